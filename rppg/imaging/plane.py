@@ -4,14 +4,14 @@ This runs several times for every frame, and each NumPy call costs more than its
 """
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from rppg.arrays import Complexes, Floats
+from rppg.arrays import Floats
 from rppg.imaging.box import Box
 
 Samples = NDArray[Any]
@@ -19,7 +19,7 @@ Samples = NDArray[Any]
 # OpenCV interpolates at this fraction of a pixel.
 _SUBPIXELS = 32
 # Adding this rounds a float32 to that fraction. Were each corner rounded, areas would vary.
-_ROUNDER = 1.5 * 2**23 / _SUBPIXELS * (1 + 1j)
+_ROUNDER = 1.5 * 2**23 / _SUBPIXELS
 _OUTSIDE = (np.nan,) * 4
 _NO_MAP: Any = None
 # Sums are taken beyond what is asked for, by one part in this many: the next request is close by.
@@ -33,14 +33,15 @@ class Plane:
     A layer is (row, column), or a single (row, column, channel) as packed formats have it.
     """
 
+    _sums: list[Samples]
+    _placing: Floats
+
     def __init__(self, layers: Sequence[Samples], step_x: int = 1, step_y: int = 1) -> None:
         self.layers = layers
         self.step_x, self.step_y = step_x, step_y
         self.height, self.width, *packed = layers[0].shape
         self.depth = packed[0] if packed else len(layers)
-        self._summed = (0, 0, 0, 0)
-        self._origin = (0, 0)
-        self._sums: list[Samples] = []
+        self._summed: tuple[int, int, int, int] | None = None
 
     def cut(self, box: Box) -> list[Samples]:
         """Each layer's samples under a box of pixels."""
@@ -70,60 +71,58 @@ class Plane:
     def means(self, centres: Floats, side_px: float) -> list[Floats]:
         """(depth, square). Interpolating an integral image weights edge pixels by their area."""
         x, y = self.step_x, self.step_y
-        reach, signs, reach_samples = _square(
-            round(side_px * _SUBPIXELS / 2 / x) or 1, round(side_px * _SUBPIXELS / 2 / y) or 1
-        )
-        if x * y > 1:
-            centres = cv2.transform(centres[None], _scaling(1 / x, 1 / y))[0]
-        left, top = self._sum_under(centres, reach_samples)
-        # As complex numbers, points broadcast along one long axis, which is much faster.
-        shift = np.complex64(_ROUNDER + complex(0.5 - left, 0.5 - top))
-        corners = (centres.view(np.complex64).T + shift - reach).view(np.float32).reshape(4, -1, 2)
+        half = round(side_px * _SUBPIXELS / 2 / x) or 1, round(side_px * _SUBPIXELS / 2 / y) or 1
+        to_corners, signs = _squares(len(centres), *half)
+        self._sum_under(centres, max(half) // _SUBPIXELS + 2)
+        corners = cv2.transform(centres[None], self._placing).ravel() + to_corners
+        corners.shape = (4, -1, 2)
         linear, constant = cv2.INTER_LINEAR, cv2.BORDER_CONSTANT
-        at_corners = [
-            cv2.remap(sums, corners, _NO_MAP, linear, None, constant, _OUTSIDE)
-            for sums in self._sums
-        ]
-        if self.depth > len(at_corners):
-            return list(signs.dot(at_corners[0].reshape(4, -1)).reshape(-1, self.depth).T)
-        return list(map(signs.dot, at_corners))
+        means: list[Floats] = []
+        for sums in self._sums:
+            at_corners = cv2.remap(sums, corners, _NO_MAP, linear, None, constant, _OUTSIDE)
+            if sums.ndim == 3:
+                return list(signs.dot(at_corners.reshape(4, -1)).reshape(-1, self.depth).T)
+            means.append(signs.dot(at_corners))
+        return means
 
-    def _sum_under(self, centres: Floats, reach: int) -> tuple[int, int]:
-        """Make the integral images cover these squares, and return their top left corner."""
+    def _sum_under(self, centres: Floats, reach: int) -> None:
+        """Make the integral images cover so many samples around these points."""
         x, y, width, height = cv2.boundingRect(centres)
-        left, top, right, bottom = self._summed
-        far_x, far_y = x + width + reach + 2, y + height + reach + 2
-        if x - reach < left or y - reach < top or far_x > right or far_y > bottom or not self._sums:
-            spare = width // _SPARE_SHARE
-            left, top = x - reach - spare, y - reach - spare
-            right, bottom = far_x + spare, far_y + spare
-            self._summed = left, top, right, bottom
-            if left < 0 or top < 0 or right > self.width or bottom > self.height:
-                # Never empty, even for squares that lie wholly outside.
-                left, top = min(max(left, 0), self.width - 1), min(max(top, 0), self.height - 1)
-                right, bottom = max(right, left + 1), max(bottom, top + 1)
-            self._origin = left, top
-            self._sums = [
-                cv2.integral(layer[top:bottom, left:right], None, cv2.CV_64F)
-                for layer in self.layers
-            ]
-        return self._origin
+        left, top = x // self.step_x - reach, y // self.step_y - reach
+        right, bottom = (x + width) // self.step_x + reach, (y + height) // self.step_y + reach
+        had = self._summed
+        if had and had[0] <= left and had[1] <= top and right <= had[2] and bottom <= had[3]:
+            return
+        # Only the finest plane is asked twice: to follow the face, and then to measure it.
+        spare = 1 + (width // _SPARE_SHARE if self.step_x * self.step_y == 1 else 0)
+        left, top, right, bottom = left - spare, top - spare, right + spare, bottom + spare
+        self._summed = left, top, right - 1, bottom - 1
+        if left < 0 or top < 0 or right > self.width or bottom > self.height:
+            # Never empty, even for squares that lie wholly outside.
+            left, top = min(max(left, 0), self.width - 1), min(max(top, 0), self.height - 1)
+            right, bottom = max(right, left + 1), max(bottom, top + 1)
+        self._placing = _placing(self.step_x, self.step_y, left, top)
+        self._sums = [
+            cv2.integral(layer[top:bottom, left:right], None, cv2.CV_64F) for layer in self.layers
+        ]
+
+
+@lru_cache(maxsize=64)
+def _squares(count: int, half_width: int, half_height: int) -> tuple[Floats, Floats]:
+    """From sizes in subpixels: the way from so many placed centres to each corner, and its weight.
+
+    The way is repeated for each square, since NumPy is slow to broadcast along a short axis.
+    """
+    x, y = half_width / _SUBPIXELS, half_height / _SUBPIXELS
+    ways = np.array([(-x, -y), (x, y), (-x, y), (x, -y)], np.float32) - np.float32(_ROUNDER)
+    return np.tile(ways, count), np.array([1, 1, -1, -1]) / (4 * x * y)
 
 
 @lru_cache(maxsize=256)
-def _square(half_width: int, half_height: int) -> tuple[Complexes, Floats, int]:
-    """From sizes in subpixels: the way to each corner, its weight, and the reach in samples."""
-    half = complex(half_width, half_height) / _SUBPIXELS
-    corners = np.array([[half], [-half], [half.conjugate()], [-half.conjugate()]])
-    signs = np.array([1, 1, -1, -1]) / (4 * half.real * half.imag)
-    reach = max(half_width, half_height) // _SUBPIXELS + 1
-    return (corners + _ROUNDER).astype(np.complex64), signs, reach
-
-
-@cache
-def _scaling(x: float, y: float) -> Floats:
-    """From pixels to samples, both counted from the first one's centre."""
-    return np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2]], np.float32)
+def _placing(step_x: int, step_y: int, left: int, top: int) -> Floats:
+    """From pixels to places, plus `_ROUNDER`, in an integral image that begins at this sample."""
+    x, y = 1 / step_x, 1 / step_y
+    return np.array([[x, 0, x / 2 - left + _ROUNDER], [0, y, y / 2 - top + _ROUNDER]], np.float32)
 
 
 @lru_cache(maxsize=16)

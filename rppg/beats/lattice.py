@@ -55,7 +55,8 @@ def interval_scores(signal: Floats, harmonics: Complexes) -> Floats:
     orders = np.arange(1, len(harmonics) + 1)
     beats = (np.exp(2j * np.pi * turns[..., None] * orders) @ harmonics).real * (turns >= -1)
     behind = np.lib.stride_tricks.sliding_window_view(np.pad(signal, _LONGEST), _LONGEST)[:-1]
-    scores: Floats = behind @ beats / STEPS_PER_BEAT
+    # Only a copy is multiplied by BLAS.
+    scores: Floats = np.ascontiguousarray(behind) @ (beats / STEPS_PER_BEAT)
     return scores
 
 
@@ -73,11 +74,11 @@ def draw_paths(scores: Floats, transitions: Floats, count: int) -> Ints:
         random.choice(len(last), count, p=chance / chance.sum()), len(_LENGTHS)
     )
     likelihood = np.exp(forward - forward.max(axis=1, keepdims=True))
-    times = [end + beyond]
+    times, arrivals = [end + beyond], transitions.T.copy()
     while times[-1].max() >= 0:
         times.append(times[-1] - _LENGTHS[length])
-        total = (likelihood[np.maximum(times[-1], 0)] * transitions.T[length]).cumsum(axis=1)
-        length = (total < random.random((count, 1)) * total[:, -1:]).sum(axis=1)
+        total = (likelihood.take(times[-1], 0, mode="clip") * arrivals.take(length, 0)).cumsum(1)
+        length = (total >= random.random((count, 1)) * total[:, -1:]).argmax(axis=1)
     return np.column_stack(times[::-1])
 
 
@@ -87,13 +88,13 @@ def _forward(scores: Floats, transitions: Floats) -> Floats:
     # By a beat's time, from `_LONGEST` before the start, and by the length that follows it.
     leaving = np.empty((_LONGEST + len(scores), len(_LENGTHS)))
     leaving[:_LONGEST] = np.log(transitions[STEPS_PER_BEAT - _SHORTEST])
-    lengths = np.arange(len(_LENGTHS))
-    starts = np.arange(_SHORTEST)[:, None] + _LONGEST - _LENGTHS
+    begins = np.arange(_SHORTEST)[:, None] + _LONGEST - _LENGTHS
+    starts = np.ravel_multi_index((begins, _LENGTHS - _SHORTEST), leaving.shape)
     # No interval begins and ends within the shortest length, so that many steps go at once.
     for first in range(0, len(scores), _SHORTEST):
         own = scores[first : first + _SHORTEST]
         rows = slice(first, first + len(own))
-        forward[rows] = reached = leaving[first + starts[: len(own)], lengths] + own
+        forward[rows] = reached = leaving[first:].take(starts[: len(own)]) + own
         best = reached.max(axis=1, keepdims=True)
         leaving[_LONGEST:][rows] = best + np.log(np.exp(reached - best) @ transitions)
     return forward

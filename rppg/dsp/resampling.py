@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rppg.arrays import Bools, Floats
+from rppg.arrays import Bools, Floats, divide
 from rppg.traces import Clip, Traces
 
 # Interpolation cannot stand in for a gap that could hide most of a beat.
@@ -54,13 +54,20 @@ def resample(traces: Traces, fs_hz: float, samples: range) -> Clip:
 
 def _interpolate(from_s: Floats, values: Floats, to_s: Floats) -> Floats:
     """Linear interpolation along the first axis that steps over NaN; an all-NaN series gives 0."""
-    series = values.reshape(len(values), np.prod(values.shape[1:])).T
-    result = np.zeros((len(to_s), len(series)))
-    for target, source in zip(result.T, series, strict=True):
-        source = source.astype(np.float64)
-        known = np.isfinite(source)
-        if known.any():
-            target[:] = np.interp(to_s, from_s[known], source[known])
+    series = values.reshape(len(values), np.prod(values.shape[1:]))
+    if not len(series):
+        return np.zeros((len(to_s), *values.shape[1:]))
+    # Series without a gap, which most are, share their neighbours and weights.
+    before = (np.searchsorted(from_s, to_s, side="right") - 1).clip(0)
+    after = np.minimum(before + 1, len(from_s) - 1)
+    share = divide(to_s - from_s[before], from_s[after] - from_s[before]).clip(0)
+    result = series.take(before, axis=0).astype(np.float64, copy=False)
+    with np.errstate(invalid="ignore"):
+        result += (series.take(after, axis=0) - result) * share[:, None]
+    known = np.isfinite(series)
+    for column in np.flatnonzero(~known.all(axis=0)):
+        own = known[:, column]
+        result[:, column] = np.interp(to_s, from_s[own], series[own, column]) if own.any() else 0
     return result.reshape(len(to_s), *values.shape[1:])
 
 

@@ -4,7 +4,7 @@ import io
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -87,12 +87,15 @@ def open_binary(url: str, block_bytes: int) -> BinaryIO:
 
 
 @contextmanager
-def downloaded_once(urls: Iterable[str]) -> Iterator[None]:
-    """Within this, however often these are opened, they are read from one local copy."""
+def downloaded_once(urls: Iterable[str]) -> Iterator[Mapping[str, BinaryIO | None]]:
+    """Within this, however often these are opened, they are read from one local copy.
+
+    Gives the copies, with None or nothing for whatever has not been downloaded.
+    """
     copies: dict[str, BinaryIO | None] = dict.fromkeys(urls)
     outside = _copies.set(copies)
     try:
-        yield
+        yield copies
     finally:
         _copies.reset(outside)
         for copy in filter(None, copies.values()):

@@ -1,6 +1,7 @@
 """Inputs and the study on an S3 server (moto) on loopback."""
 
 import os
+import re
 import uuid
 from collections import Counter
 
@@ -9,7 +10,7 @@ import s3fs
 
 import pulsemill
 from tests.support.s3 import SECRET, s3_server
-from tests.support.simulated import small_cohort
+from tests.support.simulated import small_cohort, small_video
 from tests.support.studies import Cohort, all_tables, command, computed, rows, run_here
 from transforms import files, storage_errors
 from transforms.store import lock
@@ -84,6 +85,19 @@ def test_what_one_more_video_costs(s3, bucket, videos):
     for video in videos.glob("*.mp4"):
         fetched = sum(request.size for request in two if request.path.endswith(video.name))
         assert fetched == 2 * video.stat().st_size
+
+
+def test_a_video_in_segments_is_downloaded_twice_too(s3, bucket, tmp_path):
+    video = small_video(tmp_path / "input", duration_s=210, fps=8, width_px=128, height_px=96)
+    source = upload(video.parent, f"{bucket}/videos")
+
+    served = requests_of(s3, lambda: run_here(source, f"{bucket}/study", methods="pos"))
+
+    assert len({each.path for each in served if re.search(r"/segments/[^/]*json", each.path)}) == 2
+    fetched = sum(request.size for request in served if request.path.endswith(video.name))
+    assert fetched == 2 * video.stat().st_size
+    on_disk = run_here(video.parent, tmp_path / "study", methods="pos")
+    assert all_tables(f"{bucket}/study") == all_tables(on_disk)
 
 
 def test_what_one_more_video_costs_in_inodes(videos, tmp_path):

@@ -9,19 +9,33 @@ from transforms.stages.work import ExtractItem, Join, Part, Split
 from transforms.store.artifacts import Artifact
 from transforms.store.traces import StoredTraces, write_traces
 
+# An hour of video, which one core decodes well within the default timeout.
+_MOST_SEGMENTS_ALONE = 30
+
 
 def extract(item: ExtractItem) -> Split | None:
-    """Store a short recording's traces, or say into which segments a long one divides."""
-    with downloaded_once(source.path for source in item.sources):
+    """Store a recording's traces, or say into which segments it divides for others to take."""
+    with downloaded_once(source.path for source in item.sources) as copies:
         plan = plan_extraction(item.sources, list(item.traces))
-        if plan.segments > 1:
-            return Split(parts=plan.segments, plan=plan.model_dump(mode="json"))
-        segment = extract_segment(plan, 0)
+        if plan.segments == 1:
+            _extract_whole(item, plan)
+            return None
+        join = Join(item, Split(parts=plan.segments, plan=plan.model_dump(mode="json")))
+        # Other workers would have to download it again.
+        if not any(copies.values()) or plan.segments > _MOST_SEGMENTS_ALONE:
+            return join.split
+        for part in join.parts():
+            extract_part(part)
+    join_extracted(join)
+    return None
+
+
+def _extract_whole(item: ExtractItem, plan: ExtractionPlan) -> None:
+    segment = extract_segment(plan, 0)
     facts = merge_facts(plan, [segment.facts])
     for scheme, key in item.traces.items():
         artifact = Artifact(item.study, "traces", key)
         write_traces(artifact, [segment.traces[scheme]], facts, _provenance(item, scheme))
-    return None
 
 
 def extract_part(part: Part[ExtractItem]) -> None:

@@ -56,12 +56,13 @@ def _embedded_server() -> dict[Any, Any]:
         filter(None, (os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), _LOOPBACK))
     )
     chosen: dict[Any, Any] = {
-        settings.PREFECT_API_URL: f"http://{_LOOPBACK}:{listener.getsockname()[1]}/api",
+        settings.PREFECT_API_URL: f"http://{_LOOPBACK}:{listener.getsockname()[1]}",
         settings.PREFECT_API_KEY: None,
         settings.PREFECT_API_AUTH_STRING: password,
         settings.PREFECT_SERVER_API_AUTH_STRING: password,
         settings.PREFECT_SERVER_DATABASE_CONNECTION_URL: "sqlite+aiosqlite:///:memory:",
         settings.PREFECT_LOGGING_TO_API_ENABLED: False,
+        settings.PREFECT_CLIENT_CSRF_SUPPORT_ENABLED: False,
     }
     ready: Future[None] = Future()
     with settings.temporary_settings(chosen):
@@ -76,11 +77,14 @@ def _embedded_server() -> dict[Any, Any]:
 async def _serve(listener: socket.socket, ready: Future[None]) -> None:
     try:
         import uvicorn
-        from prefect.server.api.server import create_app
+        from prefect.server.api import admin, events, server
 
         await _create_tables()
-        # Its background services only feed a user interface, which this server lacks.
-        config = uvicorn.Config(create_app(ephemeral=True), lifespan="off", log_config=None)
+        # The API alone: the background services only feed a user interface.
+        app = server.create_api_app()
+        # A route is built when a request first passes it, so those that a run needs go first.
+        app.router.routes[:0] = [*admin.router.routes, *events.router.routes]
+        config = uvicorn.Config(app, lifespan="off", log_config=None)
     except BaseException as error:
         ready.set_exception(error)
         return

@@ -7,6 +7,7 @@ import httpx
 import pytest
 
 import pulsemill
+from flows.prefect_support.server import get_client, prefect_server
 from flows.running.background import in_background
 from tests.support.studies import (
     BIN,
@@ -144,3 +145,10 @@ def test_a_server_that_is_down_is_named(undisturbed, tmp_path):
     refused = command("run", undisturbed.input, "--out", tmp_path, env=env)
     assert refused.returncode == 2
     assert "PREFECT_API_URL does not answer" in refused.stderr
+
+
+def test_the_embedded_server_answers_only_its_own_run():
+    with prefect_server(), get_client(sync_client=True) as client:
+        assert client.api_version()
+        for path in ("admin/version", "admin/settings", "flows/count"):
+            assert httpx.get(client.api_url.join(path)).status_code == 401

@@ -10,6 +10,7 @@ from flows.running.preparation import prepared_run, unlocked_run
 from flows.running.progress import Progress
 from flows.running.publication import publish_run
 from flows.running.study_run import StudyRun
+from flows.running.summary import summarise
 from schemas.settings import StudySettings
 from schemas.summary import RunSummary
 from transforms.storage_errors import storage_errors_explained
@@ -20,7 +21,7 @@ def run_study(settings: StudySettings, progress: Progress, *, retry_failed: bool
         if run.count_ready(at_most=1):
             return _execute(run)
         publish_run(run)
-        return run.summary()
+        return summarise(run)
 
 
 def plan_study(settings: StudySettings, *, retry_failed: bool) -> RunSummary:
@@ -31,7 +32,7 @@ def plan_study(settings: StudySettings, *, retry_failed: bool) -> RunSummary:
             run.inventory.failures.clear()
         run.digests.read_unknown()
         explainer = Explainer(run.study, run.snapshot, run.methods)
-        return run.summary([explainer.explain(stage, unit) for stage, unit in run.pretend()])
+        return summarise(run, [explainer.explain(unit) for unit in run.pretend()])
 
 
 def _execute(run: StudyRun) -> RunSummary:

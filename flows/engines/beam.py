@@ -21,7 +21,7 @@ from schemas.errors import PulsemillError, RunError, redact
 from schemas.settings import ExecutionSettings
 from schemas.store import Stage
 from transforms import files
-from transforms.stages.work import CohortItem, Outcome, ScoreItem, ShardItem
+from transforms.stages.work import Outcome, ShardItem
 from transforms.storage_errors import as_run_error, is_storage_error
 
 # Named explicitly, since Beam's default would download the Prism runner.
@@ -45,23 +45,25 @@ def beam_engine(
     named = named or ("dask" if settings.scheduler or settings.slurm else "direct")
     runner = _RUNNERS.get(named.lower().removesuffix("runner"), named)
     with ExitStack() as stack:
-        jobs = _Jobs(runner, flags, assignment)
-        # Ours go first, so that the user's own flags win.
-        if runner == _EMBEDDED_RUNNER:
-            flags.insert(0, f"--direct_num_workers={workers}")
-        elif runner == _DASK_RUNNER:
+        # Our flags go first, so that the user's own win.
+        if runner == _DASK_RUNNER:
             from flows.engines.clusters import connected
 
             cluster = stack.enter_context(connected(settings, assignment, workers))
-            flags.insert(0, f"--dask_client_address={cluster.client.scheduler_info()['address']}")
-            jobs.tend = cluster.tend
+            address = f"--dask_client_address={cluster.client.scheduler_info()['address']}"
+            jobs = _Jobs(runner, [address, *flags], assignment, cluster.tend)
+        else:
+            sizing = [f"--direct_num_workers={workers}"] if runner == _EMBEDDED_RUNNER else []
+            jobs = _Jobs(runner, [*sizing, *flags], assignment, tend=lambda: None)
         stack.callback(jobs.cancel)
         yield jobs.outcomes
 
 
 class _Jobs:
-    def __init__(self, runner: str, flags: list[str], assignment: Assignment) -> None:
-        self.tend: Callable[[], None] = lambda: None
+    def __init__(
+        self, runner: str, flags: list[str], assignment: Assignment, tend: Callable[[], None]
+    ) -> None:
+        self._tend = tend
         self._runner = runner
         self._flags = flags
         self._assignment = assignment
@@ -84,7 +86,7 @@ class _Jobs:
             if (identity := (outcome.key, outcome.split is None)) not in seen:
                 seen.add(identity)
                 yield outcome
-        awaited = {(step.item.key, True) for chain in chains for step in chain.waiting}
+        awaited = {(item.key, True) for chain in chains for item in chain.waiting}
         if (error := finished.exception()) or not awaited <= seen:
             raise _explain(error)
 
@@ -118,7 +120,7 @@ class _Jobs:
             # That runner does not redistribute, so a chain stays where it is, parts and all.
             flowing | "Perform" >> beam.ParDo(Advance(self._assignment, folder))
             return pipeline
-        stages = {step.stage for chain in chains for step in chain.waiting}
+        stages = {item.stage for chain in chains for item in chain.waiting}
         for stage in sorted(stages, key=get_args(Stage).index):
             flowing |= RunStage(stage, self._assignment, folder)
         return pipeline
@@ -134,14 +136,14 @@ class _Jobs:
                     yield from OUTCOMES.validate_json(files.read_bytes(files.join(folder, name)))
             if is_last:
                 return
-            self.tend()
+            self._tend()
 
 
 def _are_light(chains: Sequence[Chain]) -> bool:
-    items = [step.item for chain in chains for step in chain.waiting]
-    scores = sum(isinstance(item, ScoreItem) for item in items)
+    items = [item for chain in chains for item in chain.waiting]
+    scores = sum(item.stage == "score" for item in items)
     gathered = sum(len(item.scores) for item in items if isinstance(item, ShardItem))
-    is_late = all(isinstance(item, ScoreItem | ShardItem | CohortItem) for item in items)
+    is_late = all(item.stage in ("score", "aggregate") for item in items)
     return is_late and scores <= _FEW_SCORES and gathered <= _FEW_GATHERED
 
 

@@ -15,10 +15,10 @@ from pydantic import TypeAdapter
 
 from flows.engines.assignment import Assignment
 from flows.engines.attempts import attempt
-from flows.running.chains import SKIPPED, Chain, Step
+from flows.running.chains import SKIPPED, Chain
 from schemas.store import Stage
 from transforms import files
-from transforms.stages.work import Outcome, Part
+from transforms.stages.work import Item, Outcome, Part
 
 OUTCOMES = TypeAdapter(list[Outcome])
 COUNTER_NAMESPACE = "pulsemill"
@@ -53,7 +53,7 @@ class RunStage(beam.PTransform):  # type: ignore[misc]
 
 
 class Advance(beam.DoFn):  # type: ignore[misc]
-    """Does a stage's steps but for their parts or, given no stage, the whole chain.
+    """Does a stage's items but for their parts or, given no stage, the whole chain.
 
     Outcomes are left in `folder`, since the study is the one way back that every runner has.
     """
@@ -80,8 +80,8 @@ class Advance(beam.DoFn):  # type: ignore[misc]
             self._note(outcome)
         return chain
 
-    def _is_wanted(self, step: Step) -> bool:
-        return self._stage is None or (step.stage == self._stage and not _is_part(step))
+    def _is_wanted(self, item: Item) -> bool:
+        return self._stage is None or (item.stage == self._stage and not _is_part(item))
 
     def _note(self, outcome: Outcome) -> None:
         if outcome.split is None and outcome.failure != SKIPPED:
@@ -113,15 +113,15 @@ class _Join(Advance):
         yield self._advanced(chain)
 
 
-def _is_part(step: Step) -> bool:
-    return isinstance(step.item, Part)
+def _is_part(item: Item) -> bool:
+    return isinstance(item, Part)
 
 
 def _divide(chain: Any) -> Iterator[tuple[str, Any]]:
     """A divided chain and each of its parts, under one key."""
     if any(map(_is_part, chain.waiting)):
         chain = copy.deepcopy(chain)
-        parts = [step.item for step in chain.take_ready(_is_part)]
+        parts = chain.take_ready(_is_part)
         yield from ((parts[0].key, piece) for piece in (chain, *parts))
 
 

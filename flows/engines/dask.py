@@ -1,4 +1,4 @@
-"""The Dask engine: as a batch of steps ends, those that waited for it are submitted."""
+"""The Dask engine: as a batch of items ends, those that waited for it are submitted."""
 
 import pickle
 import socket
@@ -17,7 +17,7 @@ from distributed import KilledWorker
 from flows.engines.assignment import Assignment, wrong_version
 from flows.engines.attempts import attempt
 from flows.engines.clusters import Cluster, connected
-from flows.running.chains import Chain, Engine, Step
+from flows.running.chains import Chain, Engine
 from schemas.errors import PulsemillError, RunError, UsageError, redact
 from schemas.settings import ExecutionSettings
 from schemas.store import Failure, Stage
@@ -25,7 +25,7 @@ from schemas.version import PACKAGE_VERSION
 from transforms.stages.work import ExtractItem, Item, Join, Outcome, Part
 
 _MAX_BATCH = 32
-# Steps are batched only beyond so many tasks. The workers are not counted: more may join.
+# Items are batched only beyond so many tasks. The workers are not counted: more may join.
 _SLOW_TASKS, _QUICK_TASKS = 2048, 64
 # Dask gives a task up once it has been on a few workers that died. As items run in processes of
 # their own, that is seldom their fault.
@@ -55,7 +55,7 @@ class _Feeder:
         self._cluster = cluster
         self._assignment = assignment
         self._chains = chains
-        self._counts = Counter(step.stage for chain in chains for step in chain.waiting)
+        self._counts = Counter(item.stage for chain in chains for item in chain.waiting)
         self._running: dict[Any, _Batch] = {}
         self._ended: SimpleQueue[Any] = SimpleQueue()
 
@@ -80,21 +80,20 @@ class _Feeder:
     def _submit_ready(self, chains: Sequence[Chain]) -> None:
         alike: dict[tuple[Stage, int], list[tuple[Chain, Item]]] = defaultdict(list)
         for chain in chains:
-            for step in chain.take_ready():
-                alike[step.stage, self._batch_size(step)].append((chain, step.item))
+            for item in chain.take_ready():
+                alike[item.stage, self._batch_size(item)].append((chain, item))
         for (stage, size), members in alike.items():
             for start in range(0, len(members), size):
                 self._submit(_Batch(stage, members[start : start + size]))
 
-    def _batch_size(self, step: Step) -> int:
-        item = step.item
+    def _batch_size(self, item: Item) -> int:
         if isinstance(item, Part | Join):
             return 1
-        is_quick = step.stage in ("estimate", "score") or (
+        is_quick = item.stage in ("estimate", "score") or (
             isinstance(item, ExtractItem) and item.sources[0].reader == "traces"
         )
         tasks = _QUICK_TASKS if is_quick else _SLOW_TASKS
-        return max(1, min(_MAX_BATCH, self._counts[step.stage] // tasks))
+        return max(1, min(_MAX_BATCH, self._counts[item.stage] // tasks))
 
     def _submit(self, batch: _Batch) -> None:
         task = partial(_attempt_all, [item for _, item in batch.members], self._assignment)

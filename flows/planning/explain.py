@@ -21,12 +21,13 @@ class Explainer:
         self._old_methods = {method.name: method for method in snapshot.methods} if snapshot else {}
         self._methods = {method.name: method for method in methods}
 
-    def explain(self, stage: Stage, unit: Unit) -> PlannedWork:
+    def explain(self, unit: Unit) -> PlannedWork:
+        assert unit.item is not None
         return PlannedWork(
-            stage=stage,
+            stage=unit.item.stage,
             recording=unit.entry.recording.name if unit.entry else None,
             method=unit.method,
-            why=self._why(stage, unit),
+            why=self._why(unit.item.stage, unit),
         )
 
     def _why(self, stage: Stage, unit: Unit) -> str:

@@ -63,14 +63,14 @@ class Plan:
                 continue
             key, sources = key_of(missing), entry.recording.sources
             item = ExtractItem(key, self.study, sources, entry.input_digest, missing)
-            yield self._unit(entry, None, item, tuple(missing.values()))
+            yield self._unit(entry, None, item)
 
     def estimations(self) -> Iterator[Unit]:
         for entry in self.entries:
             for method, traces in self._extracted(entry, self._methods_of(entry.recording)):
                 key, span_s = entry.estimates[method.name], entry.recording.span_s
                 item = EstimateItem(key, self.study, traces, method, span_s)
-                yield self._unit(entry, method.name, item, (key,))
+                yield self._unit(entry, method.name, item)
 
     def scorings(self) -> Iterator[Unit]:
         for entry, method, traces in self._estimated():
@@ -140,7 +140,7 @@ class Plan:
                 events,
                 guide,
             )
-            yield self._unit(entry, method.name, item, (key,))
+            yield self._unit(entry, method.name, item)
 
     def _events(self, recording: Recording, source: EventsSource) -> EventsInput:
         reference = recording.reference
@@ -152,14 +152,12 @@ class Plan:
             reference_offset_s=reference.offset_s if reference and is_reference else None,
         )
 
-    def _unit(
-        self, entry: Entry, method: str | None, item: WholeItem, makes: tuple[str, ...]
-    ) -> Unit:
-        if all(map(self.inventory.has, makes)):
-            return Unit(entry, method, makes)
+    def _unit(self, entry: Entry, method: str | None, item: WholeItem) -> Unit:
+        if all(map(self.inventory.has, item.makes)):
+            return Unit(entry, method, item.makes)
         if failure := self.inventory.failures.get(item.key):
             return Unit(entry, method, (item.key,), failure=failure)
-        return Unit(entry, method, makes, item)
+        return Unit(entry, method, item.makes, item)
 
     def _unreadable(self, entry: Entry, inputs: list[Input]) -> Failure | None:
         if (problem := self._digests.problem(inputs)) is None:

@@ -15,6 +15,7 @@ from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
 from flows.running.study_run import StudyRun
+from flows.running.summary import summarise
 from schemas.errors import RunError
 from schemas.settings import StudySettings
 from schemas.summary import RunSummary
@@ -56,7 +57,7 @@ class Monitor:
 
     def conclude(self) -> State[Any]:
         """The flow's last state. Single recordings may fail, but not all of them."""
-        self._summary = summary = self._run.summary()
+        self._summary = summary = summarise(self._run)
         counts = summary.recordings
         verdict = f"{counts.total} recordings: {counts.ok} ok, {counts.failed} failed."
         if names_a_server():

@@ -10,15 +10,14 @@ from flows.planning.digests import InputDigests
 from flows.planning.inventory import Inventory
 from flows.planning.plan import Plan, Unit
 from flows.planning.reasons import without_paths
-from flows.running.chains import Chain, Engine, Step
+from flows.running.chains import Chain, Engine
 from flows.running.progress import Progress
 from schemas.errors import DamagedArtifactError, RunError
 from schemas.recording import Recording
 from schemas.settings import StudySettings
 from schemas.store import Failure, MethodRun, Snapshot, Stage
-from schemas.summary import PlannedWork, RecordingCounts, RunSummary, StageCounts
 from transforms import files
-from transforms.stages.work import CohortItem, Outcome
+from transforms.stages.work import CohortItem, Item, Outcome
 from transforms.store.digests import save_digests
 from transforms.store.failures import remember_failure
 from transforms.store.lock import Hold
@@ -27,8 +26,6 @@ CHAINED_STAGES: tuple[Stage, ...] = ("extract", "estimate", "score")
 PLANNED_STAGES: tuple[Stage, ...] = (*CHAINED_STAGES, "aggregate")
 # Damage to a score may uncover damage to its estimate, and that to its traces.
 _MAX_MENDINGS = 5
-
-Stale = list[tuple[Stage, Unit]]
 
 
 class StudyRun:
@@ -54,8 +51,8 @@ class StudyRun:
         is_folder = (
             files.is_folder(settings.input) and recordings[0].sources[0].path != settings.input
         )
-        self._root = settings.input if is_folder else files.parent(settings.input)
-        self.digests = InputDigests(self.study, recordings, self._root)
+        self.root = settings.input if is_folder else files.parent(settings.input)
+        self.digests = InputDigests(self.study, recordings, self.root)
 
     @cached_property
     def plan(self) -> Plan:
@@ -65,7 +62,7 @@ class StudyRun:
     def units(self, stage: Stage) -> Iterator[Unit]:
         plan = self.plan
         if stage == "aggregate":
-            return chain(tables.shards(plan), tables.cohort(plan, self._root))
+            return chain(tables.shards(plan), tables.cohort(plan, self.root))
         listings = {"extract": plan.extractions, "estimate": plan.estimations}
         return listings.get(stage, plan.tabled_scorings)()
 
@@ -79,8 +76,8 @@ class StudyRun:
         return 0
 
     def discover(self, engine: Engine) -> None:
-        if steps := [Step("discover", item) for item in self.digests.unknown()]:
-            self.digests.record(self._run([[step] for step in steps], engine))
+        if unknown := self.digests.unknown():
+            self.digests.record(self._run([[item] for item in unknown], engine))
         self.remember_digests()
 
     def compute(self, engine: Engine) -> None:
@@ -89,7 +86,9 @@ class StudyRun:
             self._do(stale, engine)
 
     def aggregate(self, engine: Engine) -> None:
-        while stale := self._stale_tables():
+        """The shards, and once they are all there, the tables that span them."""
+        plan = self.plan
+        while stale := _stale(tables.shards(plan)) or _stale(tables.cohort(plan, self.root)):
             if not self._do(stale, engine):
                 self.compute(engine)
 
@@ -97,55 +96,27 @@ class StudyRun:
         if (digests := self.digests.to_remember()) is not None:
             save_digests(self.study, digests)
 
-    def pretend(self, stages: Iterable[Stage] = PLANNED_STAGES) -> Iterator[tuple[Stage, Unit]]:
+    def pretend(self, stages: Iterable[Stage] = PLANNED_STAGES) -> Iterator[Unit]:
         """Go through the stale work as if it all succeeded."""
         for stage in stages:
-            for unit in [unit for unit in self.units(stage) if unit.item]:
+            for unit in _stale(self.units(stage)):
                 self._record_done(unit, Outcome(key=""))
-                yield stage, unit
+                yield unit
 
-    def summary(self, planned: Iterable[PlannedWork] = ()) -> RunSummary:
-        failures = tables.failures(self.plan, self._root)
-        total, failed = len(self._recordings), len({row.recording for row in failures})
-        return RunSummary(
-            study=self.study,
-            recordings=RecordingCounts(total=total, ok=total - failed, failed=failed),
-            stages={stage: self._counts(stage) for stage in PLANNED_STAGES},
-            failures=tuple(failures),
-            planned=tuple(planned),
-        )
-
-    def _counts(self, stage: Stage) -> StageCounts:
-        # A score that was made without its failed reference counts as failed.
-        units = list(self.plan.scorings() if stage == "score" else self.units(stage))
-        failed = sum(unit.failure is not None for unit in units)
-        fresh = [u for u in units if not u.failure and not self.computed.isdisjoint(u.makes)]
-        # Stretches of one video share its extraction.
-        videos = {unit.entry.recording.sources for unit in fresh if unit.entry}
-        computed = len(videos if stage == "extract" else fresh)
-        return StageCounts(computed=computed, reused=len(units) - computed - failed, failed=failed)
-
-    def _foreseen(self) -> Stale:
+    def _foreseen(self) -> list[Unit]:
         artifacts, computed = set(self.inventory.artifacts), set(self.computed)
         stale = list(self.pretend(CHAINED_STAGES))
         self.inventory.artifacts, self.computed = artifacts, computed
         return stale
 
-    def _stale_tables(self) -> Stale:
-        """The shards, and once they are all there, the tables that span them."""
-        stale = [unit for unit in tables.shards(self.plan) if unit.item]
-        stale = stale or [unit for unit in tables.cohort(self.plan, self._root) if unit.item]
-        return [("aggregate", unit) for unit in stale]
-
-    def _do(self, stale: Stale, engine: Engine) -> bool:
+    def _do(self, stale: list[Unit], engine: Engine) -> bool:
         """False if it met damage, which has then become stale work."""
         units: dict[str, Unit] = {}
-        chains: dict[str, list[Step]] = defaultdict(list)
-        for stage, unit in stale:
+        chains: dict[str, list[Item]] = defaultdict(list)
+        for unit in stale:
             # Recordings of the same content share their items.
             if (item := unit.item) and units.setdefault(item.key, unit) is unit:
-                step = Step(stage, item, getattr(item, "needs", ()), unit.makes)
-                chains[unit.entry.input_digest if unit.entry else item.key].append(step)
+                chains[unit.entry.input_digest if unit.entry else item.key].append(item)
         damage = None
         for outcome in self._run(list(chains.values()), engine):
             if (failure := outcome.failure) is None:
@@ -158,17 +129,16 @@ class StudyRun:
             self._take_stock_again(damage)
         return not damage
 
-    def _run(self, chains: list[list[Step]], engine: Engine) -> Iterator[Outcome]:
-        """The last outcome of each step. Splits and parts only count as progress."""
+    def _run(self, chains: list[list[Item]], engine: Engine) -> Iterator[Outcome]:
+        """The last outcome of each item. Splits and parts only count as progress."""
         stages = {
-            step.item.key: "summarise" if isinstance(step.item, CohortItem) else step.stage
-            for steps in chains
-            for step in steps
+            item.key: "summarise" if isinstance(item, CohortItem) else item.stage
+            for item in chain.from_iterable(chains)
         }
         counts = Counter(stages.values())
         for stage in CHAINED_STAGES if counts.keys() & CHAINED_STAGES else counts:
             self.progress.expect(stage, counts[stage])
-        for outcome in engine([Chain(steps) for steps in chains]):
+        for outcome in engine(list(map(Chain, chains))):
             self.hold.confirm_by_last_heartbeat()
             if outcome.split:
                 self.progress.expect(f"{stages[outcome.key]} parts", outcome.split.parts)
@@ -202,3 +172,7 @@ class StudyRun:
         self.inventory.failures[key] = failure = failure.model_copy(update={"reason": reason})
         if failure.kind == "lasting":
             remember_failure(self.study, key, failure)
+
+
+def _stale(units: Iterable[Unit]) -> list[Unit]:
+    return [unit for unit in units if unit.item]

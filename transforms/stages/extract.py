@@ -20,7 +20,7 @@ def extract(item: ExtractItem) -> Split | None:
         if plan.segments == 1:
             _extract_whole(item, plan)
             return None
-        join = Join(item, Split(parts=plan.segments, plan=plan.model_dump(mode="json")))
+        join = Join(item.key, item, Split(parts=plan.segments, plan=plan.model_dump(mode="json")))
         # Other workers would have to download it again.
         if not any(copies.values()) or plan.segments > _MOST_SEGMENTS_ALONE:
             return join.split

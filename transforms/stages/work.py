@@ -1,5 +1,6 @@
 """Work items and their outcomes. Light to import, so that planning needs no stage's libraries."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -18,23 +19,46 @@ AGGREGATE_VERSION = 2
 
 
 @dataclass(frozen=True)
-class DigestItem:
+class _Work(ABC):
     key: str
+
+    @property
+    @abstractmethod
+    def stage(self) -> Stage: ...
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The keys that it reads, of those that a recording's other items make."""
+        return ()
+
+    @property
+    def makes(self) -> tuple[str, ...]:
+        """The keys that exist once it is done."""
+        return (self.key,)
+
+
+@dataclass(frozen=True)
+class DigestItem(_Work):
+    stage = "discover"
     source: Input
 
 
 @dataclass(frozen=True)
-class ExtractItem:
-    key: str
+class ExtractItem(_Work):
+    stage = "extract"
     study: str
     sources: tuple[Source, ...]
     input_digest: str
     traces: dict[str, str]  # the key to make for each region scheme
 
+    @property
+    def makes(self) -> tuple[str, ...]:
+        return tuple(self.traces.values())
+
 
 @dataclass(frozen=True)
-class EstimateItem:
-    key: str
+class EstimateItem(_Work):
+    stage = "estimate"
     study: str
     traces: str
     method: MethodRun
@@ -42,7 +66,6 @@ class EstimateItem:
 
     @property
     def needs(self) -> tuple[str, ...]:
-        """The keys of the artifacts that it reads."""
         return (self.traces,)
 
 
@@ -55,8 +78,8 @@ class EventsInput(Model):
 
 
 @dataclass(frozen=True)
-class ScoreItem:
-    key: str
+class ScoreItem(_Work):
+    stage = "score"
     study: str
     traces: str
     estimate: str
@@ -74,10 +97,10 @@ class ScoreItem:
 
 
 @dataclass(frozen=True)
-class ShardItem:
+class ShardItem(_Work):
     """One method's tables for a share of the recordings."""
 
-    key: str
+    stage = "aggregate"
     study: str
     method: str
     scores: tuple[tuple[str, str], ...]  # a recording's name and its score's key
@@ -100,10 +123,10 @@ class RecordingRow(Model):
 
 
 @dataclass(frozen=True)
-class CohortItem:
+class CohortItem(_Work):
     """The tables that span all recordings or all shards."""
 
-    key: str
+    stage = "aggregate"
     study: str
     rows: tuple[RecordingRow, ...]
     shards: tuple[tuple[str, TableFile], ...]  # each file of the shards, and where it is now
@@ -120,27 +143,34 @@ Whole = TypeVar("Whole", bound=ExtractItem | EstimateItem, covariant=True)
 
 
 @dataclass(frozen=True)
-class Part(Generic[Whole]):
+class _Piece(_Work, Generic[Whole]):
     whole: Whole
     split: Split
-    index: int
 
     @property
-    def key(self) -> str:
-        return f"{self.whole.key}-{self.index}"
+    def stage(self) -> Stage:
+        return self.whole.stage
 
 
 @dataclass(frozen=True)
-class Join(Generic[Whole]):
-    whole: Whole
-    split: Split
+class Part(_Piece[Whole]):
+    index: int
+
+
+@dataclass(frozen=True)
+class Join(_Piece[Whole]):
+    """Takes the place of its whole, under the same key."""
 
     @property
-    def key(self) -> str:
-        return self.whole.key
+    def needs(self) -> tuple[str, ...]:
+        return tuple(f"{self.key}-{index}" for index in range(self.split.parts))
+
+    @property
+    def makes(self) -> tuple[str, ...]:
+        return self.whole.makes
 
     def parts(self) -> list[Part[Whole]]:
-        return [Part(self.whole, self.split, index) for index in range(self.split.parts)]
+        return [Part(key, self.whole, self.split, index) for index, key in enumerate(self.needs)]
 
 
 WholeItem = DigestItem | ExtractItem | EstimateItem | ScoreItem | ShardItem | CohortItem

@@ -9,7 +9,7 @@ from flows.engines import open_engine
 from flows.engines.assignment import Assignment
 from flows.engines.beam_transforms import RunStage
 from flows.engines.processes import release_processes
-from flows.running.chains import Chain, Step
+from flows.running.chains import Chain
 from flows.running.dataflow import Dataflow
 from flows.running.preparation import prepared_run
 from flows.running.progress import Progress
@@ -90,7 +90,7 @@ def test_a_stage_counts_what_it_did(tmp_path):
     items = [DigestItem(name, Input(str(tmp_path / name))) for name in ("there", "gone", "lost")]
 
     pipeline = beam.Pipeline(FnApiRunner())
-    chains = pipeline | beam.Create([Chain([Step("discover", item)]) for item in items])
+    chains = pipeline | beam.Create([Chain([item]) for item in items])
     chains | RunStage("discover", assignment, assignment.scratch)
     try:
         counters = pipeline.run().metrics().query()["counters"]

@@ -2,25 +2,24 @@ from itertools import permutations
 
 import pytest
 
-from flows.running.chains import SKIPPED, Chain, Step
+from flows.running.chains import SKIPPED, Chain
 from schemas.store import Failure
-from transforms.stages.work import EstimateItem, ExtractItem, Join, Outcome, Split
+from transforms.stages.work import EstimateItem, ExtractItem, Join, Outcome, ScoreItem, Split
 
 
 @pytest.fixture
 def chain():
     """One extraction, two methods, and a score of the first."""
-    steps = [Step("extract", ExtractItem("x", "", (), "", {}), makes=("traces",))]
-    for stage, key, need in [("estimate", "a", "traces"), ("estimate", "b", "traces")]:
-        steps.append(Step(stage, EstimateItem(key, "", need, None), (need,), (key,)))
-    return Chain([*steps, Step("score", EstimateItem("s", "", "a", None), ("traces", "a"), ("s",))])
+    estimates = [EstimateItem(key, "", "traces", None) for key in "ab"]
+    score = ScoreItem("s", "", "traces", "a", None, None, "")
+    return Chain([ExtractItem("x", "", (), "", {"grid": "traces"}), *estimates, score])
 
 
 def ready(chain):
-    return [step.item.key for step in chain.take_ready()]
+    return [item.key for item in chain.take_ready()]
 
 
-def test_a_step_starts_once_what_it_reads_is_made(chain):
+def test_an_item_starts_once_what_it_reads_is_made(chain):
     assert (ready(chain), ready(chain)) == (["x"], [])
     chain.settle(Outcome(key="x"))
     assert ready(chain) == ["a", "b"]
@@ -47,7 +46,7 @@ def test_a_join_waits_for_every_part(chain):
     assert ready(chain) == []
     chain.settle(Outcome(key="x-0"))
     (join,) = chain.take_ready()
-    assert isinstance(join.item, Join)
+    assert isinstance(join, Join)
     chain.settle(Outcome(key="x"))
     assert ready(chain) == ["a", "b"]
 

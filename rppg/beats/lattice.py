@@ -55,7 +55,7 @@ def interval_scores(signal: Floats, harmonics: Complexes) -> Floats:
     orders = np.arange(1, len(harmonics) + 1)
     beats = (np.exp(2j * np.pi * turns[..., None] * orders) @ harmonics).real * (turns >= -1)
     behind = np.lib.stride_tricks.sliding_window_view(np.pad(signal, _LONGEST), _LONGEST)[:-1]
-    # Only a copy is multiplied by BLAS.
+    # A copy, since BLAS takes no overlapping rows.
     scores: Floats = np.ascontiguousarray(behind) @ (beats / STEPS_PER_BEAT)
     return scores
 

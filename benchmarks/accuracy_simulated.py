@@ -11,8 +11,8 @@ from benchmarks.common import print_table, shared_data
 from pulsemill.simulation import simulate, simulated_heart
 from rppg.estimation import estimate_traces
 from rppg.methods import get_method
-from transforms.discovery.search import discover
-from transforms.in_memory import extract_recording
+from transforms.inputs.discovery.search import discover
+from transforms.stages.in_memory import extract_recording
 
 _USUAL = {"duration_s": 30, "pulse_pct": 0.4, "bitrate_kbps": None}
 _DARK = {"skin_tone": 6, "pulse_pct": 0.2}

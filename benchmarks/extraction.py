@@ -29,7 +29,7 @@ from rppg.regions.measuring import Measuring
 from rppg.regions.seams import join_segments
 from rppg.traces import Traces
 from schemas.recording import Source
-from transforms.extraction import ExtractionPlan, extract_segment, plan_extraction
+from transforms.stages.extraction import ExtractionPlan, extract_segment, plan_extraction
 
 Settings = dict[str, Any]
 

@@ -23,9 +23,9 @@ from rppg.traces import Traces
 from schemas.analysis import Analysis
 from schemas.errors import NotApplicableError
 from schemas.recording import Modality, Recording
-from transforms.discovery.search import discover
-from transforms.extraction import extract_segment, plan_extraction
-from transforms.references import read_reference
+from transforms.inputs.discovery.search import discover
+from transforms.inputs.references import read_reference
+from transforms.stages.extraction import extract_segment, plan_extraction
 
 FIRST_S = 120
 

@@ -16,10 +16,10 @@ from rppg.reference import Reference, VideoClock, reference_rates
 from rppg.traces import Clip, Traces
 from schemas.analysis import Analysis, Band
 from schemas.recording import Source
-from transforms.discovery.search import discover
-from transforms.in_memory import extract_recording
-from transforms.references import read_reference
-from transforms.trace_files.reading import read_trace_file
+from transforms.inputs.discovery.search import discover
+from transforms.inputs.references import read_reference
+from transforms.inputs.trace_files.trace_file import read_trace_file
+from transforms.stages.in_memory import extract_recording
 
 MACAQUE = Analysis(band=Band(low_bpm=90, high_bpm=300))
 # Frames per second, and seconds per reference rate.

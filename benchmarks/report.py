@@ -30,11 +30,11 @@ from schemas.simulation import Scene
 from schemas.store import Catalog, Entry, Snapshot, TableFile
 from schemas.tables import TABLES
 from schemas.version import PACKAGE_VERSION
-from transforms.protocol import resolve_methods
-from transforms.store.artifacts import Artifact
-from transforms.store.estimates import write_estimate
-from transforms.store.study import table_location, write_catalog, write_snapshot
-from transforms.store.traces import write_traces
+from transforms.inputs.settings import resolve_methods
+from transforms.storage.store.artifacts import Artifact
+from transforms.storage.store.estimates import write_estimate
+from transforms.storage.store.study import table_location, write_catalog, write_snapshot
+from transforms.storage.store.traces import write_traces
 
 _WINDOWS = 51
 _PHASES = ("rest", "task", "recovery")

@@ -13,7 +13,7 @@ from flows.running.study_run import StudyRun
 from flows.running.summary import summarise
 from schemas.settings import StudySettings
 from schemas.summary import RunSummary
-from transforms.storage_errors import storage_errors_explained
+from transforms.storage.errors import storage_errors_explained
 
 
 def run_study(settings: StudySettings, progress: Progress, *, retry_failed: bool) -> RunSummary:

@@ -26,8 +26,8 @@ from flows.running.preparation import prepared_run
 from flows.running.progress import Progress
 from flows.running.publication import publish_run
 from schemas.summary import RunSummary
-from transforms import files
-from transforms.study_file import load_settings
+from transforms.inputs.settings import load_settings
+from transforms.storage import files
 
 FLOW_NAME = "pulsemill-study"
 

@@ -11,9 +11,8 @@ from prefect.types.entrypoint import EntrypointType
 from flows.prefect_support.environment import names_a_server
 from flows.prefect_support.server import prefect_server
 from schemas.errors import UsageError
-from transforms import files
-from transforms.protocol import resolve_methods
-from transforms.study_file import load_settings
+from transforms.inputs.settings import load_settings, resolve_methods
+from transforms.storage import files
 
 
 def serve_study(study_file: str, cron: str | None, name: str | None) -> None:

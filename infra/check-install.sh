@@ -30,7 +30,7 @@ lowest() {
   # Those that lean hardest on other libraries. Name others after `lowest`.
   [ $# -gt 0 ] || set -- tests/flows/test_s3.py::test_run_query_verify_and_gc \
     tests/flows/engines/test_beam.py tests/test_released_formats.py \
-    tests/transforms/references/formats tests/transforms/parsing/test_text.py \
+    tests/transforms/inputs/references/formats tests/transforms/inputs/parsing/test_text.py \
     tests/pulsemill/cli/test_contract.py::test_status_methods_waveform_and_version
   "$VIRTUAL_ENV/bin/pytest" --quiet --numprocesses 2 --dist loadfile "$@"
 }

@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 from schemas.errors import DamagedArtifactError
 from schemas.store import Snapshot
 from schemas.summary import RecordingWarning
-from transforms import files
-from transforms.store.keys import checksum
-from transforms.store.study import finished_snapshot, table_location
+from transforms.storage import files
+from transforms.storage.store.keys import checksum
+from transforms.storage.store.study import finished_snapshot, table_location
 
 _MAX_KINDS = 12
 _MAX_NAMES = 3

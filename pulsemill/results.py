@@ -9,10 +9,10 @@ import pyarrow as pa
 from schemas.errors import NotApplicableError, UsageError, suggest
 from schemas.recording import BASE_SCHEME
 from schemas.tables import TABLES
-from transforms import files
-from transforms.storage_errors import storage_errors_explained
-from transforms.store.reader import StudyReader
-from transforms.store.study import finished_snapshot
+from transforms.storage import files
+from transforms.storage.errors import storage_errors_explained
+from transforms.storage.store.reader import StudyReader
+from transforms.storage.store.study import finished_snapshot
 
 if TYPE_CHECKING:
     import pandas
@@ -32,7 +32,7 @@ class Results:
 
     def query(self, sql: str, parameters: Sequence[Any] | Mapping[str, Any] = ()) -> pa.Table:
         """Run DuckDB SQL. Pass values as `parameters`, for `?` or `$name` in the text."""
-        from transforms.store.sql import run_query
+        from transforms.storage.store.sql import run_query
 
         return run_query(self.location, sql, parameters)
 

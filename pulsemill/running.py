@@ -10,12 +10,12 @@ from schemas.errors import UsageError
 from schemas.recording import Recording, Source
 from schemas.settings import DEFAULT_METHOD, MethodSettings
 from schemas.summary import RunSummary
-from transforms import files
-from transforms.discovery.search import discover
-from transforms.manifests import targets
-from transforms.parsing import elapsed
-from transforms.protocol import resolve_methods
-from transforms.storage_errors import storage_errors_explained
+from transforms.inputs.discovery.search import discover
+from transforms.inputs.manifests import targets
+from transforms.inputs.parsing import elapsed
+from transforms.inputs.settings import resolve_methods
+from transforms.storage import files
+from transforms.storage.errors import storage_errors_explained
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -42,7 +42,7 @@ def run_study(
     """
     from flows import driver
     from pulsemill.cautions import read_cautions
-    from transforms.study_file import load_settings
+    from transforms.inputs.settings import load_settings
 
     chosen = load_settings(os.fspath(source), {**settings, "out": out and os.fspath(out)})
     if dry_run:
@@ -120,8 +120,8 @@ def one_recording(
 def rates_of(
     recording: Recording, method: str, settings: Mapping[str, Any]
 ) -> Mapping[str, Sequence[Any]]:
-    from transforms.in_memory import estimate_recording, stretch_warnings
-    from transforms.store.scores import as_columns
+    from transforms.stages.in_memory import estimate_recording, stretch_warnings
+    from transforms.storage.store.scores import as_columns
 
     given = {name: value for name, value in settings.items() if value is not None}
     runs = resolve_methods(MethodSettings.parse({**given, "methods": method}, ""))

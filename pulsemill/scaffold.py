@@ -14,11 +14,12 @@ from schemas.analysis import Analysis
 from schemas.errors import UsageError
 from schemas.recording import DEFAULT_DATASET, Recording, Source
 from schemas.settings import ExecutionSettings, MethodSettings, Slurm, StudySettings, Tls
-from transforms import datasets, files
-from transforms.discovery.search import MANIFEST_NAMES, discover
-from transforms.listing.tree import scan_files
-from transforms.manifests import targets
-from transforms.manifests.columns import COLUMNS
+from transforms.inputs import datasets
+from transforms.inputs.discovery.search import MANIFEST_NAMES, discover
+from transforms.inputs.listing.tree import scan_files
+from transforms.inputs.manifests import targets
+from transforms.inputs.manifests.columns import COLUMNS
+from transforms.storage import files
 
 _OUT = "results"
 # Shown even when empty, as they are the ones most often filled in.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from schemas.errors import InputError, UsageError
 from schemas.simulation import Scene
-from transforms import files
+from transforms.storage import files
 
 if TYPE_CHECKING:
     from rppg.simulation.course import Heart
@@ -65,7 +65,7 @@ def _scene(settings: dict[str, Any], origin: str) -> Scene:
     scene = Scene.parse(fields, origin)
     if location is None:
         return scene
-    from transforms.references.beat_times import read_beat_times
+    from transforms.inputs.references.beat_times import read_beat_times
 
     try:
         beats_s = read_beat_times(files.absolute(location), from_s, scene.duration_s)
@@ -77,7 +77,7 @@ def _scene(settings: dict[str, Any], origin: str) -> Scene:
 def _implant(
     out: str, videos: list[str], on_written: Callable[[str], None] | None, settings: dict[str, Any]
 ) -> str:
-    from transforms.implanting import implant_pulse
+    from transforms.simulation import implant_pulse
 
     given = dict(settings)
     modality = given.pop("modality", "rgb")

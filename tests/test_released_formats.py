@@ -13,7 +13,7 @@ import pytest
 
 import pulsemill
 from tests.support.studies import Cohort, all_tables, rows, run_here
-from transforms.store.maintenance import verify_study
+from transforms.storage.store.maintenance import verify_study
 
 
 def copy_of(fixture, folder):

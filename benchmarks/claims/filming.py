@@ -4,9 +4,9 @@ import tempfile
 
 from rppg.traces import Traces
 from schemas.simulation import Scene
-from transforms.discovery.search import discover
-from transforms.extraction import extract_segment, plan_extraction
+from transforms.inputs.discovery.search import discover
 from transforms.simulation import write_cohort
+from transforms.stages.extraction import extract_segment, plan_extraction
 
 
 def filmed_traces(scene: Scene, *schemes: str) -> dict[str, Traces]:

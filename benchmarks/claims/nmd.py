@@ -12,8 +12,8 @@ from rppg.methods import get_method
 from rppg.simulation.course import Heart
 from schemas.recording import Source
 from schemas.simulation import Scene
-from transforms.extraction import extract_segment, plan_extraction
 from transforms.simulation import write_cohort
+from transforms.stages.extraction import extract_segment, plan_extraction
 
 RECORDINGS = 4
 DURATION_S = 36

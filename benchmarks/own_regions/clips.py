@@ -19,10 +19,10 @@ from rppg.simulation.course import Heart
 from rppg.traces import Traces
 from schemas.recording import Source
 from schemas.simulation import Scene
-from transforms.discovery.search import discover
-from transforms.extraction import extract_segment, plan_extraction
-from transforms.implanting import implant_pulse
-from transforms.references import read_reference
+from transforms.inputs.discovery.search import discover
+from transforms.inputs.references import read_reference
+from transforms.simulation import implant_pulse
+from transforms.stages.extraction import extract_segment, plan_extraction
 
 # Short enough for one segment.
 _LONGEST_S = 60

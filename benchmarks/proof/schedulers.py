@@ -17,7 +17,7 @@ from benchmarks.proof.site import (
     wait_for,
     wait_for_port,
 )
-from transforms.store.artifacts import stored_keys
+from transforms.storage.store.artifacts import stored_keys
 
 INPUT = f"{BUCKET}/input"
 _HOSTS = {"scheduler": "10.77.0.2", "first": "10.77.0.3", "second": "10.77.0.4"}

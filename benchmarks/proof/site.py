@@ -15,8 +15,8 @@ import psutil
 import pulsemill
 from benchmarks.proof.cohort import write_mixed_cohort
 from schemas.tables import TABLES
-from transforms import files
-from transforms.store.maintenance import verify_study
+from transforms.storage import files
+from transforms.storage.store.maintenance import verify_study
 
 BIN = Path(sys.executable).parent
 # These addresses exist only in the proof's own namespaces.

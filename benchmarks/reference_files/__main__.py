@@ -20,7 +20,7 @@ from rppg.dsp.windows import Windows
 from rppg.reference import Reference, VideoClock, reference_rates
 from schemas.analysis import Analysis, Band
 from schemas.recording import ReferenceSource
-from transforms.references import read_reference
+from transforms.inputs.references import read_reference
 
 _Stated = dict[str, Any]
 _E4_S, _POLAR_S = 1555678143, 1650875987

@@ -13,7 +13,7 @@ from rppg.estimation import estimate_traces
 from rppg.methods import get_method
 from rppg.traces import Traces
 from schemas.recording import Recording, RecordingFacts, Source
-from transforms.in_memory import extract_recording
+from transforms.stages.in_memory import extract_recording
 
 Truth = Callable[[Windows], Floats]
 

@@ -17,9 +17,9 @@ from rppg.simulation.course import Course, Heart
 from rppg.simulation.frames import render
 from rppg.simulation.portrait import seat
 from schemas.simulation import Scene
-from transforms.discovery.search import discover
-from transforms.references import read_reference
-from transforms.video.footage import Footage
+from transforms.inputs.discovery.search import discover
+from transforms.inputs.references import read_reference
+from transforms.inputs.video.footage import Footage
 
 _GREY: dict[str, Any] = {"modality": "mono"}
 _SWAYING: dict[str, Any] = {"motion_pct": 1.5, "motion_bpm": 17}

@@ -12,7 +12,7 @@ from benchmarks.robustness.scenes import truth_of
 from rppg.arrays import Bools
 from rppg.simulation.course import Heart
 from schemas.simulation import Scene
-from transforms.implanting import implant_pulse
+from transforms.simulation import implant_pulse
 
 # Well away from each person's own rate, and from twice it.
 RATES_BPM = {

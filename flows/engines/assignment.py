@@ -8,8 +8,8 @@ from rppg.methods import get_method
 from schemas.errors import UsageError
 from schemas.store import SCRATCH_FOLDER
 from schemas.version import PACKAGE_VERSION
-from transforms import files
-from transforms.storage_errors import as_run_error
+from transforms.storage import files
+from transforms.storage.errors import as_run_error
 
 if TYPE_CHECKING:
     from flows.running.study_run import StudyRun

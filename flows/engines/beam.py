@@ -20,9 +20,9 @@ from flows.running.chains import Chain, Engine
 from schemas.errors import PulsemillError, RunError, redact
 from schemas.settings import ExecutionSettings
 from schemas.store import Stage
-from transforms import files
 from transforms.stages.work import Outcome, ShardItem
-from transforms.storage_errors import as_run_error, is_storage_error
+from transforms.storage import files
+from transforms.storage.errors import as_run_error, is_storage_error
 
 # Named explicitly, since Beam's default would download the Prism runner.
 _EMBEDDED_RUNNER = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"

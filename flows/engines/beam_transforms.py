@@ -17,8 +17,8 @@ from flows.engines.assignment import Assignment
 from flows.engines.attempts import attempt
 from flows.running.chains import SKIPPED, Chain
 from schemas.store import Stage
-from transforms import files
 from transforms.stages.work import Item, Outcome, Part
+from transforms.storage import files
 
 OUTCOMES = TypeAdapter(list[Outcome])
 COUNTER_NAMESPACE = "pulsemill"

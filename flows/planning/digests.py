@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 from schemas.recording import Recording, ReferenceSource, Source
-from transforms import files
-from transforms.listing.companions import companion_files
+from transforms.inputs.listing.companions import companion_files
 from transforms.stages.work import DigestItem, Outcome
-from transforms.storage_errors import retried
-from transforms.store.digests import (
+from transforms.storage import files
+from transforms.storage.errors import retried
+from transforms.storage.store.digests import (
     Fingerprint,
     Input,
     Listings,
@@ -18,7 +18,7 @@ from transforms.store.digests import (
     memories,
     recall,
 )
-from transforms.store.keys import key_of
+from transforms.storage.store.keys import key_of
 
 # Up to here, reading the files at once is quicker than starting an engine to do it.
 _FEW_BYTES = 2**28

@@ -6,7 +6,7 @@ from flows.planning.plan import Unit
 from schemas.errors import DamagedArtifactError
 from schemas.store import Entry, MethodRun, Snapshot, Stage
 from schemas.summary import PlannedWork
-from transforms.store.study import read_catalog
+from transforms.storage.store.study import read_catalog
 
 _ABSENT = "no stored result"
 

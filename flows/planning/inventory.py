@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from schemas.store import Failure, Kind, Snapshot, TableFile
-from transforms.store.artifacts import stored_keys
-from transforms.store.failures import remembered_failures
-from transforms.store.study import parts_in_place
+from transforms.storage.store.artifacts import stored_keys
+from transforms.storage.store.failures import remembered_failures
+from transforms.storage.store.study import parts_in_place
 
 LASTING_KINDS: tuple[Kind, ...] = ("traces", "estimates", "scores")
 

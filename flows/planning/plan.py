@@ -14,11 +14,11 @@ from rppg.regions import SCHEME_VERSIONS
 from schemas.recording import BASE_SCHEME, EventsOwner, EventsSource, Recording
 from schemas.settings import DEFAULT_METHOD, MethodSettings
 from schemas.store import Entry, Failure, MethodRun
-from transforms.protocol import resolve_methods
+from transforms.inputs.settings import resolve_methods
 from transforms.stages import work
 from transforms.stages.work import EstimateItem, EventsInput, ExtractItem, ScoreItem, WholeItem
-from transforms.store.digests import Input
-from transforms.store.keys import key_of
+from transforms.storage.store.digests import Input
+from transforms.storage.store.keys import key_of
 
 
 @dataclass(frozen=True)

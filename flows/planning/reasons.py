@@ -7,7 +7,7 @@ is therefore stored with roles in place of paths, and the paths are filled in fo
 import re
 
 from schemas.recording import Recording
-from transforms import files
+from transforms.storage import files
 
 
 def shown_path(location: str, root: str) -> str:

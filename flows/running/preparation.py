@@ -9,12 +9,12 @@ from flows.running.study_run import StudyRun
 from schemas.errors import DamagedArtifactError, UsageError
 from schemas.settings import StudySettings
 from schemas.store import Snapshot
-from transforms.discovery.search import discover
-from transforms.protocol import resolve_methods
-from transforms.storage_errors import storage_errors_explained
-from transforms.store.failures import forget_failure
-from transforms.store.lock import Hold, exclusive
-from transforms.store.study import (
+from transforms.inputs.discovery.search import discover
+from transforms.inputs.settings import resolve_methods
+from transforms.storage.errors import storage_errors_explained
+from transforms.storage.store.failures import forget_failure
+from transforms.storage.store.lock import Hold, exclusive
+from transforms.storage.store.study import (
     check_can_become_study,
     is_study,
     mark_format,

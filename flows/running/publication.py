@@ -7,8 +7,8 @@ from flows.planning.plan import Unit
 from flows.running.study_run import StudyRun
 from schemas.store import Catalog, Snapshot
 from schemas.version import PACKAGE_VERSION
-from transforms.store.publishing import publish, remove_superseded
-from transforms.store.study import write_catalog
+from transforms.storage.store.publishing import publish, remove_superseded
+from transforms.storage.store.study import write_catalog
 
 # The packages that can change a result.
 _RECORDED_PACKAGES = ("numpy", "scipy", "av", "opencv-python-headless", "mediapipe")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain, islice
 
-from flows.planning import tables
+from flows.planning import table_shards
 from flows.planning.digests import InputDigests
 from flows.planning.inventory import Inventory
 from flows.planning.plan import Plan, Unit
@@ -16,11 +16,11 @@ from schemas.errors import DamagedArtifactError, RunError
 from schemas.recording import Recording
 from schemas.settings import StudySettings
 from schemas.store import Failure, MethodRun, Snapshot, Stage
-from transforms import files
 from transforms.stages.work import CohortItem, Item, Outcome
-from transforms.store.digests import save_digests
-from transforms.store.failures import remember_failure
-from transforms.store.lock import Hold
+from transforms.storage import files
+from transforms.storage.store.digests import save_digests
+from transforms.storage.store.failures import remember_failure
+from transforms.storage.store.lock import Hold
 
 CHAINED_STAGES: tuple[Stage, ...] = ("extract", "estimate", "score")
 PLANNED_STAGES: tuple[Stage, ...] = (*CHAINED_STAGES, "aggregate")
@@ -62,7 +62,7 @@ class StudyRun:
     def units(self, stage: Stage) -> Iterator[Unit]:
         plan = self.plan
         if stage == "aggregate":
-            return chain(tables.shards(plan), tables.cohort(plan, self.root))
+            return chain(table_shards.shards(plan), table_shards.cohort(plan, self.root))
         listings = {"extract": plan.extractions, "estimate": plan.estimations}
         return listings.get(stage, plan.tabled_scorings)()
 
@@ -88,7 +88,9 @@ class StudyRun:
     def aggregate(self, engine: Engine) -> None:
         """The shards, and once they are all there, the tables that span them."""
         plan = self.plan
-        while stale := _stale(tables.shards(plan)) or _stale(tables.cohort(plan, self.root)):
+        while stale := _stale(table_shards.shards(plan)) or _stale(
+            table_shards.cohort(plan, self.root)
+        ):
             if not self._do(stale, engine):
                 self.compute(engine)
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 
-from flows.planning import tables
+from flows.planning import table_shards
 from flows.running.study_run import PLANNED_STAGES, StudyRun
 from schemas.store import Stage
 from schemas.summary import PlannedWork, RecordingCounts, RunSummary, StageCounts
 
 
 def summarise(run: StudyRun, planned: Iterable[PlannedWork] = ()) -> RunSummary:
-    failures = tables.failures(run.plan, run.root)
+    failures = table_shards.failures(run.plan, run.root)
     total, failed = len(run.plan.entries), len({row.recording for row in failures})
     return RunSummary(
         study=run.study,

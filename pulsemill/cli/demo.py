@@ -30,7 +30,7 @@ def demo(
 ) -> None:
     """Film a small simulated study of rest, task and recovery, and run it from start to report."""
     from pulsemill import compare, open_results, run_study, simulate, write_report
-    from transforms import files
+    from transforms.storage import files
 
     study = files.join(out, "study")
     typer.echo(f"Filming {len(_SUBJECTS)} simulated subjects...", err=True)

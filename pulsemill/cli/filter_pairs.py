@@ -33,7 +33,7 @@ def filter_pairs(
     from pulsemill.formats import render
     from rppg.methods.mitsuhashi.filter_pairs import Rig, score_pairs
     from schemas.errors import UsageError
-    from transforms import files
+    from transforms.storage import files
 
     location = files.absolute(out)
     if (image_format := files.suffix(location)[1:]) not in _IMAGE_FORMATS:

@@ -13,9 +13,9 @@ def collect_garbage(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list them.")] = False,
 ) -> None:
     """Remove the artifacts that a study's last finished run does not use."""
-    from transforms import files
-    from transforms.storage_errors import storage_errors_explained
-    from transforms.store import maintenance
+    from transforms.storage import files
+    from transforms.storage.errors import storage_errors_explained
+    from transforms.storage.store import maintenance
 
     with storage_errors_explained():
         garbage = maintenance.collect_garbage(files.absolute(study), dry_run=dry_run)

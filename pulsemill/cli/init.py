@@ -15,7 +15,7 @@ def init(
 ) -> None:
     """Write a manifest.csv and a commented study.toml to edit. Never overwrites."""
     from pulsemill.scaffold import write_scaffold
-    from transforms.storage_errors import storage_errors_explained
+    from transforms.storage.errors import storage_errors_explained
 
     with storage_errors_explained():
         scaffold = write_scaffold(folder, into)

@@ -54,7 +54,7 @@ def inspect(
     """Show how a reference, a timestamp file or a video will be read."""
     from pulsemill.inspection.inspecting import inspect_file
     from schemas.errors import UsageError
-    from transforms import files
+    from transforms.storage import files
 
     if plot and files.suffix(plot)[1:] not in _IMAGE_FORMATS:
         raise UsageError(f"{plot}: the plot's name must end in .png, .svg or .pdf.")

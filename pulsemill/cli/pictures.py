@@ -37,8 +37,8 @@ def pictures(
     """
     from pulsemill.pictures.writing import write_pictures
     from pulsemill.running import one_recording
-    from transforms import files
-    from transforms.storage_errors import storage_errors_explained
+    from transforms.storage import files
+    from transforms.storage.errors import storage_errors_explained
 
     target = {"start_s": start_s, "end_s": end_s, "follow": follow, "skin_box": skin_box}
     recording = one_recording(source, fps, timestamps, video2, **target)

@@ -30,8 +30,8 @@ def preview(
     """Draw what would be measured: the followed face, its cells, other faces and gaps."""
     from pulsemill.previews import writing
     from pulsemill.running import one_recording
-    from transforms.discovery.search import discover
-    from transforms.storage_errors import storage_errors_explained
+    from transforms.inputs.discovery.search import discover
+    from transforms.storage.errors import storage_errors_explained
 
     given: dict[str, Any] = {"follow": follow, "skin_box": skin_box, "fps": fps}
     given |= {"start_s": start_s, "end_s": end_s}

@@ -10,9 +10,9 @@ from pulsemill.formats import printable
 
 def verify(study: shared.Study, json: shared.Json = False) -> None:
     """Check a study against its checksums. The next run mends what is damaged."""
-    from transforms import files
-    from transforms.storage_errors import storage_errors_explained
-    from transforms.store.maintenance import verify_study
+    from transforms.storage import files
+    from transforms.storage.errors import storage_errors_explained
+    from transforms.storage.store.maintenance import verify_study
 
     with storage_errors_explained():
         found = verify_study(files.absolute(study))

@@ -9,8 +9,8 @@ from pulsemill.comparison.design import WHOLE, find_design
 from pulsemill.comparison.ranking import pair_methods, rank_methods
 from pulsemill.comparison.result import UNSCORED, Comparison, TableName
 from schemas.errors import UsageError
-from transforms import files
-from transforms.storage_errors import storage_errors_explained
+from transforms.storage import files
+from transforms.storage.errors import storage_errors_explained
 
 __all__ = ["Comparison", "TableName", "compare"]
 

@@ -13,9 +13,9 @@ from schemas.errors import RunError, UsageError, suggest
 from schemas.recording import Span
 from schemas.settings import DEFAULT_METHOD
 from schemas.tables import added_columns, covariate_names
-from transforms.store.reader import StudyReader
-from transforms.store.sql import Parameters, run_query
-from transforms.store.study import finished_snapshot
+from transforms.storage.store.reader import StudyReader
+from transforms.storage.store.sql import Parameters, run_query
+from transforms.storage.store.study import finished_snapshot
 
 _SUMS = """
 WITH numbered AS (

@@ -5,11 +5,12 @@ from contextlib import suppress
 
 from schemas.errors import InputError
 from schemas.suffixes import IMAGE_SUFFIXES, VIDEO_SUFFIXES
-from transforms import datasets, files
-from transforms.listing import roles
-from transforms.listing.companions import wfdb_header
-from transforms.parsing.table import read_table
-from transforms.parsing.timestamps import read_timestamps
+from transforms.inputs import datasets
+from transforms.inputs.listing import roles
+from transforms.inputs.listing.companions import wfdb_header
+from transforms.inputs.parsing.table import read_table
+from transforms.inputs.parsing.timestamps import read_timestamps
+from transforms.storage import files
 
 
 def file_type(location: str) -> str:

@@ -6,10 +6,10 @@ from pulsemill.inspection.findings import Findings, moment
 from rppg.dsp.resampling import frame_rate_hz
 from rppg.reference import VideoClock
 from schemas.recording import MODALITY_WORDS, Recording, Source
-from transforms import files
-from transforms.parsing.arrays import ARRAY_SUFFIXES
-from transforms.parsing.table import read_table
-from transforms.parsing.timestamps import frame_time_column, read_timestamps, stated_unit_s
+from transforms.inputs.parsing.arrays import ARRAY_SUFFIXES
+from transforms.inputs.parsing.table import read_table
+from transforms.inputs.parsing.timestamps import frame_time_column, read_timestamps, stated_unit_s
+from transforms.storage import files
 
 _TIME_SOURCES = {
     "container": "the times in the file itself",
@@ -52,7 +52,7 @@ def inspect_timestamps(location: str) -> Findings:
 
 
 def _read_footage(source: Source, findings: Findings) -> tuple[VideoClock, str]:
-    from transforms.video.footage import Footage
+    from transforms.inputs.video.footage import Footage
 
     footage = Footage.of(source)
     reader = footage.reader
@@ -68,7 +68,7 @@ def _read_footage(source: Source, findings: Findings) -> tuple[VideoClock, str]:
 
 
 def _read_traces(source: Source, findings: Findings) -> tuple[VideoClock, str]:
-    from transforms.trace_files.reading import read_trace_file
+    from transforms.inputs.trace_files.trace_file import read_trace_file
 
     traces, facts = read_trace_file((source,))
     described = f"{MODALITY_WORDS[facts.modality]} traces, in {traces.values.shape[1]} region(s)"

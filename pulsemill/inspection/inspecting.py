@@ -11,10 +11,11 @@ from schemas.analysis import Band
 from schemas.errors import UsageError
 from schemas.recording import ReferenceSource
 from schemas.settings import MethodSettings
-from transforms import datasets, files
-from transforms.listing import roles
-from transforms.references.request import Request
-from transforms.storage_errors import storage_errors_explained
+from transforms.inputs import datasets
+from transforms.inputs.listing import roles
+from transforms.inputs.references.request import Request
+from transforms.storage import files
+from transforms.storage.errors import storage_errors_explained
 
 
 def inspect_file(

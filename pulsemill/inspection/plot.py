@@ -13,8 +13,8 @@ from pulsemill import drawing
 from pulsemill.inspection.reference import KIND_WORDS, rated_windows, shown_s
 from rppg.arrays import Floats
 from rppg.reference import Reference, instantaneous_bpm, reference_beats
-from transforms import files
-from transforms.references.request import Request
+from transforms.inputs.references.request import Request
+from transforms.storage import files
 
 _STRIP_S = 15.0
 _MAX_STRIPS = 3

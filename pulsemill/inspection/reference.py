@@ -12,16 +12,16 @@ from rppg.reference import Reference, ReferenceRates, VideoClock, reference_rate
 from rppg.reference.signal import typical_step_s
 from schemas.analysis import Analysis, Band
 from schemas.errors import InputError
-from transforms import files
-from transforms.datasets.dataset import OtherLayoutError
-from transforms.references.choice import HEART_ROLES, MAX_UNNAMED, unnamed_columns
-from transforms.references.columns import Column, Sheet
-from transforms.references.contest import Choice, Contest
-from transforms.references.formats import opened
-from transforms.references.markers import MARKER_SUFFIXES, read_markers
-from transforms.references.reading import choose_in, read_datasets_own
-from transforms.references.request import PREVIEW_S, Request
-from transforms.references.series import Series
+from transforms.inputs.datasets.dataset import OtherLayoutError
+from transforms.inputs.references.choice import HEART_ROLES, MAX_UNNAMED, unnamed_columns
+from transforms.inputs.references.columns import Column, Sheet
+from transforms.inputs.references.contest import Choice, Contest
+from transforms.inputs.references.formats import opened
+from transforms.inputs.references.markers import MARKER_SUFFIXES, read_markers
+from transforms.inputs.references.reference_file import choose_in, read_datasets_own
+from transforms.inputs.references.request import PREVIEW_S, Request
+from transforms.inputs.references.series import Series
+from transforms.storage import files
 
 KIND_WORDS = {"ppg": "a PPG", "ecg": "an ECG", "intervals": "beat intervals", "rate": "a rate"}
 

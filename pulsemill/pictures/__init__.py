@@ -10,7 +10,7 @@ from schemas.recording import Span
 
 if TYPE_CHECKING:
     from pulsemill.pictures.excerpt import Excerpt
-    from transforms.store.reader import StudyReader
+    from transforms.storage.store.reader import StudyReader
 
 _PAPERS = {
     "ir-svd": "martinez",

@@ -22,9 +22,9 @@ from schemas.analysis import Band
 from schemas.errors import InputError
 from schemas.recording import BASE_SCHEME, Recording, Span
 from schemas.store import MethodRun
-from transforms.store.reader import StudyReader
-from transforms.video.pairing import Pairing
-from transforms.video.plan import VideoPlan
+from transforms.inputs.video.pairing import Pairing
+from transforms.inputs.video.plan import VideoPlan
+from transforms.storage.store.reader import StudyReader
 
 LONGEST_S = 60.0
 _SHORTEST_S = 4.0

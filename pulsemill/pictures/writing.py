@@ -14,11 +14,11 @@ from schemas.errors import InputError, NotApplicableError, UsageError, suggest
 from schemas.recording import BASE_SCHEME, Recording
 from schemas.settings import MethodSettings
 from schemas.store import MethodRun
-from transforms import files
-from transforms.extraction import plan_extraction
-from transforms.in_memory import extract_recording
-from transforms.protocol import resolve_methods
-from transforms.video.segment import measure_frames, one_thread
+from transforms.inputs.settings import resolve_methods
+from transforms.inputs.video.segment import measure_frames, one_thread
+from transforms.stages.extraction import plan_extraction
+from transforms.stages.in_memory import extract_recording
+from transforms.storage import files
 
 _LOG = logging.getLogger("pulsemill")
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from rppg.arrays import Floats, true_runs
 from rppg.imaging.picture import Box, Bytes, Picture
-from transforms.video.inspection import Inspection, Moment
+from transforms.inputs.video.inspection import Inspection, Moment
 
 WIDTH_PX = 1280
 _TILES, _GUTTER_PX = 12, 4

@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 # First, because it explains an OpenCV that does not load.
-import transforms.video  # noqa: F401
+import transforms.inputs.video  # noqa: F401
 
 # isort: split
 import av
@@ -19,12 +19,12 @@ import numpy as np
 from pulsemill.previews import sheet
 from schemas.errors import InputError, UsageError
 from schemas.recording import BASE_SCHEME, Recording
-from transforms import files
-from transforms.discovery.search import MANIFEST_NAMES
-from transforms.listing.notes import Notes
-from transforms.manifests.reading import read_manifest
-from transforms.video.inspection import Inspection
-from transforms.video.plan import VideoPlan
+from transforms.inputs.discovery.search import MANIFEST_NAMES
+from transforms.inputs.listing.notes import Notes
+from transforms.inputs.manifests.manifest import read_manifest
+from transforms.inputs.video.inspection import Inspection
+from transforms.inputs.video.plan import VideoPlan
+from transforms.storage import files
 
 _PICTURES, _VIDEO = (".png", ".jpg", ".jpeg"), ".mp4"
 _VIDEO_S, _VIDEO_FPS, _VIDEO_SIDE_PX = 30, 10, 640

@@ -14,8 +14,8 @@ from pulsemill.report.methods_text import methods_text
 from pulsemill.report.recording.page import RecordingPages
 from pulsemill.report.site import INDEX, Section, Site
 from schemas.errors import UsageError, suggest
-from transforms import files
-from transforms.storage_errors import storage_errors_explained
+from transforms.storage import files
+from transforms.storage.errors import storage_errors_explained
 
 # A study of up to this many recordings gets a page for each, and a larger one for the worst.
 _SMALL_STUDY = 60

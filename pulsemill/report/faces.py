@@ -6,8 +6,8 @@ from pulsemill.previews.writing import picture
 from rppg.traces import Traces
 from schemas.errors import InputError
 from schemas.recording import BASE_SCHEME, Recording
-from transforms.video.inspection import Inspection
-from transforms.video.plan import VideoPlan
+from transforms.inputs.video.inspection import Inspection
+from transforms.inputs.video.plan import VideoPlan
 
 
 def face_picture(recording: Recording, traces: Traces) -> bytes:

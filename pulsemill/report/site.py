@@ -10,7 +10,7 @@ import jinja2
 from pulsemill.comparison import Comparison, TableName
 from pulsemill.comparison.cells import numerals
 from pulsemill.formats import Columns, Format, Numerals, printable, render
-from transforms import files
+from transforms.storage import files
 
 FOLDER = "report"
 INDEX = "index.html"

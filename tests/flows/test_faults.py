@@ -23,8 +23,8 @@ from tests.support.studies import (
     started,
     wait_until,
 )
-from transforms import storage_errors
-from transforms.store.maintenance import verify_study
+from transforms.storage import errors
+from transforms.storage.store.maintenance import verify_study
 
 QUICK = ("--methods", "pos", "--workers", "1")
 
@@ -108,7 +108,7 @@ def test_passing_storage_errors_are_retried(undisturbed, faults, tmp_path):
 def test_storage_error_that_outlasts_the_retries_is_not_remembered(
     undisturbed, faults, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(storage_errors, "RETRY_PAUSES_S", (0,))
+    monkeypatch.setattr(errors, "RETRY_PAUSES_S", (0,))
     faults.arm("reset", "read .*b.npz", times=20)
     source, study = f"faulty://{undisturbed.input}", tmp_path / "study"
     run_here(source, study, methods="pos")

@@ -4,7 +4,7 @@ import pytest
 import pulsemill
 from tests.support.simulated import small_video
 from tests.support.studies import Cohort, all_tables, rows, run
-from transforms.store.artifacts import stored_keys
+from transforms.storage.store.artifacts import stored_keys
 
 
 def test_blocks_give_one_result_for_any_worker_count_and_engine(tmp_path):

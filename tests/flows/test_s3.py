@@ -12,9 +12,9 @@ import pulsemill
 from tests.support.s3 import SECRET, s3_server
 from tests.support.simulated import small_cohort, small_video
 from tests.support.studies import Cohort, all_tables, command, computed, rows, run_here
-from transforms import files, storage_errors
-from transforms.store import lock
-from transforms.store.maintenance import collect_garbage, verify_study
+from transforms.storage import errors, files
+from transforms.storage.store import lock
+from transforms.storage.store.maintenance import collect_garbage, verify_study
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +109,7 @@ def test_what_one_more_video_costs_in_inodes(videos, tmp_path):
 
 @pytest.mark.parametrize("layout", ["{}", "{}/recording"])
 def test_an_idle_rerun_asks_nothing_about_each_recording(s3, bucket, tmp_path, monkeypatch, layout):
-    monkeypatch.setattr("transforms.remote.THREADS", 1)
+    monkeypatch.setattr("transforms.storage.remote.THREADS", 1)
     cohort, counts = Cohort(tmp_path), []
     for rates_bpm in ((60, 70), (80, 90)):
         for rate_bpm in rates_bpm:
@@ -145,7 +145,7 @@ def test_one_layer_retries(s3, bucket):
     s3.refusals["PUT .*/busy"] = 503
     s3.served.clear()
     with pytest.raises(OSError, match="SlowDown"):
-        storage_errors.retried(files.write_bytes)(f"{bucket}/busy", b"")
+        errors.retried(files.write_bytes)(f"{bucket}/busy", b"")
     assert len(s3.served) == 2
 
 

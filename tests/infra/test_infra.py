@@ -11,7 +11,7 @@ from distributed.cli import dask_scheduler, dask_worker
 
 from pulsemill.cli import app
 from schemas.version import PACKAGE_VERSION
-from transforms.study_file import load_settings
+from transforms.inputs.settings import load_settings
 
 ROOT = Path(__file__).resolve().parents[2]
 INFRA = ROOT / "infra"

@@ -7,7 +7,7 @@ from rppg.reference import VideoClock, reference_rates
 from schemas.analysis import Analysis, Band
 from schemas.recording import ReferenceSource
 from tests.support.heartbeats import beat_times, count, ecg, ppg, true_bpm
-from transforms.references import read_reference
+from transforms.inputs.references import read_reference
 
 DURATION_S = 30
 # The rate climbs 1 bpm a second, so a reference that is shifted or stretched gives other rates.

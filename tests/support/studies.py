@@ -19,8 +19,8 @@ from flows.running.preparation import prepared_run
 from flows.running.progress import Progress
 from flows.running.publication import publish_run
 from schemas.tables import TABLES
+from transforms.inputs.settings import load_settings
 from transforms.stages.dispatch import perform
-from transforms.study_file import load_settings
 
 BIN = Path(sys.executable).parent
 MARK_VARIABLE = "PULSEMILL_TEST_MARK"

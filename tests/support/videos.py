@@ -10,7 +10,12 @@ import numpy as np
 
 from rppg.regions.seams import join_segments
 from schemas.recording import Source
-from transforms.extraction import ExtractionPlan, extract_segment, merge_facts, plan_extraction
+from transforms.stages.extraction import (
+    ExtractionPlan,
+    extract_segment,
+    merge_facts,
+    plan_extraction,
+)
 
 
 def write_video(

@@ -3,8 +3,8 @@ import pytest
 
 from schemas.errors import InputError, UsageError
 from tests.support.videos import extract, face_mean, portrait, staged, write_video
-from transforms.discovery.search import discover
-from transforms.implanting import implant_pulse
+from transforms.inputs.discovery.search import discover
+from transforms.simulation import implant_pulse
 
 
 @pytest.mark.parametrize("grey", [False, True])

@@ -16,14 +16,14 @@ from rppg.evaluation.metrics import window_figures
 from schemas.settings import DEFAULT_METHOD
 from schemas.store import TableFile
 from schemas.tables import BY_METHOD, FAILURES, REMARKS, SUMMARY, WARNINGS
-from transforms import files
 from transforms.stages.recordings_table import describe, recordings_table
 from transforms.stages.work import CohortItem, ShardItem
-from transforms.store.artifacts import Artifact
-from transforms.store.keys import checksum
-from transforms.store.publishing import staged_location
-from transforms.store.scores import read_scores
-from transforms.store.study import read_table_file
+from transforms.storage import files
+from transforms.storage.store.artifacts import Artifact
+from transforms.storage.store.keys import checksum
+from transforms.storage.store.publishing import staged_location
+from transforms.storage.store.scores import read_scores
+from transforms.storage.store.study import read_table_file
 
 _POOLED = ("hr_bpm", "reference_bpm", "reliable", "snr_db")
 

@@ -18,14 +18,14 @@ from transforms.stages.work import (
     ScoreItem,
     ShardItem,
 )
-from transforms.storage_errors import (
+from transforms.storage.errors import (
     as_run_error,
     is_out_of_room,
     is_storage_error,
     retried,
     stems_from_storage,
 )
-from transforms.store.digests import content_digest
+from transforms.storage.store.digests import content_digest
 
 
 def perform(item: Item) -> Outcome:

@@ -2,11 +2,16 @@
 
 from rppg.estimation import Estimation
 from schemas.errors import NotApplicableError
-from transforms.in_memory import estimation_for
+from transforms.stages.in_memory import estimation_for
 from transforms.stages.work import EstimateItem, Join, Part, Split
-from transforms.store.artifacts import Artifact
-from transforms.store.estimates import read_block, write_block, write_estimate, write_not_applicable
-from transforms.store.traces import StoredTraces
+from transforms.storage.store.artifacts import Artifact
+from transforms.storage.store.estimates import (
+    read_block,
+    write_block,
+    write_estimate,
+    write_not_applicable,
+)
+from transforms.storage.store.traces import StoredTraces
 
 
 def estimate(item: EstimateItem) -> Split | None:

@@ -3,11 +3,16 @@
 from rppg.regions import SCHEME_VERSIONS
 from rppg.regions.seams import join_segments
 from schemas.version import PACKAGE_VERSION
-from transforms.extraction import ExtractionPlan, extract_segment, merge_facts, plan_extraction
-from transforms.remote import downloaded_once
+from transforms.stages.extraction import (
+    ExtractionPlan,
+    extract_segment,
+    merge_facts,
+    plan_extraction,
+)
 from transforms.stages.work import ExtractItem, Join, Part, Split
-from transforms.store.artifacts import Artifact
-from transforms.store.traces import StoredTraces, write_traces
+from transforms.storage.remote import downloaded_once
+from transforms.storage.store.artifacts import Artifact
+from transforms.storage.store.traces import StoredTraces, write_traces
 
 # An hour of video, which one core decodes well within the default timeout.
 _MOST_SEGMENTS_ALONE = 30

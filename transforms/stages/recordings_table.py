@@ -7,10 +7,10 @@ from typing import Any
 import pyarrow as pa
 
 from schemas.tables import AFTER_COVARIATES, BEFORE_COVARIATES, names_after
-from transforms.in_memory import stretch_warnings
+from transforms.stages.in_memory import stretch_warnings
 from transforms.stages.work import RecordingRow
-from transforms.store.artifacts import Artifact
-from transforms.store.traces import StoredTraces
+from transforms.storage.store.artifacts import Artifact
+from transforms.storage.store.traces import StoredTraces
 
 # No leading zero and no more digits than a double holds: `007` and long IDs stay text.
 _INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,14})")

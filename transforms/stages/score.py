@@ -15,8 +15,7 @@ from rppg.evaluation.variability import measure_beats, measure_breathing
 from rppg.reference import Reference, instantaneous_bpm, reference_beats, reference_rates
 from schemas.analysis import Analysis, Band
 from schemas.errors import InputError, NotApplicableError
-from transforms import files
-from transforms.events.reading import read_events, timeline_of
+from transforms.inputs.events.events_file import read_events, timeline_of
 from transforms.stages.scored_reference import (
     ScoredReference,
     coverage_warning,
@@ -24,9 +23,10 @@ from transforms.stages.scored_reference import (
     video_clock,
 )
 from transforms.stages.work import ScoreItem
-from transforms.store.artifacts import Artifact
-from transforms.store.estimates import read_estimate
-from transforms.store.scores import write_scores
+from transforms.storage import files
+from transforms.storage.store.artifacts import Artifact
+from transforms.storage.store.estimates import read_estimate
+from transforms.storage.store.scores import write_scores
 
 _RMSE_BLOCKS_S = (1, 10, 30)
 _WINDOWS_AT_ONCE = 256

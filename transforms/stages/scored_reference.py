@@ -14,12 +14,12 @@ from rppg.reference import Reference, VideoClock, reference_beats
 from schemas.analysis import Band
 from schemas.errors import NotApplicableError
 from schemas.recording import ReferenceSource
-from transforms.references import read_reference
-from transforms.references.request import CONTEXT_S
+from transforms.inputs.references import read_reference
+from transforms.inputs.references.request import CONTEXT_S
 from transforms.stages.work import ScoreItem
-from transforms.store.artifacts import Artifact
-from transforms.store.estimates import read_estimate
-from transforms.store.traces import StoredTraces
+from transforms.storage.store.artifacts import Artifact
+from transforms.storage.store.estimates import read_estimate
+from transforms.storage.store.traces import StoredTraces
 
 _MIN_USABLE_SHARE = 0.5
 

@@ -9,7 +9,7 @@ from pydantic import JsonValue
 from schemas.model import Model
 from schemas.recording import WHOLE_VIDEO, EventsOwner, EventsSource, ReferenceSource, Source, Span
 from schemas.store import Failure, MethodRun, Stage, TableFile
-from transforms.store.digests import Input
+from transforms.storage.store.digests import Input
 
 # Raise a stage's version whenever what it stores for the same input changes.
 EXTRACT_VERSION = 2

@@ -12,7 +12,7 @@ from pulsemill.comparison.cohort import Cohort
 from pulsemill.pictures import method_pictures
 from pulsemill.report import variability_tables
 from pulsemill.report.attention import Verdict, doubt_table
-from pulsemill.report.recording import close_up_figure, tables, timeline_figure
+from pulsemill.report.recording import close_up_figure, page_tables, timeline_figure
 from pulsemill.report.recording.timeline_figure import Session
 from pulsemill.report.site import Section, Site, file_name, page_of
 from rppg.evaluation import diagnostics
@@ -23,7 +23,7 @@ from schemas.analysis import Band
 from schemas.errors import DamagedArtifactError, InputError, NotApplicableError
 from schemas.recording import Recording
 from schemas.tables import AFTER_COVARIATES
-from transforms.references import read_reference
+from transforms.inputs.references import read_reference
 
 _OF_EVERY_METHOD = {
     # From `rates`, since studies of format 1 have no reliable figures in `metrics`.
@@ -91,9 +91,9 @@ class RecordingPages:
         context: Section = {
             "verdict": verdict,
             "facts": {key: value for key, value in facts.items() if value not in (None, "")},
-            "video": facts["width_px"] and tables.video_line(facts | added),
-            "metrics": tables.metrics_table(metrics),
-            "phases": tables.phase_table(self._rows["phases", name]),
+            "video": facts["width_px"] and page_tables.video_line(facts | added),
+            "metrics": page_tables.metrics_table(metrics),
+            "phases": page_tables.phase_table(self._rows["phases", name]),
             "doubts": doubts and doubt_table(doubts, scored["windows"]),
             "variability": variability_tables.of_recording(varying),
             "timing_noise_ms": varying and varying[0]["timing_noise_ms"],

@@ -15,10 +15,10 @@ from flows.running.preparation import prepared_run
 from flows.running.progress import Progress
 from schemas.version import PACKAGE_VERSION
 from tests.support.studies import all_tables, computed, run, wait_until
-from transforms import files
+from transforms.inputs.settings import load_settings
 from transforms.stages.work import DigestItem
-from transforms.store.digests import Input
-from transforms.study_file import load_settings
+from transforms.storage import files
+from transforms.storage.store.digests import Input
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 from flows.running.background import in_background
 from tests.support.studies import all_tables, run, wait_until
-from transforms.store.artifacts import stored_keys
+from transforms.storage.store.artifacts import stored_keys
 
 
 def test_a_slow_recording_holds_back_no_other(undisturbed, faults, tmp_path):

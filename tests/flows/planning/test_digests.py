@@ -7,7 +7,7 @@ import pytest
 from flows.planning.digests import InputDigests
 from schemas.recording import Recording, ReferenceSource, Source
 from tests.support.studies import wait_until
-from transforms.store.digests import save_digests
+from transforms.storage.store.digests import save_digests
 
 
 @pytest.fixture

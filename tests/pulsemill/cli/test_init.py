@@ -11,8 +11,8 @@ from pulsemill.scaffold import write_scaffold
 from schemas.errors import UsageError
 from schemas.settings import StudySettings
 from tests.support.trees import build
-from transforms.discovery.search import discover
-from transforms.parsing.text import read_text
+from transforms.inputs.discovery.search import discover
+from transforms.inputs.parsing.text import read_text
 
 AWKWARD = [
     "=1+1.mp4",
@@ -69,6 +69,6 @@ def test_a_read_only_mount_points_to_into(tmp_path, monkeypatch):
         raise OSError(errno.EROFS, "Read-only file system", location)
 
     build(tmp_path, ["a.mp4"])
-    monkeypatch.setattr("transforms.files.write_bytes", refuse)
+    monkeypatch.setattr("transforms.storage.files.write_bytes", refuse)
     with pytest.raises(UsageError, match="--into"):
         write_scaffold(str(tmp_path))

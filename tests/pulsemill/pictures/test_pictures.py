@@ -13,7 +13,7 @@ from pulsemill.running import one_recording
 from schemas.errors import InputError, NotApplicableError, UsageError
 from tests.support.simulated import known_traces, small_cohort, small_video
 from tests.support.studies import command, run_here
-from transforms.store.reader import StudyReader
+from transforms.storage.store.reader import StudyReader
 
 
 @pytest.fixture(scope="module")

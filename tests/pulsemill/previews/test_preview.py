@@ -8,8 +8,8 @@ from pulsemill.cli.preview import preview
 from schemas.errors import InputError, UsageError
 from schemas.recording import Source
 from tests.support.videos import portrait, staged, write_video
-from transforms.video import inspection
-from transforms.video.plan import VideoPlan
+from transforms.inputs.video import inspection
+from transforms.inputs.video.plan import VideoPlan
 
 BLUE, YELLOW, ORANGE = (233, 180, 86), (66, 228, 240), (0, 94, 213)
 

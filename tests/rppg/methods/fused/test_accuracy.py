@@ -13,8 +13,8 @@ from rppg.methods import get_method
 from rppg.reference import reference_beats
 from schemas.analysis import Analysis, Band
 from tests.support.simulated import SMALL, small_cohort
-from transforms.discovery.search import discover
-from transforms.in_memory import extract_recording
+from transforms.inputs.discovery.search import discover
+from transforms.stages.in_memory import extract_recording
 
 
 @pytest.mark.usefixtures("shared_data")

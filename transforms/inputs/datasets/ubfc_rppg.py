@@ -1,0 +1,102 @@
+"""UBFC-rPPG datasets 1 and 2 (Bobbia et al., 2019)."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from rppg.reference import Reference, VideoClock
+from schemas.recording import Recording, ReferenceSource, Source
+from schemas.suffixes import VIDEO_SUFFIXES
+from transforms.inputs.datasets.dataset import (
+    Dataset,
+    check_rising,
+    frame_by_frame,
+    read_columns,
+    reference_at,
+    video_in,
+)
+from transforms.inputs.datasets.device_rate import cross_checked
+from transforms.inputs.listing.notes import Notes
+from transforms.inputs.listing.roles import DATA_SUFFIXES
+from transforms.inputs.listing.tree import Folder
+from transforms.storage import files
+
+_FIRST_SESSION = re.compile(r"\d+-gt|after-exercise")
+_SECOND_SESSION = re.compile(r"subject\d+")
+_WITHHELD = r"/subject(?:21|27)/vid\.\w+$"
+
+
+def _find(
+    folder: Folder, dataset: Dataset, session: re.Pattern[str], truth: str, condition: str
+) -> Iterator[Recording]:
+    reference, is_named = folder.file(truth), session.fullmatch(folder.name)
+    if not (reference or is_named):
+        return
+    video = video_in(folder, "vid")
+    # Such common names may be anyone's, so half a session counts only if nothing takes its place.
+    others = {files.suffix(name) for name in folder.files if folder.path(name) != reference}
+    rivals = DATA_SUFFIXES if video else VIDEO_SUFFIXES | {".csv", ".npz", ".mat"}
+    is_half = (video or reference) and not others & rivals
+    if (video and reference) or (is_named and is_half and not folder.folders):
+        path = video or folder.path("vid.avi")
+        yield Recording(
+            name=folder.recording_name(),
+            sources=(Source(path=path),),
+            subject=folder.name.removesuffix("-gt"),
+            dataset=dataset.name,
+            reference=reference_at(reference, dataset.name),
+            covariates={"condition": condition},
+            face_may_be_shown=not re.search(_WITHHELD, path, re.IGNORECASE),
+        )
+
+
+def _find_first(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    condition = "after exercise" if folder.name == "after-exercise" else "rest"
+    return _find(folder, FIRST, _FIRST_SESSION, "gtdump.xmp", condition)
+
+
+def _find_second(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    return _find(folder, SECOND, _SECOND_SESSION, "ground_truth.txt", "arithmetic game")
+
+
+def _read_first(source: ReferenceSource, clock: VideoClock) -> Reference:
+    time_ms, bpm, _, ppg = read_columns(source.path, 4, "columns of time, rate, SpO2 and PPG")
+    check_rising(time_ms, source.path)
+    alignment = "its own times, with 0 at the first frame"
+    return cross_checked(Reference("ppg", time_ms / 1000, ppg, alignment), bpm)
+
+
+def _read_second(source: ReferenceSource, clock: VideoClock) -> Reference:
+    ppg, bpm, time_s = read_columns(source.path, 3, "rows of PPG, rate and time")
+    check_rising(time_s, source.path)
+    frames = len(clock.frame_times_s)
+    # The row of times has gaps and overruns, so it is trusted only if the video has been resampled:
+    # when neither the count of frames nor their spacing agrees with it.
+    lag = min(8, len(time_s) - 1)
+    step_s = np.nanmedian(time_s[lag:] - time_s[:-lag]) / lag
+    if abs(frames - len(ppg)) <= 0.01 * frames + 2 or np.isclose(
+        step_s, clock.duration_s / frames, rtol=0.03, atol=0
+    ):
+        return cross_checked(frame_by_frame(ppg, clock), bpm[:frames])
+    alignment = "its own times, as the frame count differs"
+    return cross_checked(Reference("ppg", time_s - time_s[0], ppg, alignment), bpm)
+
+
+FIRST = Dataset(
+    name="ubfc-rppg-1",
+    title="UBFC-rPPG 1",
+    layout="<N>-gt/{vid.avi,gtdump.xmp}",
+    find=_find_first,
+    read_reference=_read_first,
+    reference_path=r"gtdump\.xmp",
+)
+SECOND = Dataset(
+    name="ubfc-rppg-2",
+    title="UBFC-rPPG 2",
+    layout="subject<N>/{vid.avi,ground_truth.txt}",
+    find=_find_second,
+    read_reference=_read_second,
+    reference_path=r"subject\d+/ground_truth\.txt",
+    withheld_faces=_WITHHELD,
+)

@@ -1,0 +1,172 @@
+"""The recordings of an ordinary folder: videos, image sequences and trace files."""
+
+import re
+import statistics
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+
+from schemas.errors import InputError
+from schemas.recording import Recording, ReferenceSource, Source
+from schemas.suffixes import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from transforms.inputs import datasets
+from transforms.inputs.events.pairing import is_events_file
+from transforms.inputs.listing import roles, sidecars
+from transforms.inputs.listing.notes import Notes
+from transforms.inputs.listing.roles import Role
+from transforms.inputs.listing.tree import Folder
+from transforms.inputs.parsing.frame_arrays import holds_frames
+from transforms.storage import files
+
+MIN_SEQUENCE_FRAMES = 20
+
+_DIGITS = re.compile(r"\d+")
+_UNREAD_SUFFIXES = {
+    *(".3gp", ".asf", ".cine", ".dv", ".flv", ".h264", ".h265", ".hevc", ".m2ts", ".mjpeg"),
+    *(".mjpg", ".nut", ".seq", ".vob", ".y4m", ".yuv"),
+    *(".7z", ".bin", ".h5", ".hdf5", ".npy", ".rar", ".tar", ".tgz", ".zip"),
+}
+
+
+def is_sequence(folder: Folder, notes: Notes) -> bool:
+    """Whether the folder's images are numbered as frames are, unlike portraits or thumbnails."""
+    images = [name for name in folder.files if files.suffix(name) in IMAGE_SUFFIXES]
+    if len(images) < MIN_SEQUENCE_FRAMES:
+        if len(images) > max(2, len(folder.files) / 2):
+            notes.add("Not taken for frames, as the images are too few", folder.recording_name())
+        return False
+    videos = {files.stem(name) for name in folder.files if files.suffix(name) in VIDEO_SUFFIXES}
+    # A few hundred neighbours show the numbering as well as a hundred thousand.
+    stems = [stem for stem in map(files.stem, sorted(images, key=len)[:300]) if stem not in videos]
+    patterns = [_DIGITS.sub("0", stem) for stem in stems]
+    usual, count = Counter(patterns).most_common(1)[0] if stems else ("", 0)
+    if count < MIN_SEQUENCE_FRAMES:
+        return False
+    parts = [_DIGITS.findall(s) for s, own in zip(stems, patterns, strict=True) if own == usual]
+    varying = [column for column in zip(*parts, strict=True) if len(set(column)) > 1]
+    numbers = sorted(int("".join(digits)) for digits in zip(*varying, strict=True))
+    steps = [after - before for before, after in pairwise(numbers)] or [0]
+    step = statistics.median(steps)
+    # Times in names jitter, whereas a counter skips only for a dropped frame.
+    if step > 5 or sum(own == step for own in steps) >= 0.75 * len(steps):
+        return step > 0
+    notes.add(
+        "Not taken for frames, as the numbering has many gaps (list the folder in a manifest)",
+        folder.recording_name(),
+    )
+    return False
+
+
+def find_recordings(
+    folder: Folder, sequences: list[Folder], notes: Notes, only: str | None = None
+) -> Iterator[Recording]:
+    """Those of the folder's own files, and `sequences`: the folder itself or some directly in it.
+
+    `only` names the one file that was asked for. Nothing is then noted about others.
+    """
+    names = [name for name in folder.files if name == only or not is_events_file(name)]
+    filmed = {name: files.stem(name) for name in _videos(folder, names, only)}
+    is_traces = only and only not in filmed and files.suffix(only) in roles.TRACE_SUFFIXES
+    traces = only if is_traces else None
+    about_others = Notes() if only else notes
+    for name in names:
+        if files.suffix(name) in _UNREAD_SUFFIXES and name not in filmed:
+            about_others.add(
+                "Passed over (unpack archives; list any other recording in a manifest)",
+                folder.recording_name(name),
+            )
+    frames = {sequence.name + "/": sequence for sequence in sequences}
+    filmed |= {name: name[:-1] for name in frames}
+    data = sorted({*roles.data_files(names), *filter(None, [traces])})
+    owners = sidecars.Owners(filmed)
+    matches = {name: owners.match(name) for name in data}
+    found = _roles(folder, matches, bool(filmed), traces)
+    traced = {name: files.stem(name) for name in data if found[name].startswith("traces")}
+    if traced:
+        owners = sidecars.Owners(filmed | traced)
+        matches = {name: owners.match(name) for name in data if name not in traced}
+    candidates = list(_sidecars(folder, matches, found, about_others))
+    for name, sequence in frames.items():
+        if sequence is not folder:
+            candidates += _sidecars_among_frames(sequence, name, notes)
+    if only:
+        candidates = [
+            sidecar._replace(match=sidecar.match._replace(owners=[only]))
+            for sidecar in candidates
+            if only in sidecar.match.owners
+        ]
+    paired = sidecars.choose(candidates, notes)
+    for name in filmed | traced:
+        path = frames[name].location if name in frames else folder.path(name)
+        own = path if found.get(name) == "traces with reference" else None
+        reference = paired.get((name, "reference"), own)
+        source = Source(
+            path=path,
+            reader="frames" if name in frames else "traces" if name in traced else "video",
+            timestamps=paired.get((name, "timestamps")),
+        )
+        yield Recording(
+            name=frames[name].recording_name() if name in frames else folder.recording_name(name),
+            sources=(source,),
+            reference=ReferenceSource(path=reference) if reference else None,
+            face_may_be_shown=datasets.face_may_be_shown(path),
+        )
+
+
+def _videos(folder: Folder, names: list[str], only: str | None) -> list[str]:
+    """Two suffixes are also used for other things, so their files are looked into."""
+    videos = [name for name in names if files.suffix(name) in VIDEO_SUFFIXES]
+    videos = [name for name in videos if name == only or not _is_text(folder.path(name))]
+    # An array beside a video of its name is a copy of that video.
+    stems = set(map(files.stem, videos))
+    arrays = [name for name in names if name == only or files.stem(name) not in stems]
+    return videos + [name for name in arrays if holds_frames(folder.path(name))]
+
+
+def _is_text(location: str) -> bool:
+    try:
+        start = roles.peek(location, 256) if files.suffix(location) == ".ts" else b""
+    except InputError:
+        return False
+    return bool(start) and b"\0" not in start
+
+
+def _roles(
+    folder: Folder, matches: dict[str, sidecars.Match], has_video: bool, traces: str | None
+) -> dict[str, Role]:
+    """Only files whose names do not settle the matter are opened."""
+    named = {name: roles.role_by_name(match.extra) for name, match in matches.items()}
+    found = {name: role for name, role in named.items() if role and matches[name].owners}
+    unsettled = [name for name in matches if name not in found]
+    contents = roles.roles_by_content([folder.path(name) for name in unsettled])
+    for name, role in zip(unsettled, contents, strict=True):
+        is_array = files.suffix(name) not in roles.TEXT_SUFFIXES
+        if name == traces and not role.startswith("traces"):
+            role = "traces"
+        elif role == "numbers":
+            role = named[name] or ("traces" if is_array and not has_video else role)
+        found[name] = role
+    return found
+
+
+def _sidecars(
+    folder: Folder, matches: dict[str, sidecars.Match], found: dict[str, Role], notes: Notes
+) -> Iterator[sidecars.Sidecar]:
+    for name, match in matches.items():
+        label = folder.recording_name(name)
+        if found[name] in ("reference", "timestamps"):
+            yield sidecars.Sidecar(folder.path(name), label, found[name], match)
+        elif found[name] == "numbers":
+            notes.add(
+                "Passed over, as neither name nor header says what the numbers are (list traces, "
+                "references and timestamps in a manifest)",
+                label,
+            )
+
+
+def _sidecars_among_frames(sequence: Folder, owner: str, notes: Notes) -> list[sidecars.Sidecar]:
+    """Files inside a folder of frames, where they can belong to nothing else."""
+    owners = sidecars.Owners({owner: sequence.name})
+    data = roles.data_files([name for name in sequence.files if not is_events_file(name)])
+    matches = {name: owners.match(name) for name in data}
+    return list(_sidecars(sequence, matches, _roles(sequence, matches, True, None), notes))

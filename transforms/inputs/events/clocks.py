@@ -1,0 +1,143 @@
+"""The times of one recording's events, however they were typed, on the video's clock."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from rppg.reference import VideoClock
+from schemas.errors import InputError
+from transforms.inputs.parsing.elapsed import parse_elapsed_s
+from transforms.inputs.parsing.timestamps import is_unix, serial_day_s
+from transforms.inputs.parsing.written_times import DAY_S, ZONES_H, Clock, written_time
+
+VIDEO_START = "video_start"
+
+_HOUR_S = 3600
+# An event this near the video shows that their clocks agree.
+_NEAR_S = 60.0
+# Nobody runs a study earlier, so 5:30 is minutes and seconds.
+_EARLIEST_HOUR = 6
+_ANCHOR = f"Add a row '{VIDEO_START}' with the time of the first frame"
+
+
+class Typed(NamedTuple):
+    seconds: float
+    form: Literal["number", "m:s", "h:m:s"] | Clock
+
+
+class Placed(NamedTuple):
+    time_s: list[float]
+    assumed: str | None = None
+
+
+def parse_typed(cell: str, mark: str, unit_s: float) -> Typed | None:
+    if (seconds := parse_elapsed_s(cell, mark, unit_s)) is not None:
+        if ":" in cell:
+            return Typed(seconds, "m:s" if cell.count(":") == 1 else "h:m:s")
+        unix_s = next(filter(is_unix, (seconds, seconds / 1000)), None)
+        return Typed(unix_s, "unix") if unix_s else Typed(seconds, "number")
+    # What has only digits and colons was a slip, such as 1:75.
+    written = written_time(cell) if ":" in cell and cell.strip("0123456789:.,") else None
+    return Typed(*written) if written else None
+
+
+def place(
+    times: Sequence[Typed], video_start: Typed | None, clock: VideoClock, *, has_phases: bool
+) -> Placed:
+    """Times count from the first frame, unless they can only be those of a clock."""
+    every = [*times, *filter(None, [video_start])]
+    every = _as_spreadsheet_dates(every) or every
+    if has_phases:
+        every = _as_hours_and_minutes(every, clock) or every
+    forms = {time.form for time in every}
+    seconds = [time.seconds for time in every]
+    if forms & {"number", "m:s"} and forms & {"unix", "local", "day"}:
+        raise InputError("mixes clock times with seconds from the start. Use one kind.")
+    is_dated = forms <= {"unix"} or forms <= {"local"}
+    if video_start:
+        zero_s = seconds.pop()
+        wraps = not is_dated and "number" not in forms
+        return Placed([_since(time_s, zero_s, wraps=wraps) for time_s in seconds])
+    if forms & {"unix", "local", "day"}:
+        return _by_the_clock(seconds, clock, zoned=forms == {"unix"}, is_dated=is_dated)
+    if min(seconds) >= clock.duration_s:
+        if forms == {"h:m:s"} and clock.origin_s:
+            return _by_the_clock(seconds, clock, zoned=False, is_dated=False)
+        if clock.origin_s and _near([s - clock.origin_s for s in seconds], clock):
+            return Placed([time_s - clock.origin_s for time_s in seconds])
+    check_not_stretched(every, clock)
+    if forms == {"h:m:s"} and min(seconds) >= max(clock.duration_s, _HOUR_S):
+        raise _no_clock()
+    return Placed(seconds)
+
+
+def check_not_stretched(times: Sequence[Typed], clock: VideoClock) -> None:
+    """A spreadsheet stores a typed 1:30 as 01:30:00."""
+    seconds = [time.seconds for time in times if time.form == "h:m:s"]
+    longest_s = max(seconds, default=0.0)
+    is_too_long = longest_s / 60 < clock.duration_s + _NEAR_S < longest_s + _NEAR_S / 2
+    if is_too_long and not any(time_s % 60 for time_s in seconds):
+        raise InputError(
+            "its times lie far beyond the video. If a spreadsheet turned 1:30 into 01:30:00, type "
+            f"0:01:30 or seconds. If they are times of day: {_ANCHOR}."
+        )
+
+
+def _as_spreadsheet_dates(times: Sequence[Typed]) -> list[Typed] | None:
+    """Days since 1900, which as seconds would all fall within one."""
+    days = [time.seconds for time in times if time.form == "number"]
+    if len(days) < len(times) or not 0 < max(days) - min(days) < 1:
+        return None
+    if (first_s := serial_day_s(days[0])) is None:
+        return None
+    return [Typed(round(first_s + (day - days[0]) * DAY_S, 3), "local") for day in days]
+
+
+def _as_hours_and_minutes(times: Sequence[Typed], clock: VideoClock) -> list[Typed] | None:
+    """As mm:ss, 14:05 to 14:15 would be ten seconds of a video that has room for ten minutes."""
+    short = [time.seconds for time in times if time.form == "m:s"]
+    read = [Typed(60 * time.seconds, "day") if time.form == "m:s" else time for time in times]
+    of_day_s = [time.seconds % DAY_S for time in read]
+    is_plausible = (
+        all(minutes.is_integer() and _EARLIEST_HOUR <= minutes / 60 < 24 for minutes in short)
+        and all(time.form != "number" for time in times)
+        and 0 < max(of_day_s) - min(of_day_s) <= clock.duration_s + _NEAR_S
+    )
+    return read if is_plausible else None
+
+
+def _by_the_clock(
+    seconds: list[float], clock: VideoClock, *, zoned: bool, is_dated: bool
+) -> Placed:
+    origin_s = clock.origin_s
+    if not origin_s or (zoned and not is_unix(origin_s)):
+        raise _no_clock()
+    wraps = not (is_dated and is_unix(origin_s))
+
+    def in_zone(zone_h: float) -> list[float]:
+        return [_since(s - zone_h * _HOUR_S, origin_s, wraps=wraps) for s in seconds]
+
+    if zoned or not is_unix(origin_s):
+        return Placed(in_zone(0))
+    fits = {zone_h: _near(in_zone(zone_h), clock) for zone_h in sorted(ZONES_H, key=abs)}
+    best = [zone_h for zone_h, fit in fits.items() if fit == max(fits.values())]
+    # A time of day is the same in UTC+13 and UTC-11.
+    if fits[best[0]] and len({round(in_zone(zone_h)[0]) for zone_h in best}) > 1:
+        zones = ", ".join(f"UTC{zone_h:+g}" for zone_h in sorted(best))
+        raise InputError(f"its times have no time zone, and fit the video in {zones}. {_ANCHOR}.")
+    assumed = f"The events' times have no time zone, and were taken as UTC{best[0]:+g}."
+    return Placed(in_zone(best[0]), assumed if best[0] else None)
+
+
+def _since(time_s: float, zero_s: float, *, wraps: bool) -> float:
+    """A time of day may lie beyond midnight."""
+    return (time_s - zero_s + DAY_S / 4) % DAY_S - DAY_S / 4 if wraps else time_s - zero_s
+
+
+def _near(time_s: list[float], clock: VideoClock) -> int:
+    return sum(-_NEAR_S <= each <= clock.duration_s + _NEAR_S for each in time_s)
+
+
+def _no_clock() -> InputError:
+    return InputError(
+        f"holds clock times, and the video has none. {_ANCHOR}, or count from that frame."
+    )

@@ -1,0 +1,115 @@
+"""Pairing the timestamp and reference files of one folder with its recordings, by name."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from transforms.inputs.listing import roles
+from transforms.inputs.listing.notes import Notes
+from transforms.inputs.listing.roles import Role
+from transforms.storage import files
+
+_Key = tuple[str, ...]
+
+# EmotiBit's green, infrared and red PPG, in the order in which they serve.
+_LIGHTS = ("pg", "pi", "pr")
+_SIDECAR_WORDS = (
+    roles.ANY_REFERENCE_WORD
+    | roles.TIME_WORDS
+    | {"frame", "frames", "rate", "log", "physio", "cardiac", *_LIGHTS}
+    | {"biopac", "emotibit", "labchart", "opensignals", "shimmer"}
+)
+# These say what kind of file it is, not whose: video_ZIP_H264.avi belongs with BVP.csv.
+_GENERIC_WORDS = _SIDECAR_WORDS | {"video", "vid", "images", "pictures", "data", "trace", "traces"}
+# BIDS names one of a run's several physiological files so.
+_BIDS_ENDING = re.compile(r"(?i)(?:_recording-(?:cardiac|pulse|ppg|ecg))?(_physio)\.tsv$")
+_ENCODING = re.compile(
+    r"(?i)(?<![a-z\d])(?:zip|raw|[hx]26[45]|hevc|mjpe?g|ffv1|rgba|i420|yv12|yuy2|lossless)"
+    r"(?![a-z\d])"
+)
+
+
+class Match(NamedTuple):
+    """The recordings that a file's name points to. Lower `distance` is a closer likeness."""
+
+    owners: list[str]
+    distance: int
+    # The words of the name that are not the owner's.
+    extra: _Key
+
+
+class Owners:
+    """The recordings of one folder, by their file or folder names."""
+
+    def __init__(self, stems: dict[str, str]) -> None:
+        self._all = list(stems)
+        self._by_words: dict[_Key, list[str]] = {}
+        self._by_identity: dict[_Key, list[str]] = {}
+        for name, stem in stems.items():
+            own = roles.words(stem)
+            for key in {own, own + roles.words(name[len(stem) :])}:
+                self._by_words.setdefault(key, []).append(name)
+            self._by_identity.setdefault(_identity(stem, own), []).append(name)
+
+    def match(self, file_name: str) -> Match:
+        stem = _BIDS_ENDING.sub(r"\1", files.stem(file_name)).removesuffix(".tsv")
+        own = roles.words(stem)
+        for end in range(len(own), 0, -1):
+            if owners := self._by_words.get(own[:end]):
+                return Match(owners, -end, own[end:])
+            if own[end - 1] not in _SIDECAR_WORDS:
+                break
+        identity = _identity(stem, own)
+        if owners := self._by_identity.get(identity):
+            return Match(owners, 0, own)
+        # A name such as ppg.csv can only mean the folder's one recording.
+        return Match(self._all if not identity and len(self._all) == 1 else [], 1, own)
+
+
+def _identity(stem: str, own: _Key) -> _Key:
+    if _ENCODING.search(stem):
+        own = roles.words(_ENCODING.sub("", stem))
+    return tuple(word for word in own if word not in _GENERIC_WORDS)
+
+
+class Sidecar(NamedTuple):
+    location: str
+    label: str
+    role: Role
+    match: Match
+
+
+def choose(sidecars: Iterable[Sidecar], notes: Notes) -> dict[tuple[str, Role], str]:
+    """The location of each owner's "timestamps" and "reference"."""
+    rivals: dict[tuple[str, Role], list[Sidecar]] = {}
+    for sidecar in sidecars:
+        if not sidecar.match.owners:
+            notes.add(
+                f"Not used as {sidecar.role}, as the name fits no one recording in the same folder "
+                "(pair them in a manifest)",
+                sidecar.label,
+            )
+        for owner in sidecar.match.owners:
+            rivals.setdefault((owner, sidecar.role), []).append(sidecar)
+    chosen = {}
+    for (owner, role), candidates in rivals.items():
+        best, *others = sorted(candidates, key=_rank) if len(candidates) > 1 else candidates
+        if others and _rank(others[0]) == _rank(best):
+            notes.add(
+                f"Not used as {role}, as several files fit one recording (choose in a manifest)",
+                f"{best.label} and {others[0].label}",
+            )
+            continue
+        if others:
+            notes.add(f"Chosen as {role} among several files that fit", best.label)
+        chosen[owner, role] = best.location
+    return chosen
+
+
+def _rank(sidecar: Sidecar) -> tuple[bool, int, float]:
+    kinds, extra = roles.REFERENCE_WORDS, sidecar.match.extra
+    # In gt_hr, the word hr says more than gt does.
+    named = [at for at, kind in enumerate(kinds) if at != 2 and not kind.isdisjoint(extra)]
+    lights = [0.1 * at for at, light in enumerate(_LIGHTS, 1) if light in extra]
+    # A recorder's file need not hold a heart at all.
+    return roles.is_from_recorder(sidecar.location), sidecar.match.distance, [*named, *lights, 2][0]

@@ -1,0 +1,141 @@
+"""Which of a manifest's columns are Pulsemill's own, which are covariates, and which are slips."""
+
+import difflib
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from schemas.tables import BEFORE_COVARIATES
+from transforms.inputs.listing.notes import Notes
+from transforms.inputs.manifests import targets
+from transforms.inputs.parsing import cell_text
+from transforms.inputs.parsing.table import Table
+
+_SIGNAL_COLUMNS = ("video", "traces", "reference", "timestamps", "video2", "traces2", "timestamps2")
+PATH_COLUMNS = (*_SIGNAL_COLUMNS, "events_file")
+COLUMNS = (
+    *("recording", "subject", "dataset", *_SIGNAL_COLUMNS, "fps", "fps2"),
+    *("wavelength_nm", "wavelength2_nm", "bayer", "bayer2", "strobed", "strobed2"),
+    *("reference_format", "reference_kind", "reference_column", "reference_hz"),
+    *("reference_offset_s", "face_may_be_shown"),
+    *("events_file", "start_s", "end_s", "follow", "skin_box"),
+)
+
+_FILE_NAME = re.compile(r"\.[A-Za-z]\w{1,3}$")
+# The first release left these names to covariates. So only the very name counts, never a likeness
+# (`starts`, `end`), and a column whose cells plainly mean something else is still a covariate.
+_EXACT: dict[str, Callable[[str], bool]] = {
+    "start_s": lambda cell: any(map(str.isdigit, cell)),
+    "end_s": lambda cell: any(map(str.isdigit, cell)),
+    "follow": targets.resembles_follow,
+    "skin_box": targets.resembles_skin_box,
+    "events_file": lambda cell: _FILE_NAME.search(cell.strip('"')) is not None,
+}
+_BY_LETTERS = {column.replace("_", ""): column for column in COLUMNS if column not in _EXACT}
+# Results are joined to recordings, so a covariate cannot be called method either.
+_RESERVED = {*BEFORE_COVARIATES.names, "method"}
+_UNIT = re.compile(r"_(?:nm|hz|s|ms)$")
+_SYNONYMS = {
+    "video": r"(?:video|file)?_?(?:path|file|name)s?|clip|movie",
+    "fps": r"frame_?rate(?:_hz|_fps)?|frames_per_second|fs|(?:video|camera)_fps",
+    "reference": r"(?:ref|gt|ground_?truth|ppg|bvp|ecg|reference)(?:_file|_path)?",
+    "timestamps": r"(?:frame_?)?time_?(?:stamp)?s?(?:_file|_path)?",
+    "reference_offset_s": r"(?:sync_|ref_)?(?:offset|delay|lag)(?:_m?s)?",
+    "reference_hz": r"(?:ref|reference|ppg|ecg)_(?:fs|hz|rate_hz|sampl\w+_rate)|sampl\w+_rate",
+    "subject": r"(?:subject|participant|patient|person)_?(?:id)?",
+    "start_s": r"start(?:_?time)?(?:_s|_secs?|_seconds)?|onset(?:_s)?",
+    "end_s": r"(?:end|stop)(?:_?time)?(?:_s|_secs?|_seconds)?",
+    "events_file": r"(?:events?|phases?|markers?)(?:_?files?|_path)?",
+}
+
+
+class Columns(NamedTuple):
+    known: dict[str, int]
+    covariates: dict[str, int]
+    problems: list[str]
+
+
+def sort_columns(table: Table, notes: Notes) -> Columns:
+    columns = Columns({}, {}, [])
+    for index, heading in enumerate(table.header):
+        if not heading and not any(table.text(index)):
+            continue
+        name = cell_text.plain_name(heading) or f"column_{index + 1}"
+        known = _known(name) or (None if _UNIT.search(name) else _known(table.names[index]))
+        known = known or ("fps" if table.names[index] == "fps" else None)
+        if name in _EXACT and _mostly(_EXACT[name], table.text(index)):
+            known = name
+        if not known and name in _RESERVED:
+            notes.add("Covariates renamed, as the results use their names", f"manifest_{name}")
+            name = f"manifest_{name}"
+        chosen = columns.known if known else columns.covariates
+        if (earlier := chosen.setdefault(known or name, index)) != index:
+            columns.problems.append(
+                f"columns {earlier + 1} and {index + 1} are both called '{known or name}'. "
+                "Rename or remove one."
+            )
+    for name, index in columns.covariates.items():
+        _check_covariate(table, name, index, columns, notes)
+    if not columns.known.keys() & {"video", "traces"}:
+        found = ", ".join(filter(None, table.header)) or "no header"
+        columns.problems.append(
+            f"there is no column 'video' (or 'traces'); found: {found[:300]}. "
+            "Head the column of file names 'video'."
+        )
+    return columns
+
+
+def _known(name: str) -> str | None:
+    return _BY_LETTERS.get(name.replace("_", ""))
+
+
+def _mostly(fits: Callable[[str], bool], cells: list[str]) -> bool:
+    distinct = [cell for cell in set(cells) if not cell_text.is_missing(cell)]
+    return 2 * sum(map(fits, distinct)) >= len(distinct)
+
+
+def _check_covariate(table: Table, name: str, index: int, columns: Columns, notes: Notes) -> None:
+    heading = table.header[index]
+    if name in _EXACT:
+        notes.add(
+            f"Kept as a covariate, as its values are not those that '{name}' takes",
+            f"column '{heading}'",
+        )
+        return
+    holds_files = any(map(_FILE_NAME.search, table.text(index)[:100]))
+    absent = [
+        column
+        for column in COLUMNS
+        if column not in columns.known and (holds_files or column not in PATH_COLUMNS)
+    ]
+    if holds_files and "traces" in columns.known:
+        absent = [column for column in absent if column != "video"]
+    slips = [column for column in absent if _is_slip(name, column)]
+    if meant := next((column for column in slips if column not in _EXACT), None):
+        columns.problems.append(
+            f"column '{heading}' is unknown. Did you mean '{meant}'? If it is a covariate, "
+            "give it a name less like that."
+        )
+    elif alike := (
+        [column for column in absent if re.fullmatch(_SYNONYMS.get(column, "$."), name)]
+        or slips
+        or difflib.get_close_matches(name, absent, n=1, cutoff=0.88)
+        or [column for column in COLUMNS if column in PATH_COLUMNS and _is_slip(name, column)]
+    ):
+        notes.add(
+            f"Kept as a covariate; rename it if you meant '{alike[0]}'", f"column '{heading}'"
+        )
+
+
+def _is_slip(name: str, column: str) -> bool:
+    """Whether `name` is `column` with one typing error, or without its unit."""
+    unit_matters = column.endswith(("_nm", "_s"))
+    if unit_matters and _UNIT.sub("", name) == _UNIT.sub("", column):
+        return True
+    if name[0] != column[0] or name == "reference_hr" or name[-1].isdigit() != column[-1].isdigit():
+        return False
+    if len(column) < 5:
+        return sorted(name) == sorted(column)
+    edits = difflib.SequenceMatcher(None, name, column).get_opcodes()
+    changed = sum(max(b - a, d - c) for kind, a, b, c, d in edits if kind != "equal")
+    return changed == 1 or (changed == 2 and sorted(name) == sorted(column))

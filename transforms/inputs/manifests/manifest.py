@@ -1,0 +1,195 @@
+"""Manifests: one row per recording."""
+
+import os
+import re
+import unicodedata
+from operator import itemgetter
+
+from schemas.errors import InputError, UsageError
+from schemas.recording import Recording
+from schemas.suffixes import VIDEO_SUFFIXES
+from transforms.inputs.listing import roles
+from transforms.inputs.listing.notes import Notes
+from transforms.inputs.listing.sidecars import Owners
+from transforms.inputs.manifests.columns import COLUMNS, PATH_COLUMNS, sort_columns
+from transforms.inputs.manifests.names import told_apart
+from transforms.inputs.manifests.paths import Locator, is_from_windows_root
+from transforms.inputs.manifests.rows import ManifestRow
+from transforms.inputs.parsing import cell_text
+from transforms.inputs.parsing.table import Table, parse_table
+from transforms.inputs.parsing.text import CODE_PAGES, decode, read_content
+from transforms.storage import files
+
+MAX_RECORDINGS = 1_000_000
+
+_SHOWN_PROBLEMS = 200
+_TIME_LOG = re.compile(r"(?i)^[^.].*(?<=time).*\.(?:csv|txt)$")
+_SPREADSHEET_SUFFIXES = frozenset({".xlsx", ".xlsm", ".xls", ".ods"})
+# The apostrophe that keeps a spreadsheet from running a cell as a formula.
+_FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
+
+
+def is_manifest(location: str) -> bool:
+    """Whether a table lists files, as opposed to holding samples."""
+    if files.suffix(location) not in roles.TEXT_SUFFIXES:
+        return files.suffix(location) in _SPREADSHEET_SUFFIXES
+    try:
+        head = decode(roles.peek(location, 2**18), location)[0]
+        whole_lines = head.rpartition("\n")[0] if head.count("\n") > 2 else head
+        table = parse_table(whole_lines.encode(), location, expected=("video", "traces"))
+    except InputError:
+        return True
+    listing = table.find("video", "traces")
+    if listing is not None:
+        return table.names[listing] == "video" or not table.holds_numbers(listing)
+    named = (cell for column in range(min(table.width, 50)) for cell in table.text(column)[:5])
+    if any(files.suffix(cell) in VIDEO_SUFFIXES | roles.TRACE_SUFFIXES for cell in named):
+        return True
+    return not any(map(table.holds_numbers, range(table.width)))
+
+
+def read_manifest(location: str, notes: Notes) -> list[Recording]:
+    locator = Locator(files.parent(location))
+    table = _read_table(location, locator, notes)
+    columns = sort_columns(table, notes)
+    problems = list(columns.problems)
+    known = {name: _texts(table, index) for name, index in columns.known.items()}
+    covariates = {name: _covariate(table, index) for name, index in columns.covariates.items()}
+    by_row, faults = _read_rows(table, known, covariates, locator, notes)
+    problems += [f"row {number}: {fault}" for number, fault in sorted(faults, key=itemgetter(0))]
+    recordings = list(by_row.values())
+    problems += _nothing_to_run(recordings, known, locator) if recordings or not problems else []
+    if problems:
+        more = len(problems) - _SHOWN_PROBLEMS
+        shown = problems[:_SHOWN_PROBLEMS] + ([f"and {more:,} more problems."] if more > 0 else [])
+        raise UsageError("\n".join(f"{location}: {problem}" for problem in shown))
+    _note_unused_timestamps(recordings, notes)
+    return recordings
+
+
+def _read_rows(
+    table: Table,
+    known: dict[str, list[str]],
+    covariates: dict[str, list[str]],
+    locator: Locator,
+    notes: Notes,
+) -> tuple[dict[int, Recording], list[tuple[int, str]]]:
+    """The recordings and the problems, each with its row's number."""
+    # The comma of a point such as 320,90 says nothing of how the table writes fractions.
+    usual = None if "," in "".join(known.get("follow", ())) else table.decimal_mark
+    numeric = known.keys() & ManifestRow.NUMBERS
+    marks = {name: cell_text.decimal_mark(known[name], usual) for name in numeric}
+    recordings: dict[int, Recording] = {}
+    unnamed: set[int] = set()
+    problems: list[tuple[int, str]] = []
+    for at, number in enumerate(table.row_numbers.tolist()):
+        row = ManifestRow({name: own[at] for name, own in known.items() if own[at]}, marks, locator)
+        described = {name: own[at] for name, own in covariates.items() if own[at]}
+        if not (row.cells or described) or not known.keys() & {"video", "traces"}:
+            continue
+        if recording := row.recording(described):
+            recordings[number] = recording
+        if "recording" not in row.cells:
+            unnamed.add(number)
+        problems += [(number, problem) for problem in row.problems]
+        for written in row.absent:
+            notes.add(
+                f"Listed in {files.name(table.location)} but not found", f"{written} (row {number})"
+            )
+    recordings = told_apart(recordings, unnamed)
+    first_rows: dict[str, int] = {}
+    for number, recording in recordings.items():
+        if (first := first_rows.setdefault(recording.name, number)) != number:
+            problem = (
+                f"'{recording.name}' is also in row {first}. Remove one of the two, or give "
+                "each its own name in the column 'recording'."
+            )
+            problems.append((number, problem))
+    return recordings, problems
+
+
+def _note_unused_timestamps(recordings: list[Recording], notes: Notes) -> None:
+    """A video's own frame rate is most often wrong where a recorder has logged the true times."""
+    untimed: dict[str, dict[str, str]] = {}
+    for source in (source for recording in recordings for source in recording.sources):
+        if source.reader == "video" and not (source.timestamps or source.fps):
+            name = files.name(source.path)
+            untimed.setdefault(files.parent(source.path), {})[name] = files.stem(name)
+    for folder, stems in untimed.items():
+        # A request for each folder would be too dear for a hint.
+        if files.is_url(folder) or not os.access(folder, os.R_OK) or not os.path.isdir(folder):
+            continue
+        logs = [name for name in os.listdir(folder) if _TIME_LOG.search(name)]
+        for name, match in zip(logs, map(Owners(stems if logs else {}).match, logs), strict=True):
+            if match.owners and roles.role_by_name(match.extra) == "timestamps":
+                message = "Not used as frame times, as the column 'timestamps' does not name them"
+                notes.add(message, files.join(folder, name))
+
+
+def _read_table(location: str, locator: Locator, notes: Notes) -> Table:
+    content = read_content(location)
+    if content.count(b"\n") > MAX_RECORDINGS + 100 and not content.startswith(b"PK"):
+        raise UsageError(
+            f"{location}: has more than the limit of {MAX_RECORDINGS:,} rows. Split the study."
+        )
+    table = parse_table(content, location, expected=COLUMNS)
+    if table.code_page is None:
+        return table
+
+    def absent(table: Table) -> int:
+        listed = [index for index, name in enumerate(table.names) if name in PATH_COLUMNS]
+        unusual = [cell for index in listed for cell in table.text(index) if not cell.isascii()]
+        return sum(not locator.locate(cell)[1] for cell in unusual[:20])
+
+    # A file does not state its code page, but the right one spells the names of files that exist.
+    if absent(table):
+        others = (parse_table(content, location, expected=COLUMNS, code_page=c) for c in CODE_PAGES)
+        table = min([table, *others], key=absent)
+    notes.add(
+        f"Not Unicode, so read in the code page {table.code_page} (if letters look wrong, save it "
+        "as CSV UTF-8)",
+        location,
+    )
+    return table
+
+
+def _texts(table: Table, column: int) -> list[str]:
+    return [
+        cell if cell.isascii() and cell[:1] != "'" else _plain(cell) for cell in table.text(column)
+    ]
+
+
+def _plain(cell: str) -> str:
+    return _FORMULA_GUARD.sub("", unicodedata.normalize("NFC", cell))
+
+
+def _covariate(table: Table, column: int) -> list[str]:
+    """As written, except that a column of numbers gets decimal points and empty gaps."""
+    texts = _texts(table, column)
+    distinct = [cell for cell in dict.fromkeys(texts) if not cell_text.is_missing(cell)]
+    mark = cell_text.decimal_mark(distinct, table.decimal_mark)
+    plain = {}
+    for cell in distinct:
+        value = cell_text.parse_number(cell, mark) if mark else None
+        if value is None:
+            return texts
+        as_written = re.fullmatch(r"[\deE+.-]+" if mark == "." else r"[\d+-]+", cell, re.ASCII)
+        plain[cell] = cell if as_written else f"{value:.15g}"
+    return [plain.get(cell, "") for cell in texts] if plain else texts
+
+
+def _nothing_to_run(
+    recordings: list[Recording], known: dict[str, list[str]], locator: Locator
+) -> list[str]:
+    if not recordings:
+        return ["lists no recordings. Add a row for each below the header."]
+    if any(files.exists(recording.sources[0].path) for recording in recordings):
+        return []
+    written = next(cell for name in ("video", "traces") for cell in known.get(name, []) if cell)
+    where = f"was looked for at {locator.locate(written)[0]}"
+    if is_from_windows_root(written):
+        where = "starts at a Windows drive"
+    return [
+        f"none of its recordings exists: '{written}' {where}. Write paths relative to the "
+        "manifest's folder."
+    ]

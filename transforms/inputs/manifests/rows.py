@@ -1,0 +1,206 @@
+"""One row of a manifest as a recording."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, get_args
+
+from schemas.errors import UsageError, suggest
+from schemas.recording import (
+    DEFAULT_DATASET,
+    EventsSource,
+    Recording,
+    ReferenceKind,
+    ReferenceSource,
+    Source,
+)
+from schemas.suffixes import VIDEO_SUFFIXES
+from transforms.inputs import datasets
+from transforms.inputs.listing import roles
+from transforms.inputs.manifests import targets
+from transforms.inputs.manifests.paths import Locator
+from transforms.inputs.parsing import cell_text, elapsed
+from transforms.inputs.parsing.flags import parse_flag
+from transforms.inputs.parsing.frame_arrays import holds_frames
+from transforms.storage import files
+
+MAX_PATH_CHARACTERS = 4096
+
+_BAYER = get_args(Source.model_fields["bayer"].annotation)
+
+
+class ManifestRow:
+    """One row's cells by column, and what is wrong with them."""
+
+    NUMBERS = frozenset(
+        {"fps", "fps2", "wavelength_nm", "wavelength2_nm", "reference_hz", "reference_offset_s"}
+        | {"start_s", "end_s"}
+    )
+
+    def __init__(self, own: dict[str, str], marks: dict[str, str | None], locator: Locator) -> None:
+        self.cells = own
+        self.problems: list[str] = []
+        self.absent: list[str] = []
+        self._marks = marks
+        self._locator = locator
+
+    def recording(self, covariates: dict[str, str]) -> Recording | None:
+        first, second = self._source(""), self._source("2")
+        reference = self._reference()
+        shown = self._flag("face_may_be_shown")
+        events = self._path("events_file")
+        start_s, end_s = self._stretch_s()
+        if first is None:
+            if not self.problems:
+                self.problems.append("names no video or traces. Fill it in or remove the row.")
+            return None
+        if second and (first.reader == "traces") != (second.reader == "traces"):
+            self.problems.append("one band is a video and the other traces. Give two of a kind.")
+        written = self.cells.get("video") or self.cells["traces"]
+        return Recording(
+            name=self.cells.get("recording") or self._locator.name(first.path, written),
+            sources=(first, second) if second else (first,),
+            subject=self.cells.get("subject"),
+            dataset=self.cells.get("dataset", DEFAULT_DATASET),
+            reference=reference,
+            covariates=covariates,
+            face_may_be_shown=datasets.face_may_be_shown(first.path) if shown is None else shown,
+            start_s=start_s,
+            end_s=end_s,
+            events=EventsSource(path=events) if events else None,
+        )
+
+    def _source(self, band: str) -> Source | None:
+        video, traces = self._path(f"video{band}"), self._path(f"traces{band}")
+        if band and not (video or traces):
+            return None
+        fields: dict[str, Any] = {
+            "timestamps": self._path(f"timestamps{band}"),
+            "fps": self._number(f"fps{band}" if f"fps{band}" in self.cells else "fps", 1, 2000),
+            "wavelength_nm": self._number(f"wavelength{band}_nm", 200, 20_000),
+            "bayer": self._choice(f"bayer{band}", _BAYER) or "auto",
+            "strobed": self._flag(f"strobed{band}") or False,
+            "follow": self._target("follow", targets.parse_follow) or "largest",
+            "skin_box": self._target("skin_box", targets.parse_skin_box),
+        }
+        if not band and (problem := targets.conflict(fields, is_video=not traces)):
+            self.problems.append(problem)
+        if video and traces:
+            self.problems.append(f"has both video{band} and traces{band}. Keep one of them.")
+        if video:
+            return Source(path=video, reader=_reader(video), **fields)
+        return Source(path=traces, reader="traces", **fields) if traces else None
+
+    def _reference(self) -> ReferenceSource | None:
+        path = self._path("reference")
+        fields: dict[str, Any] = {
+            "kind": self._choice("reference_kind", get_args(ReferenceKind)),
+            "column": self.cells.get("reference_column"),
+            "rate_hz": self._number("reference_hz", 0.001, 100_000),
+        }
+        named = self._choice("reference_format", ["auto", *datasets.NAMES])
+        if self.cells.get("reference_offset_s", "").lower() == "auto":
+            offset: dict[str, Any] = {"find_offset": True}
+        else:
+            offset = {"offset_s": self._number("reference_offset_s", -math.inf, math.inf) or 0.0}
+        if path is None:
+            return None
+        known = None if any(fields.values()) else datasets.reference_format(path)
+        return ReferenceSource(path=path, format=named or known or "auto", **offset, **fields)
+
+    def _stretch_s(self) -> tuple[float | None, float | None]:
+        start_s, end_s = self._time_s("start_s"), self._time_s("end_s")
+        if end_s is None or end_s > (start_s or 0):
+            return start_s, end_s
+        self.problems.append(
+            f"end_s '{self.cells['end_s']}' is not after the start. Give the time at which the "
+            "stretch ends, not its length."
+        )
+        return start_s, None
+
+    def _time_s(self, column: str) -> float | None:
+        if (written := self._filled(column)) is None:
+            return None
+        time_s = elapsed.parse_elapsed_s(written, self._marks[column] or ",")
+        if time_s is not None and time_s >= 0:
+            return time_s
+        self.problems.append(
+            f"{column} '{written}' is no time from the video's start. {elapsed.EXAMPLES}"
+        )
+        return None
+
+    def _target(self, column: str, parse: Callable[[str], Any]) -> Any:
+        written = self._filled(column)
+        try:
+            return written and parse(written)
+        except UsageError as error:
+            self._add_once(str(error))
+            return None
+
+    def _filled(self, column: str) -> str | None:
+        """A spreadsheet's error, such as #REF!, is not taken for an empty cell."""
+        written = self.cells.get(column)
+        is_empty = written is None or (cell_text.is_missing(written) and written[0] != "#")
+        return None if is_empty else written
+
+    def _add_once(self, problem: str) -> None:
+        """Two bands may read the same cell."""
+        if problem not in self.problems:
+            self.problems.append(problem)
+
+    def _path(self, column: str) -> str | None:
+        written = self.cells.get(column)
+        if written is None or (column != "video" and cell_text.is_missing(written)):
+            return None
+        # Windows' "Copy as path" adds quotes.
+        if len(written) > 2 and written[0] == written[-1] == '"':
+            written = written[1:-1]
+        if len(written) > MAX_PATH_CHARACTERS:
+            self.problems.append(f"{column} is too long to be a path. Check the row's quotes.")
+            return None
+        try:
+            location, exists = self._locator.locate(written)
+        except UsageError as error:
+            self.problems.append(f"{column}: {error}")
+            return None
+        if not exists:
+            self.absent.append(written)
+        return location
+
+    def _number(self, column: str, low: float, high: float) -> float | None:
+        if (written := self._filled(column)) is None:
+            return None
+        top, slash, bottom = written.partition("/")
+        value = cell_text.parse_number(top.strip(), self._marks[column] or ",")
+        if slash and value is not None:
+            value = value / int(bottom) if bottom.isdecimal() and int(bottom) else None
+        if value is None or not math.isfinite(value):
+            problem = f"{column} '{written}' is not a number. Write digits only, or leave it empty."
+        elif not low <= value <= high:
+            problem = f"{column} '{written}' is not between {low:g} and {high:g}. Correct it."
+        else:
+            return value
+        self._add_once(problem)
+        return None
+
+    def _choice(self, column: str, choices: Iterable[str]) -> str | None:
+        written = self.cells.get(column)
+        if written is None or written.lower() in choices:
+            return written and written.lower()
+        self.problems.append(f"{column} '{written}' is unknown. {suggest(written, choices)}")
+        return None
+
+    def _flag(self, column: str) -> bool | None:
+        written = self.cells.get(column)
+        if written is not None and parse_flag(written) is None:
+            self.problems.append(f"{column} '{written}' is neither true nor false. Correct it.")
+        return None if written is None else parse_flag(written)
+
+
+def _reader(path: str) -> Any:
+    suffix = files.suffix(path)
+    if suffix in VIDEO_SUFFIXES or holds_frames(path):
+        return "video"
+    if suffix in roles.TRACE_SUFFIXES:
+        return datasets.video_reader(path) or "traces"
+    is_frames = suffix == ".zip" or (files.is_url(path) and not suffix) or files.is_folder(path)
+    return "frames" if is_frames else "video"

@@ -1,0 +1,193 @@
+"""Named arrays from NumPy, MATLAB and HDF5 files. Nothing is ever unpickled."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO, cast
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from schemas.errors import InputError
+from transforms.inputs.parsing.text import input_errors
+from transforms.storage import files
+
+ARRAY_SUFFIXES = frozenset({".npz", ".npy", ".mat", ".h5", ".hdf5"})
+MAX_ARRAY_BYTES = 2**30
+
+Arrays = dict[str, NDArray[Any]]
+# An array's name, after those of the structs or groups that hold it.
+ArrayPath = tuple[str, ...]
+NestedArrays = dict[ArrayPath, NDArray[Any]]
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_MATLAB_HEADER_BYTES = 512
+_MAX_DEPTH = 5
+_DAMAGE = (ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error)
+
+
+def read_arrays(location: str, names: Collection[str] | None = None) -> Arrays:
+    """The arrays called `names`, or all, with the axes in the order that their writer saw.
+
+    A MATLAB struct gives its fields, and an HDF5 file its attributes too.
+    """
+    with _opened(location) as stream:
+        return parse_arrays(stream, location, names)
+
+
+def parse_arrays(stream: BinaryIO, location: str, names: Collection[str] | None = None) -> Arrays:
+    return {path[-1]: array for path, array in _parse(stream, location, names, depth=2).items()}
+
+
+def read_nested_arrays(location: str) -> NestedArrays:
+    """All of them, however deep. In HDF5, an attribute lies within what it describes."""
+    with _opened(location) as stream:
+        return _parse(stream, location, None, _MAX_DEPTH)
+
+
+def _parse(
+    stream: BinaryIO, location: str, names: Collection[str] | None, depth: int
+) -> NestedArrays:
+    with _damage_named(location):
+        match _format(stream):
+            case "npz":
+                return {(name,): own for name, own in _read_npz(stream, location, names).items()}
+            case "npy":
+                return {("traces",): _read_npy(stream, location)}
+            case "mat":
+                return _read_mat(stream, location, names, depth)
+            case kind:
+                return _read_hdf5(stream, location, names, depth, matlab=kind == "mat73")
+
+
+def array_names(location: str) -> list[str]:
+    with _opened(location) as stream, _damage_named(location):
+        match _format(stream):
+            case "npz":
+                with zipfile.ZipFile(stream) as archive:
+                    return [name.removesuffix(".npy") for name in archive.namelist()]
+            case "npy":
+                return ["traces"]
+            case "mat":
+                return [name for name, _, _ in scipy.io.whosmat(stream)]
+            case _:
+                import h5py
+
+                with h5py.File(stream, "r") as file:
+                    return list(file)
+
+
+def _opened(location: str) -> BinaryIO:
+    with input_errors(location):
+        # Labels are picked out of files of gigabytes, so read little ahead.
+        return files.open_binary(location, block_bytes=2**18)
+
+
+@contextmanager
+def _damage_named(location: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # Parsers raise OSError too, but only storage gives it a number or a subclass.
+        from_parser = type(error) is OSError and error.errno in (None, 22)
+        if from_parser or isinstance(error, _DAMAGE) or type(error).__name__ == "MatReadError":
+            raise InputError(
+                f"{location}: is damaged, or is not a NumPy, MATLAB or HDF5 file ({error}). "
+                "Save or copy it again."
+            ) from None
+        raise
+
+
+def _format(stream: BinaryIO) -> str:
+    head = stream.read(_MATLAB_HEADER_BYTES + len(_HDF5_SIGNATURE))
+    stream.seek(0)
+    signatures = {b"PK": "npz", b"\x93NUMPY": "npy", _HDF5_SIGNATURE: "hdf5"}
+    otherwise = "mat73" if head[_MATLAB_HEADER_BYTES:] == _HDF5_SIGNATURE else "mat"
+    return next((kind for start, kind in signatures.items() if head.startswith(start)), otherwise)
+
+
+def _check_size(size_bytes: int, location: str) -> None:
+    if size_bytes > MAX_ARRAY_BYTES:
+        raise InputError(
+            f"{location}: its arrays take {size_bytes / 2**20:,.0f} MB, over the limit of "
+            f"{MAX_ARRAY_BYTES // 2**20:,} MB. Save fewer regions, or split the recording."
+        )
+
+
+def _read_npy(stream: Any, location: str) -> NDArray[Any]:
+    """An empty array of objects stands for one that would have to be unpickled."""
+    layout: Any = np.lib.format
+    is_first_version = layout.read_magic(stream) == (1, 0)
+    read_header = layout.read_array_header_1_0 if is_first_version else layout.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject:
+        return np.empty(0, dtype=object)
+    _check_size(math.prod(shape) * dtype.itemsize, location)
+    stream.seek(0)
+    return cast(NDArray[Any], layout.read_array(stream, allow_pickle=False))
+
+
+def _read_npz(stream: BinaryIO, location: str, names: Collection[str] | None) -> Arrays:
+    with zipfile.ZipFile(stream) as archive:
+        members = {
+            name: member
+            for member in archive.infolist()
+            if (name := member.filename.removesuffix(".npy")) != member.filename
+            and (names is None or name in names)
+        }
+        _check_size(sum(member.file_size for member in members.values()), location)
+        return {name: _read_npy(archive.open(member), location) for name, member in members.items()}
+
+
+def _read_mat(
+    stream: BinaryIO, location: str, names: Collection[str] | None, depth: int
+) -> NestedArrays:
+    def within(path: ArrayPath, value: NDArray[Any]) -> Iterator[tuple[ArrayPath, NDArray[Any]]]:
+        if value.dtype.names and value.size == 1 and len(path) < depth:
+            for field in value.dtype.names:
+                yield from within((*path, field), np.asarray(value[field].item()))
+        else:
+            yield path, value
+
+    shapes = [shape for name, shape, _ in scipy.io.whosmat(stream) if not names or name in names]
+    _check_size(8 * sum(map(math.prod, shapes)), location)
+    stream.seek(0)
+    variables = scipy.io.loadmat(stream, variable_names=names and list(names))
+    arrays = ((name, value) for name, value in variables.items() if isinstance(value, np.ndarray))
+    return {path: array for name, value in arrays for path, array in within((name,), value)}
+
+
+def _read_hdf5(
+    stream: BinaryIO, location: str, names: Collection[str] | None, depth: int, *, matlab: bool
+) -> NestedArrays:
+    import h5py
+
+    def within(path: ArrayPath, item: Any) -> Iterator[tuple[ArrayPath, Any]]:
+        yield path, item
+        for name in item if isinstance(item, h5py.Group) and len(path) < depth else ():
+            # Any other kind of link may lead into another file.
+            if isinstance(item.get(name, getlink=True), h5py.HardLink) and name[0] != "#":
+                yield from within((*path, name), item[name])
+
+    with h5py.File(stream, "r") as file:
+        items = dict(within((), file))
+        found = {
+            path: item
+            for path, item in items.items()
+            if isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual)
+            if names is None or path[-1] in names
+        }
+        _check_size(sum(item.nbytes for item in found.values()), location)
+        described = items if depth == _MAX_DEPTH and not matlab else {(): file}
+        return {
+            (*path, name): np.asarray(item.attrs[name])
+            for path, item in described.items()
+            for name in item.attrs
+            if (names is None or name in names) and not (path and item.attrs.get_id(name).shape)
+        } | {
+            path: np.asarray(item[()]).T if matlab else np.asarray(item[()])
+            for path, item in found.items()
+        }

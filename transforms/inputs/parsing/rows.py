@@ -1,0 +1,191 @@
+"""Delimited text and workbooks as rows of cells."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator
+from itertools import islice
+from typing import Any
+
+from schemas.errors import InputError
+from transforms.inputs.parsing import cell_text
+from transforms.inputs.parsing.text import MAX_TEXT_BYTES
+
+Row = list[str]
+
+# Headers and separators are looked for in this many rows.
+SAMPLE_ROWS = 400
+SPACES = " "
+ONE_COLUMN = "\x1f"
+
+_DELIMITERS = ("\t", ";", ",", "|")
+_NOT_TABLE = re.compile(r"(?im)^(?:```\w*|\"?sep=.\"?)[ \t,;]*$")
+# Scripts write formulas without results, which would read as empty cells.
+_UNCALCULATED = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>|</c>)'
+)
+# A time of day stays with its date, and a unit with its name.
+_SPACED_CELL = re.compile(r"[^ \t\n]+(?:(?<=\d) \d\d?:\d\d\S*| ?[(\[][^)\]]*[)\]])?")
+# A comma at the end of a cell, or after a date, separates cells.
+_RUNS_ON = re.compile(r",$|\d[./-]\d\d?[./-]\d+,")
+
+
+def split_text(text: str, expected: Collection[str]) -> tuple[Iterator[Row], str]:
+    """One row per record (empty for a blank line), and the separator that was found."""
+    if "```" in text or "sep=" in text[:20].lower():
+        text = _NOT_TABLE.sub("", text)
+    if not expected and '""' in text:
+        # This is how a missing value is written in a file of one column.
+        text = re.sub(r'(?m)^""$', "NaN", text)
+    if not expected and re.match(r"'[^'\n]*'[,\t]", text):
+        # PhysioNet's exports quote names and times so.
+        text = re.sub(r"'\[?([^'\n]*?)\]?'", r'"\1"', text)
+    lines = [line[:10_000] for line in islice(_lines(text[: 2**20]), SAMPLE_ROWS) if line.strip()]
+    separator = _separator_of_header(lines, expected) or _separator_of_values(lines)
+    return _split(_lines(text), separator), separator
+
+
+def known_names(row: Row, expected: Collection[str]) -> int:
+    return sum(cell_text.plain_name(cell_text.split_unit(cell)[0]) in expected for cell in row)
+
+
+def _lines(text: str) -> Iterator[str]:
+    # StringIO would hold four bytes for each character.
+    return io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="\n")
+
+
+def _split(lines: Iterator[str], separator: str, *, strict: bool = True) -> Iterator[Row]:
+    if separator == SPACES:
+        return map(_SPACED_CELL.findall, lines)
+    if strict:
+        lines = _with_end_marked(lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _with_end_marked(lines: Iterator[str]) -> Iterator[str]:
+    """A quote that is never closed swallows the rest of the file, and this NUL with it."""
+    yield from lines
+    yield "\0"
+
+
+def _cells(line: str, separator: str) -> Row:
+    return [cell.strip() for cell in next(_split(iter([line]), separator, strict=False), [])]
+
+
+def _separator_of_header(lines: list[str], expected: Collection[str]) -> str | None:
+    if not expected:
+        return None
+    scores = {
+        separator: max(
+            (known_names(row, expected), len(row))
+            for row in (_cells(line, separator) for line in lines[:50] or [""])
+        )
+        for separator in (ONE_COLUMN, *_DELIMITERS)
+    }
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best][0] else None
+
+
+def _separator_of_values(lines: list[str]) -> str:
+    body = [line.strip("\n ") for line in lines[len(lines) // 2 :]][-40:]
+
+    def most(holds: list[bool]) -> bool:
+        return 2 * sum(holds) > len(holds)
+
+    spaced = [_SPACED_CELL.findall(line) for line in body]
+    for separator in _DELIMITERS:
+        if separator == "," and most([_are_spaced_values(row) for row in spaced]):
+            return SPACES
+        if most([len(_cells(line, separator)) > 1 for line in body]):
+            if separator == "\t" and most([" " in line for line in body]):
+                tabbed = [cell for line in body for cell in _cells(line, separator) if cell]
+                if all(map(_are_spaced_values, spaced)) and not all(
+                    map(cell_text.is_value, tabbed)
+                ):
+                    return SPACES
+            return ONE_COLUMN if separator == "," and _commas_are_decimal(lines) else separator
+    return (
+        SPACES
+        if most([len(row) > 1 and cell_text.is_value(row[-1]) for row in spaced])
+        else ONE_COLUMN
+    )
+
+
+def _are_spaced_values(row: Row) -> bool:
+    return len(row) > 1 and all(
+        (cell_text.is_value(cell) or cell_text.is_missing(cell)) and not _RUNS_ON.search(cell)
+        for cell in row
+    )
+
+
+def _commas_are_decimal(lines: list[str]) -> bool:
+    """Whether lines such as `0,52` hold one number each, not two."""
+    lines = [line.strip() for line in lines]
+    first = next(
+        (index for index, line in enumerate(lines) if cell_text.is_value(line)), len(lines)
+    )
+    values = [line for line in lines[first:] if cell_text.is_value(line)]
+    pattern = r"(?i)(?:-?\d+|-?\d{1,3}(?:\D\d{3})+|.*:\d\d)(?:,\d+(?:e[+-]?\d+)?)?"
+    if not values or not all(
+        re.fullmatch(pattern, line) and line.count(",") < 2 for line in values
+    ):
+        return False
+    if first and "," in lines[first - 1]:
+        return False
+    if any(re.search(r",0\d|^-0,", line) for line in values):
+        return True
+    wholes = [line.partition(",")[0] for line in values]
+    # Under a title, a first part that never repeats is a column of times or row numbers.
+    named = first > 0 and (len(set(wholes)) < len(wholes) or len(lines[first - 1].split()) == 1)
+    return named or any("," not in line for line in values[:-1])
+
+
+def read_sheets(content: bytes, location: str) -> Iterator[Iterator[Row]]:
+    """The rows of each visible sheet of an xlsx workbook."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            _check_workbook(archive, location)
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            for sheet in sheets:
+                # Many writers state a size that is too small, and some one that is enormous.
+                sheet.reset_dimensions()
+            read = [[[_shown(cell) for cell in row] for row in sheet.rows] for sheet in sheets]
+    except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, TypeError, OSError) as error:
+        raise InputError(
+            f"{location}: is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
+        ) from None
+    return map(iter, read)
+
+
+def _check_workbook(archive: zipfile.ZipFile, location: str) -> None:
+    if (unpacked := sum(member.file_size for member in archive.infolist())) > MAX_TEXT_BYTES:
+        raise InputError(
+            f"{location}: unpacks to {unpacked / 2**20:,.0f} MB, over the limit of "
+            f"{MAX_TEXT_BYTES // 2**20} MB. Save the sheet that is needed as CSV."
+        )
+    for name in archive.namelist():
+        if "worksheets/" in name and (cell := _UNCALCULATED.search(archive.read(name))):
+            raise InputError(
+                f"{location}: cell {cell[1].decode()} holds a formula that was never calculated. "
+                "Open and save the workbook in a spreadsheet program."
+            )
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, float | int) and not isinstance(value, bool) and value % 1 == 0:
+        # The number 7 in the format 000 is the subject 007.
+        padding = cell.number_format or ""
+        return str(int(value)).zfill(0 if padding.strip("0") else len(padding))
+    return str(value).replace("\0", "")

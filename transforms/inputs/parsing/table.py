@@ -1,0 +1,229 @@
+"""The one reader of tables: CSV, delimited text and xlsx, as people and programs save them."""
+
+import csv
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+from typing import Self
+
+import numpy as np
+
+from rppg.arrays import Floats, Ints
+from schemas.errors import InputError
+from transforms.inputs.parsing import cell_text
+from transforms.inputs.parsing.header import (
+    Layout,
+    find_header_above_values,
+    find_named_header,
+    remark_test,
+)
+from transforms.inputs.parsing.packing import BATCH_ROWS, fit_to_header, pack, upright
+from transforms.inputs.parsing.rows import SAMPLE_ROWS, SPACES, Row, read_sheets, split_text
+from transforms.inputs.parsing.text import decode, read_content
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """Columns are addressed by index. Blank lines are gone; a row of empty cells is kept."""
+
+    location: str
+    # As written. Empty strings if there is no header.
+    header: tuple[str, ...]
+    # Plain and without a bracketed unit: "Heart Rate [bpm]" is heart_rate.
+    names: tuple[str, ...]
+    # From brackets in the header or from a row of units; else empty strings.
+    units: tuple[str, ...]
+    # The rows above the header: titles, notes and a device's settings.
+    preamble: tuple[tuple[str, ...], ...]
+    # As an editor or a spreadsheet numbers them.
+    row_numbers: Ints
+    # The legacy code page that was assumed, if the file is not Unicode.
+    code_page: str | None
+    decimal_mark: str | None
+    # Each column's cells, joined by NUL: a tenth of the memory of a string per cell.
+    packed: tuple[str, ...] = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    @property
+    def width(self) -> int:
+        return len(self.packed)
+
+    @property
+    def has_header(self) -> bool:
+        return any(self.header)
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of `names` that is there, in any case and spacing."""
+        whole = [cell_text.plain_name(heading) for heading in self.header]
+        for name in map(cell_text.plain_name, names):
+            for known in (whole, self.names):
+                if name and name in known:
+                    return known.index(name)
+        return None
+
+    def label(self, column: int) -> str:
+        return f"column '{self.header[column]}'" if self.header[column] else f"column {column + 1}"
+
+    def text(self, column: int) -> list[str]:
+        return [cell.strip() for cell in self.packed[column].split("\0")] if len(self) else []
+
+    def holds_numbers(self, column: int) -> bool:
+        """Whether most of the column's first values are numbers, not words or dates."""
+        present = (cell for cell in self.text(column) if not cell_text.is_missing(cell))
+        sample = list(islice(present, 50))
+        return 2 * sum(map(cell_text.is_number, sample)) > len(sample)
+
+    def numbers(self, column: int) -> Floats:
+        """NaN where a value is missing or infinite. Any other text is an error naming its row."""
+        values = self._numbers(column) if len(self) else np.empty(0)
+        values[np.isinf(values)] = np.nan
+        return values
+
+    def matrix(self) -> Floats:
+        """(row, column)."""
+        return np.column_stack([self.numbers(column) for column in range(self.width)])
+
+    def take(self, rows: list[int]) -> Self:
+        columns = (packed.split("\0") for packed in self.packed)
+        packed = tuple("\0".join(map(cells.__getitem__, rows)) for cells in columns)
+        return replace(self, packed=packed, row_numbers=self.row_numbers[rows])
+
+    def problem(self, row: int, column: int, cause: str) -> InputError:
+        place = f"row {self.row_numbers[row]}, {self.label(column)}"
+        return InputError(f"{self.location}: {place}: '{self.text(column)[row][:60]}' {cause}")
+
+    def _numbers(self, column: int) -> Floats:
+        packed = self.packed[column]
+        mark: str | None = "."
+        if grouping := cell_text.thousands_mark(packed):
+            packed = packed.replace(grouping, "")
+        elif "," in packed or self.decimal_mark == ",":
+            mark = cell_text.decimal_mark(self.text(column), self.decimal_mark)
+        if mark is None:
+            row = next(row for row, cell in enumerate(self.text(column)) if "," in cell)
+            raise self.problem(row, column, "may have a decimal or a thousands comma. Use 1234.5.")
+        if mark == "," and "." not in packed:
+            packed, mark = packed.replace(",", "."), "."
+        texts = packed.split("\0")
+        values = np.empty(len(texts))
+        for start in range(0, len(texts), BATCH_ROWS):
+            batch = texts[start : start + BATCH_ROWS]
+            if mark == "." and "_" not in packed and (plain := _plain_numbers(batch)) is not None:
+                values[start : start + len(batch)] = plain
+                continue
+            for row, cell in enumerate(batch, start):
+                if (value := cell_text.parse_number(cell.strip(), mark)) is None:
+                    raise self.problem(row, column, "is not a number. Correct or empty the cell.")
+                values[row] = value
+        return values
+
+
+def _plain_numbers(texts: list[str]) -> Floats | None:
+    try:
+        return np.array([cell or "nan" for cell in texts], dtype=np.float64)
+    except ValueError:
+        return None
+
+
+def read_table(location: str, *, expected: Collection[str] = ()) -> Table:
+    return parse_table(read_content(location), location, expected=expected)
+
+
+def parse_table(
+    content: bytes, location: str, *, expected: Collection[str] = (), code_page: str | None = None
+) -> Table:
+    """The table in `content`; `location` names it in messages.
+
+    The header is the row with most of the `expected` names, or else the words above the numbers.
+    Numbers without a header that run along a few long rows are turned into columns.
+    """
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{location}: is an old or encrypted workbook. Save it as xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        sheets, separator, code_page = read_sheets(content, location), "", None
+    else:
+        text, code_page = decode(content, location, code_page)
+        rows, separator = split_text(text, expected)
+        sheets = iter([_checked(rows, location)])
+    top, layout, rest = _choose_sheet(sheets, expected, location)
+    header = _heading_row(top, layout, separator)
+    sample = [cell for row in top[layout.first_data :][:50] for cell in row[:50]]
+    mark = "," if separator == ";" or any(map(cell_text.shows_decimal_comma, sample)) else None
+    if any("." in cell and cell_text.is_number(cell) for cell in sample):
+        mark = "," if any(map(cell_text.shows_decimal_comma, sample)) else "."
+    data = top[layout.first_data :]
+    is_remark = remark_test([] if expected else [row for row in data[:50] if any(row)])
+    packed, row_numbers = pack(chain(data, rest), layout.first_data + 1, is_remark)
+    if not header:
+        packed, row_numbers = upright(packed, row_numbers)
+    packed = fit_to_header(packed, header, row_numbers, location)
+    header = [*header, *[""] * len(packed)][: len(packed)]
+    below = [] if layout.units is None else top[layout.units]
+    units = [cell_text.split_unit(heading)[1] for heading in header]
+    first = layout.header if any(header) else layout.first_data
+    return Table(
+        location=location,
+        header=tuple(header),
+        names=tuple(cell_text.plain_name(cell_text.split_unit(heading)[0]) for heading in header),
+        units=tuple(
+            own or given.strip("()[] ")
+            for own, given in zip(units, chain(below, [""] * len(units)), strict=False)
+        ),
+        preamble=tuple(tuple(row) for row in top[:first] if any(row)),
+        row_numbers=row_numbers,
+        code_page=code_page,
+        decimal_mark=mark,
+        packed=tuple(packed),
+    )
+
+
+def _checked(rows: Iterator[Row], location: str) -> Iterator[Row]:
+    """The rows before the end mark, which an open quote would have swallowed."""
+    previous, number = None, 0
+    try:
+        for row in rows:
+            if previous is not None:
+                yield previous
+            previous = row
+            number += 1
+    except csv.Error:
+        previous, number = ["\0", ""], number + 1
+    if previous and previous != ["\0"]:
+        if "\0" in "".join(previous):
+            raise InputError(
+                f"{location}: row {number}: a quote is never closed, or a cell is far too long. "
+                "Correct that row."
+            )
+        yield previous
+
+
+def _choose_sheet(
+    sheets: Iterable[Iterator[Row]], expected: Collection[str], location: str
+) -> tuple[list[Row], Layout, Iterator[Row]]:
+    """The first rows of the sheet that holds the table, their layout, and the other rows."""
+    candidates = []
+    for rows in sheets:
+        top = [[cell.strip() for cell in row] for row in islice(rows, SAMPLE_ROWS)]
+        if expected and (layout := find_named_header(top, expected)):
+            return top, layout, rows
+        if any(map(any, top)):
+            candidates.append((top, rows))
+    if not candidates:
+        raise InputError(f"{location}: holds no rows. Export or copy it again.")
+    top, rows = max(candidates, key=lambda candidate: len(candidate[0]))
+    return top, find_header_above_values(top), rows
+
+
+def _heading_row(top: list[Row], layout: Layout, separator: str) -> Row:
+    if layout.header is None:
+        return []
+    first, *others = top[layout.header]
+    is_comment = first.startswith(("#", "%")) and (len(first) > 1 or separator == SPACES)
+    header = [first.lstrip("#% ") if is_comment else first, *others]
+    if separator == SPACES:
+        header = [heading.strip('"') for heading in header if heading]
+    width = len(next((row for row in top[layout.first_data :] if any(row)), header))
+    # Words that do not match the columns below them are a remark.
+    return [] if (is_comment or separator == SPACES) and len(header) != width else header

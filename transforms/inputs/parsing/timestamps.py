@@ -1,0 +1,241 @@
+"""Time columns in any unit or notation, and files of one time per frame."""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from rppg.arrays import Floats
+from schemas.errors import InputError
+from transforms.inputs.parsing import cell_text
+from transforms.inputs.parsing.arrays import ARRAY_SUFFIXES, read_arrays
+from transforms.inputs.parsing.table import Table, read_table
+from transforms.inputs.parsing.written_times import DAY_S, Clock, written_times
+from transforms.inputs.parsing.xml_records import read_field
+from transforms.storage import files
+
+# A unit is inferred only if it gives a usual frame rate. A stated one may give any possible rate.
+USUAL_FRAME_RATES_HZ = (7.0, 500.0)
+POSSIBLE_FRAME_RATES_HZ = (1.0, 2000.0)
+
+_UNITS_S = {
+    1.0: r"s|secs?|seconds?",
+    1e-3: r"ms|msecs?|millis|millisecs?|milliseconds?",
+    1e-6: r"[uμ]s|[uμ]secs?|micros|microsecs?|microseconds?",
+    1e-9: r"ns|nsecs?|nanos|nanoseconds?",
+    60.0: r"mins?|minutes?",
+    3600.0: r"h|hrs|hours?",
+}
+_TIME_NAME = re.compile(
+    r"(?:^|_)(?:(?:date|frame|unix|sys|system)?times?(?:stamps?)?(?:[mun]?s)?|elapsed|epoch|unix"
+    r"|pts|ts|utc|zeit|temps|tiempo)(?:_|$)|^t(?:_|$)"
+)
+_NOT_A_CLOCK = re.compile(r"exposure|delta|diff|interval|duration|zone|since_last")
+_UNIX_YEARS_S = (9e8, 4.2e9)
+# 1970 as a spreadsheet and as MATLAB count days.
+_SERIAL_EPOCHS = (25_569, 719_529)
+_MAX_STEP_BACK_S = 1.0
+_NO_TIME = "is no time, but every frame needs one."
+
+
+class Times(NamedTuple):
+    elapsed_s: Floats  # from the first entry; NaN where a row has no time
+    origin_s: float  # the first entry, on `clock`
+    clock: Clock
+
+
+def read_timestamps(location: str) -> tuple[Floats, float]:
+    """Each frame's seconds from the first, and the first's time on the file's own clock.
+
+    Times may repeat or step back a little, as cameras' clocks do.
+    """
+    if files.suffix(location) == ".xml":
+        times = checked_frame_times(read_field(location, "value1"), location)
+    elif files.suffix(location) in ARRAY_SUFFIXES:
+        times = _times_in_arrays(location)
+    else:
+        table = read_table(location)
+        column = frame_time_column(table)
+        times = frame_times(table, column)
+        # Passing over a frame's row would shift every later frame.
+        if (gaps := np.isnan(times.elapsed_s)).any():
+            texts = table.text(column)
+            for row in filter(texts.__getitem__, np.flatnonzero(gaps).tolist()):
+                raise table.problem(row, column, _NO_TIME)
+    return times.elapsed_s[np.isfinite(times.elapsed_s)], times.origin_s
+
+
+def frame_times(table: Table, column: int) -> Times:
+    """A column of times, checked to be those of a camera. Only wholly empty rows stay NaN."""
+    times = parse_times(table, column, USUAL_FRAME_RATES_HZ)
+    unknown = np.isnan(times.elapsed_s)
+    for other in range(table.width if unknown.any() else 0):
+        texts = table.text(other)
+        for row in np.flatnonzero(unknown).tolist():
+            if not cell_text.is_missing(texts[row]):
+                raise table.problem(row, column, _NO_TIME)
+    rows = np.flatnonzero(~unknown)
+    if (back := np.diff(times.elapsed_s[rows]) < -_MAX_STEP_BACK_S).any():
+        row = rows[np.argmax(back) + 1]
+        raise table.problem(row, column, "is earlier than the row above. Times must rise.")
+    _check_frame_rate(times.elapsed_s, f"{table.location}: {table.label(column)}")
+    return times
+
+
+def checked_frame_times(values: Floats, place: str, unit_s: float | None = None) -> Times:
+    """As `frame_times`, for numbers from anywhere. `place` names them in messages."""
+    times = numeric_times(values, place, USUAL_FRAME_RATES_HZ, unit_s)
+    _check_frame_rate(times.elapsed_s, place)
+    return times
+
+
+def _check_frame_rate(elapsed_s: Floats, place: str) -> None:
+    elapsed_s = elapsed_s[np.isfinite(elapsed_s)]
+    steps_s = np.diff(elapsed_s)
+    if (steps_s < -_MAX_STEP_BACK_S).any():
+        raise InputError(f"{place} goes back by {-steps_s.min():.3g} s. Times must rise.")
+    if 3 * np.count_nonzero(steps_s > 0) < len(steps_s) or elapsed_s[-1] <= 0:
+        raise InputError(
+            f"{place} has too few distinct times to tell frames apart; a spreadsheet may have "
+            "rounded them. Export them with all their digits, or give fps instead."
+        )
+    rate_hz = 1 / _typical_step(elapsed_s)
+    if not POSSIBLE_FRAME_RATES_HZ[0] < rate_hz < POSSIBLE_FRAME_RATES_HZ[1]:
+        raise InputError(
+            f"{place} implies {rate_hz:.4g} frames per second. Check the unit in its heading."
+        )
+
+
+def _times_in_arrays(location: str) -> Times:
+    arrays = {
+        cell_text.plain_name(name): array.ravel()
+        for name, array in read_arrays(location).items()
+        if array.dtype.kind in "fiu" and 1 < array.size == max(array.shape)
+    }
+    names = list(filter(is_time_name, arrays)) or list(arrays)
+    if len(names) != 1:
+        raise InputError(f"{location}: has no one array of frame times. Call it time_s.")
+    return checked_frame_times(arrays[names[0]], location, unit_named(names[0]))
+
+
+def is_time_name(name: str) -> bool:
+    if name in ("sec", "secs", "seconds", "millis", "milliseconds"):
+        return True
+    return _TIME_NAME.search(name) is not None and not _NOT_A_CLOCK.search(name)
+
+
+def time_columns(table: Table) -> list[int]:
+    """The columns that are named as times or hold written times, from left to right."""
+    return [
+        column
+        for column, name in enumerate(table.names)
+        if is_time_name(name)
+        or (":" in (first := _first_cell(table, column)) and cell_text.is_value(first))
+    ]
+
+
+def parse_times(table: Table, column: int, rates_hz: tuple[float, float]) -> Times:
+    """A column of numbers in s, ms, us or ns, of ISO dates and times, or of times of day.
+
+    Where the heading states no unit, it is the one that puts the rows per second in `rates_hz`.
+    """
+    if ":" in _first_cell(table, column):
+        seconds, clock = written_times(table, column)
+        origin_s = float(seconds[np.isfinite(seconds)][0])
+        return Times(seconds - origin_s, origin_s, clock)
+    place = f"{table.location}: {table.label(column)}"
+    return numeric_times(table.numbers(column), place, rates_hz, stated_unit_s(table, column))
+
+
+def stated_unit_s(table: Table, column: int) -> float | None:
+    return unit_named(cell_text.plain_name(table.units[column])) or unit_named(table.names[column])
+
+
+def numeric_times(
+    values: Floats, place: str, rates_hz: tuple[float, float], unit_s: float | None = None
+) -> Times:
+    """As `parse_times`, for numbers from anywhere. `place` names them in messages."""
+    values = values.astype(np.float64)
+    known = values[np.isfinite(values)]
+    if not len(known):
+        raise InputError(f"{place} holds no times. Check that it is the right file.")
+    if unit_s is None and (local_s := serial_date_s(known)) is not None:
+        return Times((values - known[0]) * DAY_S, local_s, "local")
+    unit_s = unit_s or _infer_unit_s(known, place, rates_hz)
+    origin_s = float(known[0] * unit_s)
+    return Times((values - known[0]) * unit_s, origin_s, "unix" if is_unix(origin_s) else "own")
+
+
+def serial_date_s(values: Floats) -> float | None:
+    """The first of a column of days, in seconds from 1970. None if they can be anything else."""
+    # As seconds, these steps would be faster than any recorder of a pulse.
+    if not (
+        0 < abs(step := _typical_step(values)) < 2e-4 or math.isclose(step * 1440, 1, rel_tol=1e-3)
+    ):
+        return None
+    return serial_day_s(float(values[0]))
+
+
+def serial_day_s(day: float) -> float | None:
+    return next(filter(is_unix, ((day - epoch) * DAY_S for epoch in _SERIAL_EPOCHS)), None)
+
+
+def is_unix(time_s: float) -> bool:
+    return _UNIX_YEARS_S[0] < time_s < _UNIX_YEARS_S[1]
+
+
+def unit_named(name: str) -> float | None:
+    last = re.sub(r"^(?:timestamp|time)(?=[mun]s$)", "", name.rpartition("_")[2])
+    return next((unit_s for unit_s, words in _UNITS_S.items() if re.fullmatch(words, last)), None)
+
+
+def _typical_step(values: Floats) -> float:
+    # Over many rows, because devices stamp whole packets of samples with one time.
+    lag = max(1, min(64, len(values) // 4))
+    step = float(np.median(values[lag:] - values[:-lag])) / lag if len(values) > 1 else 0.0
+    return step or float(values[-1] - values[0]) / max(1, len(values) - 1)
+
+
+def _infer_unit_s(values: Floats, place: str, rates_hz: tuple[float, float]) -> float:
+    step = _typical_step(values)
+    units_s = (1.0, 1e-3, 1e-6, 1e-9)
+    fitting = [unit for unit in units_s if 1 / rates_hz[1] <= step * unit <= 1 / rates_hz[0]]
+    unix = [unit for unit in fitting or units_s if is_unix(values[0] * unit)]
+    if unix or fitting:
+        return (unix or fitting)[0]
+    if step <= 0:
+        raise InputError(f"{place} does not rise, as times must. Check that it holds the times.")
+    raise InputError(
+        f"{place} advances by {step:.6g} a row, which fits none of s, ms, us and ns. If it holds "
+        "times, state the unit in a heading such as time_s or time_ms."
+    )
+
+
+def _first_cell(table: Table, column: int) -> str:
+    first = map(str.strip, table.packed[column][:10_000].split("\0"))
+    return next((cell for cell in first if not cell_text.is_missing(cell)), "")
+
+
+def frame_time_column(table: Table) -> int:
+    if not len(table):
+        raise InputError(f"{table.location}: has a header but no times. Export it again.")
+    named = time_columns(table)
+    if table.width == 1 or len(named) == 1:
+        return named[0] if named else 0
+    # Frame numbers never pass for times: no unit turns a step of 1 into a usual frame rate.
+    rates_hz = {}
+    for column in named or range(table.width):
+        try:
+            elapsed_s = frame_times(table, column).elapsed_s
+        except InputError:
+            continue
+        rates_hz[column] = 1 / _typical_step(elapsed_s[np.isfinite(elapsed_s)])
+    if rates_hz and max(rates_hz.values()) < 1.01 * min(rates_hz.values()):
+        return next(iter(rates_hz))
+    if named and not rates_hz:
+        return named[0]
+    raise InputError(
+        f"{table.location}: cannot tell which of its {table.width} columns holds the frame times. "
+        "Keep one, with a heading such as time_s or time_ms."
+    )

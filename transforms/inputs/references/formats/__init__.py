@@ -1,0 +1,107 @@
+"""Opening a reference of any format."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from schemas.errors import InputError
+from transforms.inputs.listing.companions import wfdb_header
+from transforms.inputs.parsing.arrays import ARRAY_SUFFIXES
+from transforms.inputs.parsing.table import parse_table
+from transforms.inputs.parsing.text import MAX_TEXT_BYTES, decode, read_content
+from transforms.inputs.references.columns import Sheet
+from transforms.inputs.references.formats import unread
+from transforms.inputs.references.formats.array_files import array_sheet
+from transforms.inputs.references.formats.devices import (
+    apple_ecg,
+    bids,
+    biopac_text,
+    emotibit,
+    empatica,
+    labchart,
+    opensignals,
+    polar,
+)
+from transforms.inputs.references.formats.long_tables import heart_rows
+from transforms.inputs.references.formats.recorders import acqknowledge, edf, wfdb_record, xdf
+from transforms.inputs.references.formats.recorders.channels import Recorder
+from transforms.inputs.references.formats.text_tables import table_sheet
+from transforms.inputs.references.request import Request
+from transforms.inputs.references.series import Series
+from transforms.storage import files
+
+RECORDERS: dict[str, type[Recorder]] = {
+    ".edf": edf.Edf,
+    ".bdf": edf.Edf,
+    ".acq": acqknowledge.AcqKnowledge,
+    ".xdf": xdf.Xdf,
+    ".xdfz": xdf.Xdf,
+}
+# Those whose first lines are no table.
+_EXPORTS = (opensignals, labchart, biopac_text, apple_ecg, emotibit)
+_HEAD_BYTES = 2**13
+
+
+@contextmanager
+def opened(request: Request) -> Iterator[Sheet | Series]:
+    """Its columns, which can be read until the block ends; or the one series that it holds."""
+    with ExitStack() as resources:
+        yield _open(request, resources)
+
+
+def _open(request: Request, resources: ExitStack) -> Sheet | Series:
+    location, suffix = request.location, files.suffix(request.location)
+    if suffix in RECORDERS:
+        return RECORDERS[suffix](location, resources).sheet(request)
+    if header := wfdb_header(location):
+        return wfdb_record.read(header, request, resources)
+    if suffix in ARRAY_SUFFIXES:
+        return array_sheet(location)
+    if suffix == ".zip" or files.is_folder(location):
+        return empatica.read_export(request.source)
+    unread.refuse_by_name(location)
+    content = _unpacked(read_content(location), location)
+    for recorder in (edf.Edf, xdf.Xdf):
+        if recorder.starts(content):
+            return recorder(location, resources).sheet(request)
+    unread.refuse_by_content(content, location)
+    return _text_or_workbook(content, request)
+
+
+def _text_or_workbook(content: bytes, request: Request) -> Sheet | Series:
+    location, source = request.location, request.source
+    if not content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        head = decode(content[:_HEAD_BYTES], location, "cp1252")[0]
+        for export in _EXPORTS:
+            if export.SIGN.search(head):
+                sheet: Sheet | Series = export.read(decode(content, location)[0], request)
+                return sheet
+    table = parse_table(content, location)
+    if not len(table):
+        raise InputError(f"{location}: has a header but no measurements. Export it again.")
+    return (
+        bids.recognise(table, request)
+        or empatica.recognise(table, source)
+        or polar.recognise(table, source)
+        or emotibit.recognise(table)
+        or table_sheet(heart_rows(table, source))
+    )
+
+
+def _unpacked(content: bytes, location: str) -> bytes:
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_TEXT_BYTES + 1)
+    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise InputError(f"{location}: cannot be unpacked ({error}). Copy it again.") from None
+    if len(content) > MAX_TEXT_BYTES:
+        raise InputError(
+            f"{location}: unpacks to more than {MAX_TEXT_BYTES // 2**20} MB. Keep only the part "
+            "that is needed."
+        )
+    if edf.Edf.starts(content) or xdf.Xdf.starts(content):
+        raise InputError(f"{location}: is a compressed EDF, BDF or XDF file. Unpack it.")
+    return content

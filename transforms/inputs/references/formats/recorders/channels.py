@@ -1,0 +1,132 @@
+"""What recorders' files share: even channels of which only the video's stretch is read."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rppg.arrays import Floats
+from schemas.errors import InputError, PulsemillError
+from transforms.inputs.parsing.text import input_errors
+from transforms.inputs.parsing.timestamps import Times
+from transforms.inputs.references.clocks import Placement, place
+from transforms.inputs.references.columns import Column, Sheet, Start
+from transforms.inputs.references.request import Request
+from transforms.inputs.references.sampling import even_sampling
+from transforms.inputs.references.series import Sampling
+from transforms.storage import files
+
+
+class Marker(NamedTuple):
+    onset_s: float
+    duration_s: float | None
+    label: str
+
+
+class Recorder(ABC):
+    """An open file. Its times count from its first sample."""
+
+    format: str
+    start: Start | None = None
+    duration_s: float
+
+    def __init__(self, location: str, resources: ExitStack) -> None:
+        self.location = location
+        with input_errors(location):
+            self._stream = resources.enter_context(files.open_binary(location))
+        self._notes: list[str] = []
+        with damage_named(location, self.format):
+            self._read_header()
+
+    @abstractmethod
+    def _read_header(self) -> None: ...
+
+    @abstractmethod
+    def _columns(self, request: Request) -> list[Column]: ...
+
+    @abstractmethod
+    def markers(self) -> list[Marker]: ...
+
+    def placement(self, request: Request) -> Placement:
+        return place_recording(self.start, self.duration_s, request)
+
+    def sheet(self, request: Request) -> Sheet:
+        with damage_named(self.location, self.format):
+            columns = self._columns(request)
+        return Sheet(
+            location=self.location,
+            format=self.format,
+            columns=columns,
+            start=self.start,
+            duration_s=self.duration_s,
+            notes=tuple(self._notes),
+        )
+
+
+@contextmanager
+def damage_named(location: str, format: str) -> Iterator[None]:
+    """Libraries fail on a damaged file in every way. Storage's own errors have a number."""
+    try:
+        yield
+    except (PulsemillError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and (
+            type(error) is not OSError or error.errno not in (None, 22)
+        ):
+            raise
+        raise InputError(
+            f"{location}: is damaged, or is not {format} ({error}). Export or copy it again."
+        ) from None
+
+
+def place_recording(start: Start | None, duration_s: float, request: Request) -> Placement:
+    times = Times(np.array([0, duration_s]), *(start or (0.0, "own")))
+    return place(times, request, "" if start else "its start at the first frame")
+
+
+def needed_s(placement: Placement, request: Request) -> tuple[float, float]:
+    """The stretch to read, in seconds from the file's start."""
+    shift_s = placement.start_s + request.source.offset_s
+    return request.needed_s[0] - shift_s, request.needed_s[1] - shift_s
+
+
+def channel(
+    name: str, number: int, read: Callable[[], tuple[Floats, Sampling]], unit: str, rate_hz: float
+) -> Column:
+    once = cache(read)
+    return Column(
+        heading=name,
+        label=f"channel '{name}'" if name else f"channel {number}",
+        read_numbers=lambda: once()[0],
+        unit=unit,
+        stated_rate_hz=rate_hz,
+        read_sampling=lambda: once()[1],
+    )
+
+
+def even_stretch(
+    read: Callable[[int, int], Floats],
+    samples: int,
+    stated_hz: float,
+    start: Start | None,
+    request: Request,
+) -> tuple[Floats, Sampling]:
+    """The video's stretch of a channel. `read` takes the first sample's number and the end's."""
+    sampling = even_sampling(0, stated_hz, request)
+    rate_hz = sampling.rate_hz
+    placement = place_recording(start, samples / rate_hz, request)
+    first_s, last_s = needed_s(placement, request)
+    first, end = max(0, math.floor(first_s * rate_hz)), min(samples, math.ceil(last_s * rate_hz))
+    values = np.asarray(read(first, end) if end > first else [], np.float64)
+    return values, placed(sampling, (first + np.arange(len(values))) / rate_hz, placement)
+
+
+def placed(sampling: Sampling, time_s: Floats, placement: Placement) -> Sampling:
+    times = Times(time_s + placement.start_s, 0.0, "own")
+    return replace(sampling, times=times, timing=placement.how)

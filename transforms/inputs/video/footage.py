@@ -1,0 +1,118 @@
+"""One camera's recording as it is to be read: its frames, their times and their colours."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import groupby
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field
+
+from rppg.arrays import Floats
+from rppg.imaging import sensor
+from rppg.imaging.picture import PlanarPicture
+from schemas.errors import InputError
+from schemas.model import Model
+from schemas.recording import Source
+from transforms.inputs.video.clock import frame_clock
+from transforms.inputs.video.readers.encoded import EncodedVideo
+from transforms.inputs.video.readers.images import ImageSequence, scan_images
+from transforms.inputs.video.readers.matlab import MatVideo, scan_mat
+from transforms.inputs.video.readers.npy import FrameArray, scan_npy
+from transforms.inputs.video.readers.reader import PackedInts, Reader
+from transforms.inputs.video.readers.scan import scan_video
+from transforms.storage import files
+
+_AnyReader = EncodedVideo | ImageSequence | MatVideo | FrameArray
+
+_STROBE_FRAMES = 12
+_STROBE_CONTRAST = 0.05
+
+
+class Footage(Model):
+    reader: Annotated[_AnyReader, Field(discriminator="kind")]
+    # 2 where lit and dark frames alternate.
+    stride: int
+    time_ns: PackedInts
+    time_source: str
+    origin_s: float | None
+    warnings: tuple[str, ...]
+    # What the file holds, where its pixel format does not say.
+    grey: bool = False
+    mosaic: str | None = None
+    gain: float = 1.0
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        """With its times; what its pixels are is left to `transforms.inputs.video.survey`."""
+        reader: _AnyReader
+        if source.reader == "frames":
+            reader = scan_images(source.path)
+        elif source.reader in ("mmpd", "scamps"):
+            reader = scan_mat(source.path, source.reader)
+        elif source.reader == "video" and files.suffix(source.path) == ".npy":
+            reader = scan_npy(source.path)
+        elif source.reader == "video":
+            reader = scan_video(source.path, trust_duration=not (source.fps or source.timestamps))
+        else:
+            raise InputError(
+                f"{source.path}: traces cannot be paired with video. Give two of a kind."
+            )
+        stride = 2 if source.strobed and _alternates(reader) else 1
+        clock = frame_clock(source, reader, stride)
+        return cls(
+            reader=reader,
+            stride=stride,
+            time_ns=np.rint(clock.time_s * 1e9),
+            time_source=clock.source,
+            origin_s=clock.origin_s,
+            warnings=reader.warnings + clock.warnings,
+        )
+
+    @property
+    def location(self) -> str:
+        return self.reader.location
+
+    @cached_property
+    def time_s(self) -> Floats:
+        return self.time_ns / 1e9
+
+    def nearest_cheap(self, frame: int) -> int:
+        cheap = -(-self.reader.nearest_cheap(frame * self.stride) // self.stride)
+        return min(cheap, len(self.time_ns) - 1)
+
+    def pictures(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
+        """As `Reader.pictures`."""
+        for number, stored in (
+            self._lit(wanted) if self.stride == 2 else self.reader.pictures(wanted)
+        ):
+            yield number, self.develop(stored)
+
+    def develop(self, picture: PlanarPicture) -> PlanarPicture:
+        if self.grey:
+            picture = sensor.as_grey(picture)
+        if self.mosaic:
+            picture = sensor.demosaiced(picture, self.mosaic)
+        return picture if self.gain == 1 else sensor.amplified(picture, self.gain)
+
+    def _lit(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
+        """The brighter of each pair, which stays right when a dropped frame shifts the phase."""
+        stored = self.reader.pictures([2 * number + half for number in wanted for half in (0, 1)])
+        for number, entries in groupby(stored, key=lambda entry: entry[0] // 2):
+            if len(pair := [picture for _, picture in entries]) == 2:
+                yield number, max(pair, key=_level)
+
+
+def _alternates(reader: Reader) -> bool:
+    start = reader.nearest_cheap(reader.frames // 2)
+    wanted = range(start, min(reader.frames, start + _STROBE_FRAMES))
+    levels = np.array([_level(picture) for _, picture in reader.pictures(wanted)])
+    if len(levels) < 4:
+        return False
+    steps = np.diff(levels)
+    swings = (steps[:-1] * steps[1:] < 0) & (np.abs(steps[1:]) > _STROBE_CONTRAST * levels.mean())
+    return bool(swings.mean() > 0.7)
+
+
+def _level(picture: PlanarPicture) -> float:
+    return float(picture.box_means((picture.bounds,)).mean())

@@ -1,0 +1,117 @@
+"""Frames together with what was measured in them, for a person to check."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rppg.arrays import Bools, Floats, true_runs
+from rppg.face import search, shape
+from rppg.face.landmarker import Square
+from rppg.imaging.picture import Picture
+from rppg.regions.scheme import CORNERS
+from rppg.regions.schemes.grid import cell_outlines
+from rppg.regions.skin_box import cells_in
+from rppg.traces import Traces
+from schemas.recording import BASE_SCHEME
+from transforms.inputs.video.plan import VideoPlan
+from transforms.inputs.video.segment import measure_frames, one_thread
+from transforms.inputs.video.survey import spread
+
+# A quick look measures this many pixels in all: some seconds of work.
+_AFFORDABLE_PIXELS = 8e8
+_STRETCHES, _SHORTEST_STRETCH_S = 12, 1.0
+_OTHERS_EVERY_S = 0.3
+
+
+class Moment(NamedTuple):
+    time_s: float
+    picture: Picture
+    # (cell, corner, xy) of the cells that were measured; none in a gap.
+    cells: Floats
+    # (468, xyz) of each face that was not measured.
+    others: list[Floats]
+
+
+class Inspection(NamedTuple):
+    plan: VideoPlan
+    # Of the base scheme, in order. They need not adjoin.
+    stretches: Sequence[Traces]
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def quick(cls, plan: VideoPlan, frames: range, *, whole: bool = False) -> Self:
+        """Measures these frames or, if that would take long, a few stretches of them."""
+        affordable = int(_AFFORDABLE_PIXELS / (plan.bounds.width * plan.bounds.height))
+        length = max(affordable // _STRETCHES, round(_SHORTEST_STRETCH_S * (plan.scene.fps or 1)))
+        parts = [frames]
+        if len(frames) > _STRETCHES * length and not whole:
+            reach = len(frames) // _STRETCHES - length
+            starts = [frames.start + part * len(frames) // _STRETCHES for part in range(_STRETCHES)]
+            cheap = [plan.footage.nearest_cheap(start + reach // 2) for start in starts]
+            starts = [c if 0 <= c - s <= reach else s for c, s in zip(cheap, starts, strict=True)]
+            parts = [range(start, start + length) for start in starts]
+        with one_thread():
+            measured = [measure_frames(plan, part, [BASE_SCHEME]) for part in parts]
+        warnings = [*plan.footage.warnings, *(w for _, facts in measured for w in facts.warnings)]
+        stretches = [traces[BASE_SCHEME] for traces, _ in measured]
+        return cls(plan, stretches, tuple(dict.fromkeys(warnings)))
+
+    @property
+    def time_s(self) -> Floats:
+        return np.concatenate([traces.time_s for traces in self.stretches])
+
+    @property
+    def measured(self) -> Bools:
+        return np.concatenate([traces.valid for traces in self.stretches])
+
+    def telling_times_s(self, count: int) -> Floats:
+        """Evenly spread, but the longest gaps are sure to be among them."""
+        rows = np.array(spread(len(self.time_s), count))
+        gaps = sorted(true_runs(~self.measured), key=lambda gap: gap.start - gap.stop)
+        for gap in gaps[: count // 4]:
+            if not ((gap.start <= rows) & (rows < gap.stop)).any():
+                middle = (gap.start + gap.stop) // 2
+                free = np.where(self.measured[rows], np.abs(rows - middle), np.inf)
+                rows[free.argmin()] = middle
+        times_s: Floats = self.time_s[np.unique(rows)]
+        return times_s
+
+    def moments(self, times_s: Floats) -> Iterator[Moment]:
+        footage, bounds = self.plan.footage, self.plan.bounds
+        frames = np.searchsorted(footage.time_s, times_s - 1e-6).clip(max=len(footage.time_s) - 1)
+        views = [search.whole_view(bounds), *search.tiles(bounds, 2)]
+        faces, looked_s = [], -np.inf
+        for number, picture in footage.pictures(np.unique(frames).tolist()):
+            time_s = float(footage.time_s[number])
+            if time_s - looked_s >= _OTHERS_EVERY_S and self.plan.skin_box is None:
+                faces, looked_s = search.find_faces(picture, views), time_s
+            cells, followed = self._cells(time_s, faces)
+            others = [face for face in faces if followed is None or not _same(face, followed)]
+            yield Moment(time_s, picture, cells, others)
+
+    def _cells(self, time_s: float, faces: list[Floats]) -> tuple[Floats, Floats | None]:
+        """Placed by the stored head motion, so that they show what the tracker really did."""
+        traces = next(t for t in self.stretches[::-1] if t.time_s[0] <= time_s + 1e-6)
+        row = min(int(np.searchsorted(traces.time_s, time_s - 1e-6)), len(traces.time_s) - 1)
+        # A repeated picture was measured when it was new.
+        while row and traces.valid[row] and np.isnan(traces.values[row]).all():
+            row -= 1
+        seen = np.isfinite(traces.values[row]).all(axis=1) & traces.valid[row]
+        subject = self.plan.subject
+        if self.plan.skin_box:
+            centres, side_px = cells_in(self.plan.skin_box)
+            return (centres[:, None] + side_px * (np.array(CORNERS) - 0.5))[seen], None
+        if seen.any() and subject and traces.motion is not None:
+            frontal = np.array(subject.frontal)
+            followed = shape.posed(frontal, traces.motion[row], subject.width_px)
+        elif seen.any() and faces:
+            followed = max(faces, key=shape.width_px)
+            frontal = shape.frontal(followed)
+        else:
+            return np.empty((0, len(CORNERS), 2)), None
+        return cell_outlines(frontal, followed)[seen], followed
+
+
+def _same(one: Floats, other: Floats) -> bool:
+    return search.overlap(Square.around(one), Square.around(other))

@@ -1,0 +1,89 @@
+"""Everything that the segments of one video share."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from rppg.dsp.resampling import frame_rate_hz
+from rppg.face.subject import Subject
+from rppg.imaging.picture import Box
+from rppg.regions import get_scheme
+from rppg.regions.scheme import Scene
+from rppg.regions.seams import LEAD_IN_S
+from schemas.errors import InputError
+from schemas.model import Model
+from schemas.recording import Source
+from transforms.inputs.video.footage import Footage
+from transforms.inputs.video.pairing import SecondBand
+from transforms.inputs.video.survey import Survey, spread, subject_in_frames, survey
+
+SEGMENT_S = 120
+# The last segment takes in a remainder shorter than this.
+_SHORTEST_SEGMENT_S = 80
+_MEAN_FACE_FRAMES = 16
+
+
+class VideoPlan(Model):
+    footage: Footage
+    second_band: SecondBand | None
+    bounds: Box
+    channels: int
+    subject: Subject | None
+    skin_box: Box | None
+    mean_face: tuple[tuple[float, float], ...] | None
+    # The first frame of each segment, and then the count of all frames.
+    seams: tuple[int, ...]
+
+    @classmethod
+    def of(cls, sources: Sequence[Source], schemes: Sequence[str]) -> Self:
+        needs_mean_face = any(get_scheme(name).needs_mean_face for name in schemes)
+        first, *second = survey(sources[0]), *map(survey, _as_second_band(sources))
+        time_s = first.footage.time_s
+        starts_s = np.arange(SEGMENT_S, time_s[-1] - _SHORTEST_SEGMENT_S, SEGMENT_S)
+        return cls(
+            footage=first.footage,
+            second_band=SecondBand.of(first, second[0]) if second else None,
+            bounds=first.bounds,
+            channels=2 if second else first.channels,
+            subject=first.subject,
+            skin_box=first.skin_box,
+            mean_face=_mean_face(first) if needs_mean_face and not first.skin_box else None,
+            seams=tuple(sorted({0, *np.searchsorted(time_s, starts_s).tolist(), len(time_s)})),
+        )
+
+    @property
+    def scene(self) -> Scene:
+        mean_face = None if self.mean_face is None else np.array(self.mean_face, np.float32)
+        fps = frame_rate_hz(self.footage.time_s)
+        return Scene(self.bounds, self.channels, mean_face, fps, self.skin_box)
+
+    def frames_with_lead_in(self, segment: int) -> range:
+        time_s = self.footage.time_s
+        start = np.searchsorted(time_s, time_s[self.seams[segment]] - LEAD_IN_S)
+        return range(int(start), self.seams[segment + 1])
+
+
+def no_face_error(location: str) -> InputError:
+    return InputError(
+        f"{location}: no face was found in any frame. The video must show a lit face, turned "
+        "towards the camera and at least 30 pixels wide. For other skin, give skin_box."
+    )
+
+
+def _as_second_band(sources: Sequence[Source]) -> list[Source]:
+    """The first band says whom or what to measure."""
+    choice = {"follow": sources[0].follow, "skin_box": sources[0].skin_box}
+    return [source.model_copy(update=choice) for source in sources[1:]]
+
+
+def _mean_face(surveyed: Survey) -> tuple[tuple[float, float], ...]:
+    time_s = surveyed.footage.time_s
+    # A face that the first frames miss is sought twice a second.
+    for count in (_MEAN_FACE_FRAMES, round(2 * time_s[-1]) + 1):
+        faces = [
+            face[:, :2] for _, _, face in subject_in_frames(surveyed, spread(len(time_s), count))
+        ]
+        if faces:
+            return tuple((x, y) for x, y in np.mean(faces, axis=0).tolist())
+    raise no_face_error(surveyed.footage.location)

@@ -1,0 +1,173 @@
+"""Image sequences, in a folder or a zip archive."""
+
+import os
+import posixpath
+import re
+import zipfile
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Literal, cast
+
+import av
+import numpy as np
+
+from rppg.arrays import Ints
+from rppg.imaging.picture import PlanarPicture
+from schemas.errors import InputError
+from schemas.suffixes import IMAGE_SUFFIXES
+from transforms.inputs.video import limits
+from transforms.inputs.video.readers.container import DECODER_OPTIONS, open_input
+from transforms.inputs.video.readers.pixels import bit_depth, picture_of
+from transforms.inputs.video.readers.reader import OwnTimes, Reader
+from transforms.storage import files
+
+# By the file's first bytes, since its extension may be wrong.
+_CODECS = {b"\x89P": "png", b"BM": "bmp", b"\xff\xd8": "mjpeg", b"II": "tiff", b"MM": "tiff"}
+_CODECS |= {b"P2": "pgm", b"P5": "pgm", b"P3": "ppm", b"P6": "ppm"}
+_MAX_IMAGE_BYTES = 8 * limits.MAX_PIXELS + 2**20
+_DIGITS = re.compile(r"([0-9]+)")
+# Unix time: whole ms, us or ns, or seconds with decimals.
+_UNIX_TIME = re.compile(r"(?<![0-9])(1[0-9]{9})(?:((?:[0-9]{3}){1,3})|\.([0-9]{1,9}))(?![0-9])")
+_FIRST_TRIED = 3
+
+
+class ImageSequence(Reader):
+    kind: Literal["frames"] = "frames"
+    names: tuple[str, ...]
+    size_px: tuple[int, int]
+
+    def own_times(self) -> OwnTimes | None:
+        if (time_ns := _times_ns(self.names)) is None:
+            return None
+        return OwnTimes((time_ns - time_ns[0]) / 1e9, "names", int(time_ns[0]) / 1e9)
+
+    def ticks(self) -> Ints:
+        return _frame_numbers(self.names)
+
+    def pictures(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
+        with _opened(self.location) as (_, read):
+            for number in wanted:
+                if (frame := _decode(read(self.names[number]))) is None:
+                    continue
+                if (frame.width, frame.height) != self.size_px:
+                    raise InputError(
+                        f"{self.location}: {self.names[number]} has {frame.width}x{frame.height} "
+                        f"pixels, unlike {self.names[0]}. Move it out of the sequence."
+                    )
+                yield number, picture_of(frame)
+
+
+def scan_images(location: str) -> ImageSequence:
+    with _opened(location) as (listing, read):
+        names = _sequence(location, listing())
+        limits.check_length(location, frames=len(names))
+        frame = next(filter(None, (_decode(read(name)) for name in names[:_FIRST_TRIED])), None)
+    if frame is None:
+        raise InputError(
+            f"{location}: {names[0]} is damaged, is no image of whole numbers, or exceeds "
+            f"{limits.MAX_PIXELS / 1e6:.0f} megapixels. Export the frames again, as PNG."
+        )
+    limits.check_size(location, frame.width, frame.height)
+    missing = int(_frame_numbers(names)[-1]) + 1 - len(names)
+    warning = f"{missing} of the images' numbers are missing, and are taken for dropped frames."
+    return ImageSequence(
+        location=location,
+        frames=len(names),
+        bit_depth=bit_depth(frame.format),
+        warnings=(warning,) if missing else (),
+        names=tuple(names),
+        size_px=(frame.width, frame.height),
+    )
+
+
+def _sequence(location: str, listed: list[str]) -> list[str]:
+    """The largest family of images whose names differ only in their numbers, in natural order."""
+    families = defaultdict(list)
+    for name in listed:
+        hidden = posixpath.basename(name).startswith(".") or name.startswith("__MACOSX/")
+        if files.suffix(name) in IMAGE_SUFFIXES and not hidden:
+            families[_DIGITS.sub("#", name.lower())].append(name)
+    if not families:
+        raise InputError(
+            f"{location}: holds no PNG, BMP, PGM, TIFF or JPEG images. Check the path."
+        )
+    names, *rest = sorted(families.values(), key=len, reverse=True)
+    if rest and 2 * len(rest[0]) > len(names):
+        raise InputError(
+            f"{location}: holds more than one series of images, such as {min(names)} and "
+            f"{min(rest[0])}. Give each a folder of its own, and number its frames."
+        )
+    if (time_ns := _times_ns(names)) is not None:
+        return [name for _, name in sorted(zip(time_ns.tolist(), names, strict=True))]
+    return sorted(names, key=lambda name: (list(map(int, _DIGITS.findall(name))), name))
+
+
+def _times_ns(names: Sequence[str]) -> Ints | None:
+    time_ns = []
+    for name in names:
+        if not (match := _UNIX_TIME.search(posixpath.basename(name))):
+            return None
+        time_ns.append(int(match[1] + (match[2] or match[3]).ljust(9, "0")))
+    # One time in every name is the session's, not the frame's.
+    return np.array(time_ns) if 2 * len(set(time_ns)) > len(names) else None
+
+
+def _frame_numbers(names: Sequence[str]) -> Ints:
+    """From 0. Where the names count frames, a gap in the count is a gap in time."""
+    counters = [(_DIGITS.findall(files.stem(name)) or ["0"])[-1][-15:] for name in names]
+    numbers = np.array(list(map(int, counters)))
+    steps = np.diff(numbers)
+    if len(steps) and steps.min() == 1 and np.mean(steps == 1) > 0.6 and steps.mean() < 2:
+        from_zero: Ints = numbers - numbers[0]
+        return from_zero
+    return np.arange(len(names))
+
+
+@contextmanager
+def _opened(location: str) -> Iterator[tuple[Callable[[], list[str]], Callable[[str], bytes]]]:
+    """How to list the names inside, and how to read one. What is unreadable reads as nothing."""
+    if files.is_folder(location):
+
+        def read_file(name: str) -> bytes:
+            with open_input(files.join(location, name)) as file:
+                size = file.seek(0, os.SEEK_END)
+                file.seek(0)
+                return file.read() if size <= _MAX_IMAGE_BYTES else b""
+
+        yield lambda: [files.name(f.location) for f in files.list_folder(location)[1]], read_file
+        return
+    with open_input(location) as file:
+        try:
+            archive = zipfile.ZipFile(file)
+        except zipfile.BadZipFile as error:
+            if isinstance(error.__context__, OSError):
+                raise error.__context__ from None
+            raise InputError(
+                f"{location}: is neither a folder nor a whole zip archive. Copy it again."
+            ) from None
+
+        def read_member(name: str) -> bytes:
+            try:
+                fits = archive.getinfo(name).file_size <= _MAX_IMAGE_BYTES
+                return archive.read(name) if fits else b""
+            except (zipfile.BadZipFile, zlib.error, EOFError):
+                return b""
+            except RuntimeError as error:
+                raise InputError(f"{location}: {error}. Unpack it into a folder.") from None
+
+        yield archive.namelist, read_member
+
+
+def _decode(content: bytes) -> av.VideoFrame | None:
+    if (codec := _CODECS.get(content[:2])) is None:
+        return None
+    decoder = cast(av.VideoCodecContext, av.CodecContext.create(codec, "r"))
+    decoder.thread_count = 1
+    decoder.options = dict(DECODER_OPTIONS)
+    try:
+        frames = decoder.decode(av.Packet(content))
+    except av.FFmpegError:
+        return None
+    return frames[0] if frames else None

@@ -1,0 +1,108 @@
+"""Artifacts that are whole or absent.
+
+Object stores cannot rename, so the payload is written first and a marker with its checksums last.
+Every read is checked against the marker; a damaged artifact loses its marker and so is made again.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from pydantic import ValidationError
+
+from schemas.errors import DamagedArtifactError
+from schemas.store import MARKER_SUFFIX, PAYLOAD_SUFFIXES, Kind, Marker
+from transforms.storage import files
+from transforms.storage.store.keys import checksum
+
+
+@dataclass(frozen=True)
+class Artifact:
+    study: str
+    kind: Kind
+    key: str
+
+    @property
+    def location(self) -> str:
+        return files.join(self.study, self.kind, self.key + PAYLOAD_SUFFIXES[self.kind])
+
+    @property
+    def _marker_location(self) -> str:
+        return files.join(self.study, self.kind, self.key + MARKER_SUFFIX)
+
+    @cached_property
+    def marker(self) -> Marker:
+        try:
+            return Marker.model_validate_json(files.read_bytes(self._marker_location))
+        except (FileNotFoundError, ValidationError):
+            raise self._retract(self._marker_location) from None
+
+    def exists(self) -> bool:
+        return files.exists(self._marker_location)
+
+    def read(self) -> bytes:
+        """A payload of one file."""
+        return self.read_file("", self.marker.checksums.get(""))
+
+    def copies(self) -> dict[str, bytes]:
+        """Those files of the payload of which the marker holds a sound copy."""
+        return {
+            path: content
+            for path, content in self.marker.copies.items()
+            if checksum(content) == self.marker.checksums.get(path)
+        }
+
+    def read_file(self, path: str, expected_checksum: str | None) -> bytes:
+        try:
+            content = files.read_bytes(self._file(path))
+        except (FileNotFoundError, NotADirectoryError):
+            raise self._retract(self._file(path)) from None
+        if checksum(content) != expected_checksum:
+            raise self._retract(self._file(path))
+        return content
+
+    def verify(self) -> None:
+        for path, expected_checksum in self.marker.checksums.items():
+            self.read_file(path, expected_checksum)
+
+    def write(self, content: bytes, path: str = "") -> str:
+        """Write one file of the payload, and return its checksum for `commit`."""
+        files.write_bytes(self._file(path), content)
+        return checksum(content)
+
+    def commit(
+        self, checksums: Mapping[str, str], facts: Mapping[str, Any], copies: Mapping[str, bytes]
+    ) -> None:
+        marker = Marker(
+            checksums=dict(sorted(checksums.items())),
+            facts=dict(facts),
+            copies=dict(sorted(copies.items())),
+        )
+        files.write_bytes(self._marker_location, marker.model_dump_json().encode())
+
+    def save(self, content: bytes, facts: Mapping[str, Any] | None = None) -> None:
+        """Write and commit a payload of one file."""
+        self.commit({"": self.write(content)}, facts or {}, {})
+
+    def remove(self) -> None:
+        files.remove(self._marker_location)
+        files.remove(self.location)
+
+    def _file(self, path: str) -> str:
+        return files.join(self.location, path) if path else self.location
+
+    def _retract(self, damaged: str) -> DamagedArtifactError:
+        with suppress(OSError):  # A reader may have no right to write.
+            files.remove(self._marker_location)
+        return DamagedArtifactError(
+            f"{damaged} is missing or damaged. Run the study again to mend it."
+        )
+
+
+def stored_keys(study: str, kind: Kind) -> set[str]:
+    """The keys that have both a marker and a payload, from one listing."""
+    names = set(files.list_names(files.join(study, kind)))
+    marked = (name.removesuffix(MARKER_SUFFIX) for name in names if name.endswith(MARKER_SUFFIX))
+    return {key for key in marked if key + PAYLOAD_SUFFIXES[kind] in names}

@@ -1,0 +1,95 @@
+"""SQL over the tables of a study's snapshot."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+import pyarrow.dataset
+import pyarrow.fs
+
+from schemas.errors import DamagedArtifactError, UsageError
+from schemas.store import Snapshot
+from schemas.tables import AFTER_COVARIATES, BY_METHOD, TABLES, covariate_names, names_after
+from transforms.storage import files
+from transforms.storage.store.study import finished_snapshot, table_location
+
+Parameters = Sequence[Any] | Mapping[str, Any]
+
+# DuckDB would otherwise download an extension that a query happens to need.
+_OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
+
+
+def run_query(study: str, sql: str, parameters: Parameters = ()) -> pa.Table:
+    snapshot = finished_snapshot(study)
+    while True:
+        try:
+            return _query(study, snapshot, sql, parameters)
+        except (duckdb.Error, OSError, pa.ArrowException) as error:
+            # A run may have published, and removed these files, while they were being read.
+            if (latest := finished_snapshot(study)) == snapshot:
+                raise _explain(study, error) from None
+            snapshot = latest
+
+
+def _query(study: str, snapshot: Snapshot, sql: str, parameters: Parameters) -> pa.Table:
+    with duckdb.connect(config=_OFFLINE) as connection:
+        connection.execute(
+            "SET enable_progress_bar = false; SET python_enable_replacements = false"
+        )
+        for table in TABLES:
+            connection.register(table, _dataset(study, snapshot, table))
+        if (relation := connection.sql(sql, params=parameters or None)) is None:
+            raise UsageError("The query gives no table. Try: SELECT * FROM summary")
+        return _with_unique_names(relation.to_arrow_table())
+
+
+def _with_unique_names(table: pa.Table) -> pa.Table:
+    """A join can repeat a name, and JSON or pandas would then drop a column."""
+    names: list[str] = []
+    for name in table.column_names:
+        numbered = (f"{name}_{number}" if number else name for number in itertools.count())
+        names.append(next(candidate for candidate in numbered if candidate not in names))
+    return table.rename_columns(names)
+
+
+def _dataset(study: str, snapshot: Snapshot, table: str) -> Any:
+    """Arrow takes paths literally, where DuckDB would read `*` or `a=b` in them as syntax."""
+    listed = [file for file in snapshot.files if file.table == table]
+    paths = [table_location(study, file) for file in listed]
+    filesystem = pyarrow.fs.LocalFileSystem()
+    if files.is_url(study):
+        filesystem = pyarrow.fs.PyFileSystem(pyarrow.fs.FSSpecHandler(files.filesystem(study)))
+    schema = TABLES[table]
+    if table == "recordings" and paths:
+        schema = _completed(pyarrow.dataset.dataset(paths, filesystem=filesystem).schema)
+    # A column that an earlier release did not store reads as null.
+    return pyarrow.dataset.FileSystemDataset.from_paths(
+        paths,
+        schema=schema,
+        format=pyarrow.dataset.ParquetFileFormat(),
+        filesystem=filesystem,
+        partitions=[pyarrow.dataset.field("method") == file.method for file in listed]
+        if table in BY_METHOD
+        else None,
+    )
+
+
+def _completed(stored: pa.Schema) -> pa.Schema:
+    """The columns of `recordings`, which in format 1 ended with the covariates."""
+    last = stored.names[-len(AFTER_COVARIATES) :]
+    if last == names_after(covariate_names(stored.names)):
+        return stored
+    renamed = zip(AFTER_COVARIATES, names_after(stored.names), strict=True)
+    return pa.schema([*stored, *(field.with_name(name) for field, name in renamed)])
+
+
+def _explain(study: str, error: Exception) -> Exception:
+    if not isinstance(error, duckdb.Error) or "arrow_scan" in str(error):
+        return DamagedArtifactError(
+            f"The tables of {study} cannot be read: {error}\n"
+            "Run `pulsemill verify` on the study, then run it again to mend them."
+        )
+    tables = f"\nTables: {', '.join(TABLES)}." if isinstance(error, duckdb.CatalogException) else ""
+    return UsageError(f"The query failed. {error}{tables}")

@@ -1,0 +1,127 @@
+"""The study folder's index: its format version and the snapshot of the last finished run."""
+
+import gzip
+import json
+import zlib
+from contextlib import suppress
+
+from pydantic import ValidationError
+
+from schemas.errors import DamagedArtifactError, UsageError
+from schemas.store import (
+    CATALOGS_FOLDER,
+    FOLDERS,
+    INDEX_FILE,
+    TABLES_FOLDER,
+    Catalog,
+    Snapshot,
+    TableFile,
+)
+from schemas.version import FORMAT_VERSION, PACKAGE_VERSION
+from transforms.storage import files
+from transforms.storage.store.keys import checksum
+
+
+def is_study(folder: str) -> bool:
+    return files.exists(files.join(folder, INDEX_FILE))
+
+
+def check_can_become_study(folder: str) -> None:
+    """Refuse a place whose own files a run, or `gc`, would take for artifacts."""
+    if files.exists(folder) and not files.is_folder(folder):
+        raise UsageError(f"{folder} is a file. Name a folder for the results.")
+    if taken := sorted({*FOLDERS, "report"}.intersection(files.list_names(folder))):
+        raise UsageError(
+            f"{folder} is not a study, yet holds '{taken[0]}', a name that a study needs. "
+            "Name a new or empty folder for the results."
+        )
+
+
+def read_snapshot(study: str) -> Snapshot | None:
+    """The last finished run, or None if no run has finished yet."""
+    location = files.join(study, INDEX_FILE)
+    try:
+        index = json.loads(files.read_bytes(location))
+        if index["format_version"] > FORMAT_VERSION:
+            raise UsageError(
+                f"{study} has format version {index['format_version']}, and Pulsemill "
+                f"{PACKAGE_VERSION} reads up to version {FORMAT_VERSION}. Upgrade Pulsemill."
+            )
+        return None if index["snapshot"] is None else Snapshot.model_validate(index["snapshot"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise UsageError(
+            f"{study} is not a study: it has no {INDEX_FILE}. "
+            "Name the folder that `pulsemill run` was given as --out."
+        ) from None
+    except (ValueError, KeyError, TypeError):
+        raise DamagedArtifactError(
+            f"{location} is damaged. Run the study again to mend it."
+        ) from None
+
+
+def finished_snapshot(study: str) -> Snapshot:
+    if (snapshot := read_snapshot(study)) is None:
+        raise UsageError(f"{study} has no results yet. Let its run finish, or run it again.")
+    return snapshot
+
+
+def write_snapshot(study: str, snapshot: Snapshot | None) -> None:
+    index = {
+        "format_version": FORMAT_VERSION,
+        "snapshot": snapshot and snapshot.model_dump(mode="json"),
+    }
+    files.write_bytes(files.join(study, INDEX_FILE), json.dumps(index, indent=1).encode())
+
+
+def mark_format(study: str) -> None:
+    """Before this version stores anything, so that an earlier release refuses the study."""
+    location = files.join(study, INDEX_FILE)
+    if (index := json.loads(files.read_bytes(location)))["format_version"] < FORMAT_VERSION:
+        index["format_version"] = FORMAT_VERSION
+        files.write_bytes(location, json.dumps(index, indent=1).encode())
+
+
+def write_catalog(study: str, catalog: Catalog) -> str:
+    """Store the catalog under a name made from its content, unless it is there, and return that."""
+    content = catalog.model_dump_json(exclude_defaults=True).encode()
+    name = f"{checksum(content)[:32]}.json.gz"
+    location = files.join(study, CATALOGS_FOLDER, name)
+    compressed = gzip.compress(content, compresslevel=1, mtime=0)
+    if not files.exists(location) or files.read_bytes(location) != compressed:
+        files.write_bytes(location, compressed)
+    return name
+
+
+def read_catalog(study: str, snapshot: Snapshot) -> Catalog:
+    location = files.join(study, CATALOGS_FOLDER, snapshot.catalog)
+    try:
+        return Catalog.model_validate_json(gzip.decompress(files.read_bytes(location)))
+    except (FileNotFoundError, gzip.BadGzipFile, EOFError, zlib.error, ValidationError):
+        raise DamagedArtifactError(
+            f"{location} is missing or damaged. Run the study again to mend it."
+        ) from None
+
+
+def table_location(study: str, file: TableFile) -> str:
+    return files.join(study, TABLES_FOLDER, file.path)
+
+
+def read_table_file(location: str, file: TableFile) -> bytes:
+    """Its checked content. A damaged file is removed, so that the next run makes it again."""
+    if files.exists(location) and checksum(content := files.read_bytes(location)) == file.checksum:
+        return content
+    files.remove(location)
+    raise DamagedArtifactError(f"{location} is missing or damaged.")
+
+
+def parts_in_place(study: str, snapshot: Snapshot) -> dict[str, tuple[TableFile, ...]]:
+    """Those parts of the tables whose files are all there, by the listings of their folders."""
+    sizes: dict[str, int] = {}
+    for folder in {files.parent(table_location(study, file)) for file in snapshot.files}:
+        with suppress(FileNotFoundError):
+            sizes |= {file.location: file.size for file in files.list_folder(folder)[1]}
+    return {
+        key: part
+        for key, part in snapshot.parts.items()
+        if all(sizes.get(table_location(study, file)) == file.size for file in part)
+    }

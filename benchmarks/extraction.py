@@ -21,12 +21,12 @@ from rppg.arrays import Floats
 from rppg.dsp.filters import band_pass
 from rppg.estimation import estimate_traces
 from rppg.face.landmarker import Square, find_landmarks
-from rppg.face.subject import Finder
+from rppg.face.subject import SubjectFinder
 from rppg.face.tracker import Tracker
 from rppg.imaging.picture import Picture
 from rppg.methods import get_method
-from rppg.regions.measuring import Measuring
-from rppg.regions.seams import join_segments
+from rppg.regions.extractor import TraceExtractor
+from rppg.regions.joining import join_segments
 from rppg.traces import Traces
 from schemas.recording import Source
 from transforms.stages.extraction import ExtractionPlan, extract_segment, plan_extraction
@@ -121,9 +121,9 @@ def extract_densely(path: Path) -> Traces:
     video = plan_of(path).video
     assert video is not None
     assert video.subject is not None
-    tracker = MeshOnEveryFrame(Finder(video.bounds, video.subject))
+    tracker = MeshOnEveryFrame(SubjectFinder(video.bounds, video.subject))
     tracker.view = video.subject.place
-    measuring = Measuring(["grid"], video.scene, tracker, video.footage.time_s)
+    measuring = TraceExtractor(["grid"], video.scene, tracker, video.footage.time_s)
     for number, picture in video.footage.pictures(video.frames_with_lead_in(0)):
         measuring.add(number, picture)
     return measuring.finish(video.subject.width_px, ())["grid"]

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from flows.planning.explain import Explainer
+from flows.planning.dry_run import Explainer
 from flows.prefect_support.environment import names_a_server
 from flows.running.background import in_background, see_through
 from flows.running.dataflow import Dataflow

@@ -69,11 +69,11 @@ def as_svg(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, bytes]:
     return export
 
 
-def sheet(height_in: float) -> Figure:
+def new_figure(height_in: float) -> Figure:
     return Figure(figsize=(WIDTH_IN, height_in))
 
 
-def panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
+def add_axes(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
     """Axes placed in inches from the top left. A layout engine would double the drawing time."""
     across, down = figure.get_size_inches()
     return figure.add_axes(
@@ -81,7 +81,7 @@ def panel(figure: Figure, left: float, top: float, width: float, height: float) 
     )
 
 
-def colour_scale(axes: Axes, colours: ScalarMappable, title: str, **options: Any) -> Colorbar:
+def add_colour_bar(axes: Axes, colours: ScalarMappable, title: str, **options: Any) -> Colorbar:
     """A slim scale to the right of `axes`."""
     box = axes.get_position()
     scale = axes.figure.colorbar(

@@ -12,7 +12,7 @@ from schemas.settings import DEFAULT_METHOD, MethodSettings
 from schemas.summary import RunSummary
 from transforms.inputs.discovery.search import discover
 from transforms.inputs.manifests import targets
-from transforms.inputs.parsing import elapsed
+from transforms.inputs.parsing import cell_text
 from transforms.inputs.settings import resolve_methods
 from transforms.storage import files
 from transforms.storage.errors import storage_errors_explained
@@ -41,7 +41,7 @@ def run_study(
     raises nothing: it is in the summary's `failures`, and in the table of that name.
     """
     from flows import driver
-    from pulsemill.cautions import read_cautions
+    from pulsemill.study_warnings import read_warnings
     from transforms.inputs.settings import load_settings
 
     chosen = load_settings(os.fspath(source), {**settings, "out": out and os.fspath(out)})
@@ -50,7 +50,7 @@ def run_study(
     with shown_progress(progress) as display:
         summary = driver.run_study(chosen, display, retry_failed=retry_failed)
     with storage_errors_explained():
-        return summary.model_copy(update=read_cautions(chosen.out)._asdict())
+        return summary.model_copy(update=read_warnings(chosen.out)._asdict())
 
 
 def estimate(
@@ -153,7 +153,7 @@ def _changed(source: Source, **fields: object) -> Source:
 
 
 def _seconds(name: str, time: Time) -> float:
-    seconds = elapsed.parse_elapsed_s(time) if isinstance(time, str) else time
+    seconds = cell_text.parse_elapsed_s(time) if isinstance(time, str) else time
     if seconds is None:
-        raise UsageError(f"{name} '{time}' is no time. {elapsed.EXAMPLES}")
+        raise UsageError(f"{name} '{time}' is no time. {cell_text.ELAPSED_EXAMPLES}")
     return seconds

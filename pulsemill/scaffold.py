@@ -99,8 +99,8 @@ def _row(recording: Recording, folder: str) -> dict[str, str | float | None]:
         "events_file": _written(recording.events.path, folder) if recording.events else None,
         "start_s": recording.start_s,
         "end_s": recording.end_s,
-        "follow": targets.written(recording.sources[0].follow),
-        "skin_box": targets.written(recording.sources[0].skin_box),
+        "follow": targets.format_target(recording.sources[0].follow),
+        "skin_box": targets.format_target(recording.sources[0].skin_box),
     }
     for band, source in zip(("", "2"), recording.sources, strict=False):
         row |= _source_cells(source, band, folder)

@@ -9,7 +9,7 @@ from schemas.simulation import Scene
 from transforms.storage import files
 
 if TYPE_CHECKING:
-    from rppg.simulation.course import Heart
+    from rppg.simulation.time_course import Heart
 
 _Location = str | os.PathLike[str]
 _IMPLANT_SETTINGS = {"rate_bpm", "pulse_pct", "duration_s", "seed"}
@@ -50,7 +50,7 @@ def simulate(
 
 def simulated_heart(**settings: Any) -> "Heart":
     """The truth behind the recording with these settings: `.beats_s`, `.mean_bpm(start, end)`."""
-    from rppg.simulation.course import Heart
+    from rppg.simulation.time_course import Heart
 
     return Heart.of(_scene(settings, "simulated_heart"))
 

@@ -1,4 +1,7 @@
-"""A recording: where its parts are, and what reading them showed."""
+"""A recording: where its parts are, and what reading them showed.
+
+File extensions, in lower case, by what they hold.
+"""
 
 import math
 from typing import Literal, Self
@@ -6,6 +9,15 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from schemas.model import Model
+
+VIDEO_SUFFIXES = frozenset(
+    {
+        *(".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".mts", ".mxf", ".ogv", ".ts"),
+        *(".webm", ".wmv"),
+    }
+)
+IMAGE_SUFFIXES = frozenset({".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff"})
+
 
 Modality = Literal["rgb", "mono", "two-band"]
 MODALITY_WORDS = {"rgb": "colour", "mono": "single-band", "two-band": "two-band"}

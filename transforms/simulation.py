@@ -22,10 +22,9 @@ from rppg.arrays import Bools, Floats
 from rppg.dsp.resampling import frame_rate_hz
 from rppg.imaging import sensor
 from rppg.imaging.picture import Box
-from rppg.simulation.course import Course, Heart
-from rppg.simulation.frames import render
 from rppg.simulation.implant import Implant
-from rppg.simulation.portrait import Sitter, seat
+from rppg.simulation.rendering import FramedPortrait, frame_portrait, render
+from rppg.simulation.time_course import Heart, TimeCourse
 from schemas.errors import InputError, UsageError
 from schemas.recording import Source
 from schemas.simulation import WAVELENGTHS_NM, Scene
@@ -89,7 +88,7 @@ def _default_portrait() -> str:
     return str(package_files("matplotlib") / "mpl-data" / "sample_data" / "grace_hopper.jpg")
 
 
-def _seat(portrait: str, scene: Scene) -> Sitter:
+def _seat(portrait: str, scene: Scene) -> FramedPortrait:
     if not files.exists(portrait) or files.is_folder(portrait):
         raise UsageError(f"{portrait}: there is no such picture. Give a JPEG or PNG portrait.")
     content = np.frombuffer(files.read_bytes(portrait), np.uint8)
@@ -97,13 +96,15 @@ def _seat(portrait: str, scene: Scene) -> Sitter:
     if bgr is None:
         raise UsageError(f"{portrait}: this is not a picture. Give a JPEG or PNG portrait.")
     try:
-        return seat(bgr[..., ::-1].astype(np.float32), scene)
+        return frame_portrait(bgr[..., ::-1].astype(np.float32), scene)
     except InputError as error:
         raise UsageError(f"{portrait}: {error}") from None
 
 
-def _write_recording(out: str, name: str, sitter: Sitter, scene: Scene) -> dict[str, object]:
-    course = Course.of(scene)
+def _write_recording(
+    out: str, name: str, sitter: FramedPortrait, scene: Scene
+) -> dict[str, object]:
+    course = TimeCourse.of(scene)
     row: dict[str, object] = {"recording": name, "subject": name, "dataset": DATASET}
     row |= {"skin_tone": sitter.skin_tone, **scene.model_dump(include=set(_CONDITIONS))}
     wavelengths_nm = WAVELENGTHS_NM[scene.modality]

@@ -10,7 +10,7 @@ from benchmarks.common import print_table
 from rppg.arrays import Floats
 from rppg.estimation import estimate_traces
 from rppg.methods import get_method
-from rppg.simulation.course import Heart
+from rppg.simulation.time_course import Heart
 from rppg.simulation.traces import simulate_traces
 from schemas.simulation import Scene
 

@@ -16,7 +16,7 @@ from rppg.evaluation.metrics import finite_mean
 from rppg.evaluation.variability import Beats, Variability, measure_beats, measure_breathing
 from rppg.methods import get_method
 from rppg.reference import Reference, reference_beats, reference_rates
-from rppg.simulation.course import Heart
+from rppg.simulation.time_course import Heart
 from rppg.simulation.traces import simulate_traces
 from schemas.analysis import Analysis, Band
 from schemas.simulation import Scene

@@ -8,7 +8,7 @@ from rppg.estimation import estimate_traces
 from rppg.evaluation.metrics import block_rmse_bpm
 from rppg.methods.ir_svd import METHOD
 from rppg.methods.ir_svd.options import PUBLISHED_OPTIONS, Options
-from rppg.simulation.course import Heart
+from rppg.simulation.time_course import Heart
 from rppg.traces import Traces
 from schemas.simulation import Scene
 

@@ -16,7 +16,7 @@ from rppg.estimation import estimate_traces
 from rppg.evaluation.metrics import agreement
 from rppg.method import AnyMethod
 from rppg.methods import distanceppg, sparseppg
-from rppg.simulation.course import Heart
+from rppg.simulation.time_course import Heart
 from rppg.simulation.traces import simulate_traces
 from rppg.traces import Traces
 from schemas.model import Model

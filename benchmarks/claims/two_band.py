@@ -10,7 +10,7 @@ from rppg.estimation import estimate_traces
 from rppg.evaluation.metrics import aer_pct
 from rppg.method import AnyMethod
 from rppg.methods.mitsuhashi import single_band, two_band
-from rppg.simulation.course import Course
+from rppg.simulation.time_course import TimeCourse
 from rppg.traces import Traces
 from schemas.model import Model
 from schemas.simulation import Scene
@@ -30,7 +30,7 @@ STEADY, FLUCTUATING, COLOURED = "Steady", "Fluctuating", "Fluctuating 10% more a
 PUBLISHED_AER_PCT = {STEADY: "8.17 / 6.98 / 0.45", FLUCTUATING: "18.66 / 29.56 / 3.73"}
 
 
-def errors_pct(traces: dict[str, Traces], course: Course) -> list[float]:
+def errors_pct(traces: dict[str, Traces], course: TimeCourse) -> list[float]:
     true_bpm = np.atleast_1d(course.heart.mean_bpm(0, DURATION_S))
     estimates = (
         estimate_traces(traces[scheme], method, method.published, options)
@@ -43,7 +43,7 @@ def main() -> None:
     errors: dict[str, list[list[float]]] = {STEADY: [], FLUCTUATING: [], COLOURED: []}
     for seed in range(RECORDINGS):
         scene = Scene(seed=seed, modality="two-band", duration_s=DURATION_S, pulse_pct=PULSE_PCT)
-        course = Course.of(scene)
+        course = TimeCourse.of(scene)
         errors[STEADY].append(errors_pct(filmed_traces(scene, *SCHEMES), course))
         lit = filmed_traces(scene.model_copy(update={"flicker_pct": FLICKER_PCT}), *SCHEMES)
         errors[FLUCTUATING].append(errors_pct(lit, course))

@@ -15,7 +15,7 @@ from rppg.arrays import Floats
 from rppg.dsp.windows import Windows
 from rppg.reference import VideoClock
 from rppg.regions import SCHEME_VERSIONS
-from rppg.simulation.course import Heart
+from rppg.simulation.time_course import Heart
 from rppg.traces import Traces
 from schemas.recording import Source
 from schemas.simulation import Scene

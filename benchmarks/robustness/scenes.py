@@ -13,9 +13,8 @@ from benchmarks.recordings import rates_of
 from benchmarks.robustness.cases import Truth
 from rppg.imaging.picture import Bytes
 from rppg.reference import VideoClock
-from rppg.simulation.course import Course, Heart
-from rppg.simulation.frames import render
-from rppg.simulation.portrait import seat
+from rppg.simulation.rendering import frame_portrait, render
+from rppg.simulation.time_course import Heart, TimeCourse
 from schemas.simulation import Scene
 from transforms.inputs.discovery.search import discover
 from transforms.inputs.references import read_reference
@@ -76,7 +75,7 @@ def truth_of(heart: Heart) -> Truth:
 def _rendered(name: str, scene: Scene) -> Iterator[Bytes]:
     portraits = sorted(shared_data("faces").glob("*.jpg"))
     portrait = cv2.imread(str(portraits[scene.seed % len(portraits)]))[..., ::-1]
-    sitter, course = seat(portrait.astype(np.float32), scene), Course.of(scene)
+    sitter, course = frame_portrait(portrait.astype(np.float32), scene), TimeCourse.of(scene)
     if name == "pulse-dim":
         sitter.rgb[:] *= _DIM_SHARE
     for time_s, image in zip(course.time_s, render(sitter, scene, course), strict=True):

@@ -10,7 +10,7 @@ from benchmarks.common import print_table, shared_data
 from benchmarks.robustness.cases import Case, case_of
 from benchmarks.robustness.scenes import truth_of
 from rppg.arrays import Bools
-from rppg.simulation.course import Heart
+from rppg.simulation.time_course import Heart
 from schemas.simulation import Scene
 from transforms.simulation import implant_pulse
 

@@ -8,6 +8,7 @@ from transforms.inputs.listing.companions import companion_files
 from transforms.stages.work import DigestItem, Outcome
 from transforms.storage import files
 from transforms.storage.errors import retried
+from transforms.storage.store.artifacts import key_of
 from transforms.storage.store.digests import (
     Fingerprint,
     Input,
@@ -18,7 +19,6 @@ from transforms.storage.store.digests import (
     memories,
     recall,
 )
-from transforms.storage.store.keys import key_of
 
 # Up to here, reading the files at once is quicker than starting an engine to do it.
 _FEW_BYTES = 2**28

@@ -1,24 +1,50 @@
 """What a study needs, stage by stage, given what its folder holds.
 
 Each key is made from the keys before it, so a change reaches exactly what depends on it.
+
+What a study folder already holds.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
+from typing import Self
 
 from flows.planning.digests import InputDigests, source_inputs
-from flows.planning.inventory import Inventory
-from flows.planning.reasons import without_paths
+from flows.planning.failure_reasons import without_paths
 from rppg.regions import SCHEME_VERSIONS
 from schemas.recording import BASE_SCHEME, EventsOwner, EventsSource, Recording
 from schemas.settings import DEFAULT_METHOD, MethodSettings
-from schemas.store import Entry, Failure, MethodRun
+from schemas.store import Entry, Failure, Kind, MethodRun, Snapshot, TableFile
 from transforms.inputs.settings import resolve_methods
 from transforms.stages import work
 from transforms.stages.work import EstimateItem, EventsInput, ExtractItem, ScoreItem, WholeItem
+from transforms.storage.store.artifacts import key_of, remembered_failures, stored_keys
 from transforms.storage.store.digests import Input
-from transforms.storage.store.keys import key_of
+from transforms.storage.store.study import parts_in_place
+
+LASTING_KINDS: tuple[Kind, ...] = ("traces", "estimates", "scores")
+
+
+@dataclass
+class Inventory:
+    """Keys are unique across kinds, since each hashes its stage's name."""
+
+    artifacts: set[str] = field(default_factory=set)
+    failures: dict[str, Failure] = field(default_factory=dict)
+    published: dict[str, tuple[TableFile, ...]] = field(default_factory=dict)
+    staged: dict[str, tuple[TableFile, ...]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, study: str, snapshot: Snapshot | None) -> Self:
+        return cls(
+            artifacts={key for kind in LASTING_KINDS for key in stored_keys(study, kind)},
+            failures=remembered_failures(study),
+            published=parts_in_place(study, snapshot) if snapshot else {},
+        )
+
+    def has(self, key: str) -> bool:
+        return key in self.artifacts or key in self.published or key in self.staged
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,15 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 
+from flows.planning.failure_reasons import shown_path, with_paths
 from flows.planning.plan import Plan, Unit
-from flows.planning.reasons import shown_path, with_paths
 from schemas.recording import BASE_SCHEME
 from schemas.store import Entry, Stage
 from schemas.summary import FailedRecording
-from transforms.inputs.manifests.targets import written
+from transforms.inputs.manifests.targets import format_target
 from transforms.stages.work import AGGREGATE_VERSION, CohortItem, RecordingRow, ShardItem
-from transforms.storage.store.keys import key_of
-from transforms.storage.store.publishing import staged_location
-from transforms.storage.store.study import table_location
+from transforms.storage.store.artifacts import key_of
+from transforms.storage.store.study import staged_location, table_location
 
 RECORDINGS_PER_SHARD = 1000
 
@@ -95,7 +94,7 @@ def _row(plan: Plan, entry: Entry, root: str, failed: list[tuple[Stage, str]]) -
         failures=tuple(failed),
         start_s=recording.start_s,
         end_s=recording.end_s,
-        follow=written(recording.sources[0].follow),
-        skin_box=written(recording.sources[0].skin_box),
+        follow=format_target(recording.sources[0].follow),
+        skin_box=format_target(recording.sources[0].skin_box),
         events_file=recording.events and shown_path(recording.events.path, root),
     )

@@ -12,13 +12,13 @@ from schemas.store import Snapshot
 from transforms.inputs.discovery.search import discover
 from transforms.inputs.settings import resolve_methods
 from transforms.storage.errors import storage_errors_explained
-from transforms.storage.store.failures import forget_failure
-from transforms.storage.store.lock import Hold, exclusive
+from transforms.storage.store.artifacts import forget_failure
+from transforms.storage.store.lock import StudyLock, exclusive_lock
 from transforms.storage.store.study import (
     check_can_become_study,
     is_study,
-    mark_format,
     read_snapshot,
+    upgrade_format_version,
     write_snapshot,
 )
 
@@ -31,11 +31,11 @@ def prepared_run(
     study = settings.out
     with storage_errors_explained():
         new_run = _survey(settings)
-        with exclusive(study) as hold:
+        with exclusive_lock(study) as hold:
             if (snapshot := _last_snapshot(study)) is None:
                 write_snapshot(study, None)
             else:
-                mark_format(study)
+                upgrade_format_version(study)
             run = new_run(snapshot, progress, hold)
             while retry_failed and run.inventory.failures:
                 forget_failure(study, run.inventory.failures.popitem()[0])
@@ -47,10 +47,10 @@ def prepared_run(
 
 def unlocked_run(settings: StudySettings) -> StudyRun:
     """A run that may only be asked what it would do."""
-    return _survey(settings)(_last_snapshot(settings.out), Progress(), Hold())
+    return _survey(settings)(_last_snapshot(settings.out), Progress(), StudyLock())
 
 
-def _survey(settings: StudySettings) -> Callable[[Snapshot | None, Progress, Hold], StudyRun]:
+def _survey(settings: StudySettings) -> Callable[[Snapshot | None, Progress, StudyLock], StudyRun]:
     """Find every fault of the settings and the manifest before anything is written."""
     methods = resolve_methods(settings)
     if not (recordings := discover(settings.input, skip=settings.out)):

@@ -7,8 +7,7 @@ from flows.planning.plan import Unit
 from flows.running.study_run import StudyRun
 from schemas.store import Catalog, Snapshot
 from schemas.version import PACKAGE_VERSION
-from transforms.storage.store.publishing import publish, remove_superseded
-from transforms.storage.store.study import write_catalog
+from transforms.storage.store.study import publish, remove_superseded, write_catalog
 
 # The packages that can change a result.
 _RECORDED_PACKAGES = ("numpy", "scipy", "av", "opencv-python-headless", "mediapipe")

@@ -7,9 +7,8 @@ from itertools import chain, islice
 
 from flows.planning import table_shards
 from flows.planning.digests import InputDigests
-from flows.planning.inventory import Inventory
-from flows.planning.plan import Plan, Unit
-from flows.planning.reasons import without_paths
+from flows.planning.failure_reasons import without_paths
+from flows.planning.plan import Inventory, Plan, Unit
 from flows.running.chains import Chain, Engine
 from flows.running.progress import Progress
 from schemas.errors import DamagedArtifactError, RunError
@@ -18,9 +17,9 @@ from schemas.settings import StudySettings
 from schemas.store import Failure, MethodRun, Snapshot, Stage
 from transforms.stages.work import CohortItem, Item, Outcome
 from transforms.storage import files
+from transforms.storage.store.artifacts import remember_failure
 from transforms.storage.store.digests import save_digests
-from transforms.storage.store.failures import remember_failure
-from transforms.storage.store.lock import Hold
+from transforms.storage.store.lock import StudyLock
 
 CHAINED_STAGES: tuple[Stage, ...] = ("extract", "estimate", "score")
 PLANNED_STAGES: tuple[Stage, ...] = (*CHAINED_STAGES, "aggregate")
@@ -36,7 +35,7 @@ class StudyRun:
         methods: Sequence[MethodRun],
         snapshot: Snapshot | None,
         progress: Progress,
-        hold: Hold,
+        hold: StudyLock,
     ) -> None:
         self.settings = settings
         self.study = settings.out

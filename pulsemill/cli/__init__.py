@@ -15,20 +15,18 @@ from pulsemill.cli.compare import compare
 from pulsemill.cli.demo import demo
 from pulsemill.cli.estimate import estimate
 from pulsemill.cli.filter_pairs import filter_pairs
-from pulsemill.cli.garbage import collect_garbage
 from pulsemill.cli.init import init
 from pulsemill.cli.inspect_file import inspect
+from pulsemill.cli.maintenance import collect_garbage, verify
 from pulsemill.cli.methods import methods
 from pulsemill.cli.pictures import pictures
 from pulsemill.cli.preview import preview
-from pulsemill.cli.query import query
 from pulsemill.cli.report import report
+from pulsemill.cli.results import query, status
 from pulsemill.cli.run import run
 from pulsemill.cli.serve import serve
 from pulsemill.cli.shared import ExitCode
 from pulsemill.cli.simulate import simulate
-from pulsemill.cli.status import status
-from pulsemill.cli.verify import verify
 from pulsemill.cli.waveform import waveform
 from pulsemill.formats import printable
 from schemas.errors import InputError, PulsemillError, RunError

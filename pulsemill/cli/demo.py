@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from pulsemill.cli import shared
-from pulsemill.cli.status import show_errors
+from pulsemill.cli.results import show_errors
 
 _METHODS = ("fused", "pos", "green")
 _PHASE_S = 20

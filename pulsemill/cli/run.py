@@ -47,8 +47,8 @@ def run(
     json: shared.Json = False,
 ) -> None:
     """Run a study, computing only what changed since its last run."""
-    from pulsemill.cautions import unreliable_lines, warning_lines
     from pulsemill.running import run_study
+    from pulsemill.study_warnings import unreliable_lines, warning_lines
 
     summary = run_study(
         source,

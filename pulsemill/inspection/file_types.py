@@ -4,7 +4,7 @@ import zipfile
 from contextlib import suppress
 
 from schemas.errors import InputError
-from schemas.suffixes import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from schemas.recording import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from transforms.inputs import datasets
 from transforms.inputs.listing import roles
 from transforms.inputs.listing.companions import wfdb_header

@@ -9,8 +9,7 @@ from typing import Any
 from pulsemill.formats import Format, printable, render
 from rppg.reference import Reference
 from schemas.errors import InputError
-from transforms.inputs.parsing.timestamps import is_unix
-from transforms.inputs.parsing.written_times import DAY_S, Clock
+from transforms.inputs.parsing.timestamps import DAY_S, Clock, is_unix
 
 _WIDTH, _INDENT = 100, 10
 

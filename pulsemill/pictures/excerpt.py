@@ -12,7 +12,7 @@ from rppg.dsp.filters import MAX_SHARE_OF_FS
 from rppg.dsp.resampling import frame_rate_hz, resample
 from rppg.dsp.windows import Windows
 from rppg.estimation import check_applicable
-from rppg.face.subject import Finder
+from rppg.face.subject import SubjectFinder
 from rppg.face.tracker import Tracker
 from rppg.method import Block
 from rppg.methods import get_method
@@ -22,8 +22,8 @@ from schemas.analysis import Band
 from schemas.errors import InputError
 from schemas.recording import BASE_SCHEME, Recording, Span
 from schemas.store import MethodRun
-from transforms.inputs.video.pairing import Pairing
 from transforms.inputs.video.plan import VideoPlan
+from transforms.inputs.video.second_band import SecondBandReader
 from transforms.storage.store.reader import StudyReader
 
 LONGEST_S = 60.0
@@ -110,8 +110,10 @@ class Excerpt:
         """The video's frames again, with the face that was followed."""
         plan, time_s = self.plan, self.plan.footage.time_s
         wanted = range(*np.searchsorted(time_s, np.subtract(span_s, 1e-6)).tolist())
-        tracker = Tracker(Finder(plan.bounds, plan.subject))
-        pairing = Pairing(plan.second_band, span_s[0], span_s[1]) if plan.second_band else None
+        tracker = Tracker(SubjectFinder(plan.bounds, plan.subject))
+        pairing = (
+            SecondBandReader(plan.second_band, span_s[0], span_s[1]) if plan.second_band else None
+        )
         for number, first in plan.footage.pictures(wanted):
             at_s = float(time_s[number])
             if (picture := pairing.join(at_s, first) if pairing else first) is not None:

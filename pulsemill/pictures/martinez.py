@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
 
-from pulsemill.drawing import BLUE, FAINT, INK, MUTED, VERMILION, as_svg, panel, sheet
+from pulsemill.drawing import BLUE, FAINT, INK, MUTED, VERMILION, add_axes, as_svg, new_figure
 from pulsemill.pictures import Picture
 from pulsemill.pictures.excerpt import Excerpt
 from pulsemill.pictures.maps import draw_map, places_note
@@ -45,7 +45,7 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
 
 @as_svg
 def _vectors(found: Exhibit, cells: Tiles, clip: Clip, coarse: bool) -> Figure:
-    figure, shown = sheet(5.0), _middle(clip)
+    figure, shown = new_figure(5.0), _middle(clip)
     rows = {"The strongest": found.strongest, "Chosen for the pulse": found.chosen}
     for row, (heading, vectors) in enumerate(rows.items()):
         top = 0.45 + 2.5 * row
@@ -54,10 +54,10 @@ def _vectors(found: Exhibit, cells: Tiles, clip: Clip, coarse: bool) -> Figure:
             left = 0.15 + 1.4 * column
             where, values = _pooled(cells, vector.spatial) if coarse else (cells, vector.spatial)
             norm = CenteredNorm(halfrange=np.percentile(np.abs(values), 99) or 1)
-            face = panel(figure, left, top, 1.25, 1.3)
+            face = add_axes(figure, left, top, 1.25, 1.3)
             draw_map(face, where, values, cmap="RdBu_r", norm=norm)
             face.set_title(f"No. {vector.rank}, Q = {vector.quality:.2f}", weight="normal")
-            course = panel(figure, left, top + 1.33, 1.25, 0.35)
+            course = add_axes(figure, left, top + 1.33, 1.25, 0.35)
             colour = VERMILION if vector.is_chosen else MUTED
             course.plot(clip.time_s[shown], vector.temporal[shown], color=colour, lw=0.7)
             course.set(yticks=[], xlabel="Time (s)", xmargin=0)
@@ -67,18 +67,18 @@ def _vectors(found: Exhibit, cells: Tiles, clip: Clip, coarse: bool) -> Figure:
 
 @as_svg
 def _areas(areas: list[AreaResult], cells: Tiles, clip: Clip) -> Figure:
-    figure, shown = sheet(0.7 + 0.72 * len(areas)), _middle(clip)
+    figure, shown = new_figure(0.7 + 0.72 * len(areas)), _middle(clip)
     rates_bpm = np.array([area.rate_bpm for area in areas])
     known_bpm = rates_bpm[np.isfinite(rates_bpm)]
     limits_bpm = (known_bpm.min() - 5, known_bpm.max() + 5) if len(known_bpm) else (0, 1)
     for row, area in enumerate(areas):
         top = 0.25 + 0.72 * row
-        face = panel(figure, 0.05, top, 0.55, 0.62)
+        face = add_axes(figure, 0.05, top, 0.55, 0.62)
         colours = ListedColormap([FAINT, BLUE])
         draw_map(face, cells, 1.0 * area.cells, cmap=colours, norm=Normalize(0, 1))
         words = f"{area.area.replace('-', ' ').capitalize()}\nQ = {area.quality:.2f}"
         face.text(1.15, 0.5, words, transform=face.transAxes, va="center")
-        pulse, rate = panel(figure, 1.5, top, 2.3, 0.56), panel(figure, 4.3, top, 2.75, 0.56)
+        pulse, rate = add_axes(figure, 1.5, top, 2.3, 0.56), add_axes(figure, 4.3, top, 2.75, 0.56)
         pulse.plot(clip.time_s[shown], area.pulse[shown], color=VERMILION, lw=0.8)
         pulse.set(yticks=[], xmargin=0)
         pulse.spines["left"].set_visible(False)

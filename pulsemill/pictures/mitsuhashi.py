@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from pulsemill.drawing import BLUE, MUTED, VERMILION, as_svg, panel, sheet
+from pulsemill.drawing import BLUE, MUTED, VERMILION, add_axes, as_svg, new_figure
 from pulsemill.pictures import Picture
 from pulsemill.pictures.excerpt import Excerpt
 from rppg.imaging.picture import Box
@@ -47,9 +47,9 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
 
 @as_svg
 def _images(parts: Components, names: list[str]) -> Figure:
-    figure = sheet(2.3)
+    figure = new_figure(2.3)
     for column, (image, name) in enumerate(zip(parts, names, strict=True)):
-        axes = panel(figure, 0.08 + 1.78 * column, 0.25, 1.7, 2.0)
+        axes = add_axes(figure, 0.08 + 1.78 * column, 0.25, 1.7, 2.0)
         # Dark hair and clothing are all noise, so the face's middle sets the range.
         rows, columns = image.shape
         middle = image[rows // 5 : -rows // 5, columns // 5 : -columns // 5]
@@ -65,9 +65,9 @@ def _images(parts: Components, names: list[str]) -> Figure:
 
 @as_svg
 def _courses(parts: Components, names: list[str], clip: Clip) -> Figure:
-    figure, shown = sheet(3.5), slice(clip.samples(_SHOWN_S))
+    figure, shown = new_figure(3.5), slice(clip.samples(_SHOWN_S))
     for row, (name, colour) in enumerate(zip(names, (MUTED, MUTED, VERMILION, BLUE), strict=True)):
-        axes = panel(figure, 0.65, 0.22 + 0.76 * row, 6.4, 0.52)
+        axes = add_axes(figure, 0.65, 0.22 + 0.76 * row, 6.4, 0.52)
         course = np.where(clip.valid, 100 * parts[row], np.nan)
         axes.plot(clip.time_s[shown], course[shown], color=colour, lw=0.9)
         axes.set(title=name, ylabel="%", xmargin=0)

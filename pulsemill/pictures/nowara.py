@@ -5,7 +5,7 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pulsemill.drawing import BLUE, FAINT, ORANGE, as_svg, colour_scale, panel, sheet
+from pulsemill.drawing import BLUE, FAINT, ORANGE, add_axes, add_colour_bar, as_svg, new_figure
 from pulsemill.pictures import Picture
 from pulsemill.pictures.excerpt import Excerpt
 from pulsemill.pictures.maps import draw_map, places_note
@@ -33,13 +33,13 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
 
 @as_svg
 def _regions(found: Verdicts, regions: Tiles, windows: Windows) -> Figure:
-    figure = sheet(3.2)
-    face, course = panel(figure, 0.05, 0.3, 2.1, 2.45), panel(figure, 3.45, 0.3, 3.65, 2.45)
+    figure = new_figure(3.2)
+    face, course = add_axes(figure, 0.05, 0.3, 2.1, 2.45), add_axes(figure, 3.45, 0.3, 3.65, 2.45)
     shades = LinearSegmentedColormap.from_list("kept", [ORANGE, "#e8ebef", BLUE])
     style = {"edgecolors": "white", "linewidths": 0.5, "antialiased": True, "rasterized": False}
     kept_pct = 100 * found.kept.mean(axis=0)
     shapes = draw_map(face, regions, kept_pct, cmap=shades, norm=Normalize(0, 100), **style)
-    colour_scale(face, shapes, "Windows in which it is kept (%)")
+    add_colour_bar(face, shapes, "Windows in which it is kept (%)")
     face.set_title("Where")
     if len(kept_pct) <= _MOST_NUMBERED:
         for number, ((x, y), share) in enumerate(zip(regions.centres, kept_pct, strict=True), 1):

@@ -5,7 +5,7 @@ from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pulsemill.drawing import BLUE, FAINT, ORANGE, as_svg, panel, sheet
+from pulsemill.drawing import BLUE, FAINT, ORANGE, add_axes, as_svg, new_figure
 from pulsemill.pictures import Picture
 from pulsemill.pictures.excerpt import Excerpt
 from pulsemill.pictures.maps import draw_map, places_note
@@ -56,7 +56,7 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
 def _outlined(maps: list[RegionMap], shows_face: bool) -> Figure:
     figure = _sheet_with_legend()
     for column, found in enumerate(maps):
-        axes = panel(figure, 0.1 + 3.0 * column, 0.3, 2.9, 3.0)
+        axes = add_axes(figure, 0.1 + 3.0 * column, 0.3, 2.9, 3.0)
         rows, columns = found.regions.shape
         extent = (0, columns, rows, 0)
         if shows_face:
@@ -82,7 +82,7 @@ def _painted(found: RegionMap, opacity: float) -> Floats:
 def _tiled(selections: dict[Span, Bools], regions: Tiles) -> Figure:
     figure, colours = _sheet_with_legend(), ListedColormap(list(_COLOURS.values()))
     for column, (span_s, selected) in enumerate(selections.items()):
-        axes = panel(figure, 0.1 + 3.0 * column, 0.3, 2.9, 3.0)
+        axes = add_axes(figure, 0.1 + 3.0 * column, 0.3, 2.9, 3.0)
         style = {"edgecolors": "white", "linewidths": 0.5, "rasterized": False}
         draw_map(axes, regions, 1.0 * selected, cmap=colours, norm=Normalize(0, 1), **style)
         axes.set_title(_title(span_s, selected))
@@ -90,7 +90,7 @@ def _tiled(selections: dict[Span, Bools], regions: Tiles) -> Figure:
 
 
 def _sheet_with_legend() -> Figure:
-    figure = sheet(3.4)
+    figure = new_figure(3.4)
     keys = [Patch(color=colour, label=state) for state, colour in reversed(_COLOURS.items())]
     figure.legend(handles=keys, loc="center right")
     return figure

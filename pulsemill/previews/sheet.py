@@ -5,7 +5,7 @@ import numpy as np
 
 from rppg.arrays import Floats, true_runs
 from rppg.imaging.picture import Box, Bytes, Picture
-from transforms.inputs.video.inspection import Inspection, Moment
+from transforms.inputs.video.annotated_frames import AnnotatedFrame, MeasuredVideo
 
 WIDTH_PX = 1280
 _TILES, _GUTTER_PX = 12, 4
@@ -20,7 +20,7 @@ _INK, _PAPER, _UNSEEN = (48, 36, 27), (255, 255, 255), (211, 203, 197)
 _SUBPIXEL_BITS = 4
 
 
-def contact_sheet(inspection: Inspection) -> Bytes:
+def contact_sheet(inspection: MeasuredVideo) -> Bytes:
     """(row, column, BGR)"""
     bounds = inspection.plan.bounds
     columns = 4 if bounds.width >= bounds.height else 6
@@ -37,7 +37,7 @@ def contact_sheet(inspection: Inspection) -> Bytes:
     return np.vstack([sheet, timeline(inspection, times_s, WIDTH_PX)])
 
 
-def drawn(moment: Moment, width_px: int) -> Bytes:
+def drawn(moment: AnnotatedFrame, width_px: int) -> Bytes:
     bounds = moment.picture.bounds
     image = _with_cells(moment, bounds, width_px)
     scale = width_px / bounds.width
@@ -58,7 +58,7 @@ def drawn(moment: Moment, width_px: int) -> Bytes:
     return image
 
 
-def timeline(inspection: Inspection, marks_s: Floats, width_px: int) -> Bytes:
+def timeline(inspection: MeasuredVideo, marks_s: Floats, width_px: int) -> Bytes:
     bar = np.full((64, width_px, 3), _PAPER, np.uint8)
     first_s, last_s = inspection.time_s[[0, -1]].tolist()
 
@@ -86,7 +86,7 @@ def timeline(inspection: Inspection, marks_s: Floats, width_px: int) -> Bytes:
     return bar
 
 
-def _with_cells(moment: Moment, box: Box, width_px: int) -> Bytes:
+def _with_cells(moment: AnnotatedFrame, box: Box, width_px: int) -> Bytes:
     scale = width_px / box.width
     image = _visible(moment.picture, box, width_px, max(2, round(scale * box.height)))
     corners = ((moment.cells - (box.left, box.top) + 0.5) * scale - 0.5) * 2**_SUBPIXEL_BITS
@@ -95,7 +95,7 @@ def _with_cells(moment: Moment, box: Box, width_px: int) -> Bytes:
     return image
 
 
-def _add_close_up(image: Bytes, moment: Moment, box: Box) -> None:
+def _add_close_up(image: Bytes, moment: AnnotatedFrame, box: Box) -> None:
     """In the lower corner that is further from what it shows."""
     side_px = _CLOSE_UP_SHARE * min(image.shape[:2])
     if min(box.width, box.height, side_px) >= 4:

@@ -22,7 +22,7 @@ from schemas.recording import BASE_SCHEME, Recording
 from transforms.inputs.discovery.search import MANIFEST_NAMES
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.manifests.manifest import read_manifest
-from transforms.inputs.video.inspection import Inspection
+from transforms.inputs.video.annotated_frames import MeasuredVideo
 from transforms.inputs.video.plan import VideoPlan
 from transforms.storage import files
 
@@ -92,21 +92,21 @@ def write_preview(recording: Recording, out: str) -> Preview:
             f"{source.path}: lasts {time_s[-1]:.1f} s, and has no frames from {start_s:g} s to "
             "the end given. Check start_s and end_s."
         )
-    inspection = Inspection.quick(plan, frames, whole=is_video)
+    inspection = MeasuredVideo.quick(plan, frames, whole=is_video)
     for warning in inspection.warnings:
         logging.getLogger("pulsemill").warning("%s: %s", recording.name, warning)
     files.write_bytes(
-        out, _video(inspection) if is_video else picture(inspection, files.suffix(out))
+        out, _video(inspection) if is_video else encode_contact_sheet(inspection, files.suffix(out))
     )
     measured = inspection.measured
     return Preview(out, float(measured.mean()), len(measured) / len(frames))
 
 
-def picture(inspection: Inspection, suffix: str) -> bytes:
+def encode_contact_sheet(inspection: MeasuredVideo, suffix: str) -> bytes:
     return cv2.imencode(suffix, sheet.contact_sheet(inspection))[1].tobytes()
 
 
-def _video(inspection: Inspection) -> bytes:
+def _video(inspection: MeasuredVideo) -> bytes:
     bounds, time_s = inspection.plan.bounds, inspection.time_s
     width_px = max(2, _VIDEO_SIDE_PX * bounds.width // max(bounds.width, bounds.height))
     content = io.BytesIO()

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pulsemill.previews.writing import picture
+from pulsemill.previews.writing import encode_contact_sheet
 from rppg.traces import Traces
 from schemas.errors import InputError
 from schemas.recording import BASE_SCHEME, Recording
-from transforms.inputs.video.inspection import Inspection
+from transforms.inputs.video.annotated_frames import MeasuredVideo
 from transforms.inputs.video.plan import VideoPlan
 
 
@@ -21,4 +21,4 @@ def face_picture(recording: Recording, traces: Traces) -> bytes:
     plan = VideoPlan.of([source], [BASE_SCHEME])
     if not len(traces.time_s) or traces.time_s[0] > plan.footage.time_s[-1]:
         raise InputError(f"No face is shown: {source.path} no longer has the frames measured.")
-    return picture(Inspection(plan, [traces]), ".jpg")
+    return encode_contact_sheet(MeasuredVideo(plan, [traces]), ".jpg")

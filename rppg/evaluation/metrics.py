@@ -63,7 +63,7 @@ def agreement(hr_bpm: Floats, reference_bpm: Floats) -> Agreement:
     )
 
 
-def window_figures(
+def window_metrics(
     hr_bpm: Floats, reference_bpm: Floats, reliable: Bools, snr_db: Floats
 ) -> dict[str, float]:
     """The figures that the tables give for a set of windows, by column."""

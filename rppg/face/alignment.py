@@ -3,6 +3,8 @@
 Face Mesh takes milliseconds and jitters by a fraction of a pixel, which is noise in the pulse
 band. Aligning to a template (Baker and Matthews, 2004) is twenty times quicker and far steadier.
 The warp is an affine camera looking at the mesh in three dimensions, so it follows turns and nods.
+
+Where one camera's view of a face lies in another camera's picture.
 """
 
 import math
@@ -10,7 +12,7 @@ import math
 import numpy as np
 
 from rppg.arrays import Floats, Ints
-from rppg.face import shape
+from rppg.face import mesh
 from rppg.imaging.picture import Picture
 
 # In face widths.
@@ -27,15 +29,15 @@ _DAMPING = 1e-3
 
 def rigid_landmarks(landmarks: Floats) -> Ints:
     """The landmarks whose surroundings move with the head alone."""
-    frontal = shape.frontal(landmarks)
-    return np.flatnonzero(shape.on_skin(frontal, frontal, _RIM))
+    frontal = mesh.frontal(landmarks)
+    return np.flatnonzero(mesh.on_skin(frontal, frontal, _RIM))
 
 
 class Template:
     """How the face looked in one frame. A pose (4, xy) carries it to another."""
 
     def __init__(self, picture: Picture, landmarks: Floats, patches: Ints) -> None:
-        self.width_px = shape.width_px(landmarks)
+        self.width_px = mesh.width_px(landmarks)
         centre = landmarks.mean(axis=0)
         self.model = np.ones((len(landmarks), 4), np.float32)
         self.model[:, :3] = (landmarks - centre) / self.width_px
@@ -114,3 +116,27 @@ class Template:
             return np.zeros_like(levels)
         gain = levels[seen].sum() / max(self._levels[seen].sum(), 1e-9)
         return np.where(seen, levels, gain * self._levels)
+
+
+# Views that differ by less than this at the face, in face widths, are taken to be aligned.
+_ALIGNED = 0.004
+_MAX_MISFIT = 0.3
+
+
+def match_landmarks(first: Picture, face: Floats, second: Picture, second_face: Floats) -> Floats:
+    """(468, xy): where the landmarks of `face` lie in the second picture, to a tenth of a pixel."""
+    template = Template(first, face, rigid_landmarks(face))
+    guess = np.linalg.lstsq(template.model, second_face[:, :2], rcond=None)[0].astype(np.float32)
+    if template.usable:
+        pose, misfit = template.align(second, guess)
+        if misfit < _MAX_MISFIT:
+            return template.model @ pose
+    return np.asarray(template.model @ guess)
+
+
+def fit_affine_map(points: Floats, seen_at: Floats, face_px: float) -> Floats:
+    """The affine map (3, xy) from the first band's pixels to the second's."""
+    source = np.insert(points.astype(np.float64), 2, 1, axis=1)
+    view: Floats = np.linalg.lstsq(source, seen_at, rcond=None)[0]
+    shift_px = np.sqrt(2 * np.mean((source @ view - points) ** 2))
+    return np.eye(3, 2) if shift_px < _ALIGNED * face_px else view

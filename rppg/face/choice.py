@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rppg.face import identity, search, shape
-from rppg.face.subject import Detection, Subject, stored
+from rppg.face import identity, mesh, search
+from rppg.face.subject import Detection, Subject, to_stored_appearance
 from schemas.recording import Source
 
 # One person's detections, by frame.
@@ -29,13 +29,15 @@ def choose_subject(frames: Sequence[Sequence[Detection]], source: Source) -> Sub
         people = [person for person in people if len(frames[min(person)]) > 1]
     # Only those seen beside the subject are surely somebody else.
     others = [person for person in people if person is not subject and person.keys() & subject]
-    facing = min((face.landmarks for face in subject.values()), key=shape.turned_away)
+    facing = min((face.landmarks for face in subject.values()), key=mesh.yaw_sine)
     return Subject(
         place=next(iter(subject.values())).place,
         width_px=float(np.median([face.width_px for face in subject.values()])),
-        frontal=shape.frontal(facing).astype(float).round(4).tolist(),
-        appearances=tuple(stored(face.appearance) for face in subject.values()),
-        others=tuple(stored(face.appearance) for person in others for face in person.values()),
+        frontal=mesh.frontal(facing).astype(float).round(4).tolist(),
+        appearances=tuple(to_stored_appearance(face.appearance) for face in subject.values()),
+        others=tuple(
+            to_stored_appearance(face.appearance) for person in others for face in person.values()
+        ),
     )
 
 
@@ -75,13 +77,13 @@ def _seated_with(person: _Person, people: list[_Person]) -> list[Detection]:
 def _share_a_seat(one: _Person, other: _Person) -> bool:
     """Never seen together, and seen in the same place."""
     return not one.keys() & other and any(
-        search.overlap(a.place, b.place) for a in one.values() for b in other.values()
+        search.is_same_face(a.place, b.place) for a in one.values() for b in other.values()
     )
 
 
 def _shown(faces: list[Detection]) -> float:
     """How much face there is to measure: a profile shows little."""
-    return sum(face.width_px**2 * (1 - shape.turned_away(face.landmarks) ** 2) for face in faces)
+    return sum(face.width_px**2 * (1 - mesh.yaw_sine(face.landmarks) ** 2) for face in faces)
 
 
 def _towards(faces: list[Detection], follow: str | tuple[float, float]) -> float:
@@ -111,7 +113,7 @@ def _fit(face: Detection, known: list[Detection]) -> float | None:
     # In one place, like colours are enough, and fairly like colours confirm a fairly like face.
     within = identity.SAME_HEAD * (2 if similarity >= identity.LIKELY_SAME else 1)
     same_head = any(
-        search.overlap(face.place, other.place) and face.has_the_head_of(other, within)
+        search.is_same_face(face.place, other.place) and face.has_head_colours_of(other, within)
         for other in known
     )
     return similarity if same_head or similarity >= identity.SAME_PERSON else None

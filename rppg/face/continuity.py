@@ -31,7 +31,7 @@ class Loss(NamedTuple):
         if identity.similarity(face.appearance, [self.face.appearance]) >= identity.SAME_PERSON:
             return True
         allowed = identity.OTHER_HEAD if self.faded else identity.SAME_HEAD
-        return face.has_the_head_of(self.face, allowed)
+        return face.has_head_colours_of(self.face, allowed)
 
 
 @dataclass
@@ -83,4 +83,4 @@ class Continuity:
 
 def _same_seat(one: Square, other: Square) -> bool:
     like_size = 1 / _SIZE_RATIO < one.side_px / other.side_px < _SIZE_RATIO
-    return like_size and search.distance(one, other) < search.SAME_SEAT
+    return like_size and search.relative_distance(one, other) < search.SAME_POSITION

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from rppg.arrays import Floats
-from rppg.face import mesh, shape
+from rppg.face import mesh
 from rppg.face.landmarker import Square
 from rppg.imaging.picture import Picture
 
@@ -15,7 +15,7 @@ SAME_PERSON, LIKELY_SAME = 0.72, 0.62
 # Differences of colouring: strangers start at 0.07, and a head that turns can reach 0.2.
 SAME_HEAD, OTHER_HEAD = 0.05, 0.2
 # Enough for a face that was followed all the way to a new pose or expression.
-FOLLOWED = 0.3
+SAME_WHILE_TRACKED = 0.3
 # An appearance this like a known one adds nothing.
 _KNOWN = 0.9
 _KEPT_APPEARANCES = 24
@@ -28,10 +28,10 @@ _DARK_LEVEL = 10
 
 def appearance_of(picture: Picture, landmarks: Floats) -> Floats:
     """Local contrast all over the face, which light and pose change little; NaN if unseen."""
-    frontal = shape.frontal(landmarks)
-    weights = shape.pin_to_mesh(frontal, shape.on_face(frontal, _SHARES))
+    frontal = mesh.frontal(landmarks)
+    weights = mesh.pin_to_mesh(frontal, mesh.points_on_face(frontal, _SHARES))
     centres = weights @ landmarks[mesh.ANCHORS, :2]
-    width_px = shape.width_px(landmarks)
+    width_px = mesh.width_px(landmarks)
     coarse, fine = (picture.brightness(centres, width_px * side) for side in (1 / 6, 1 / 24))
     contrast = (fine - coarse) / (fine + coarse + 1e-6)
     seen = np.abs(contrast[np.isfinite(contrast)])
@@ -40,7 +40,7 @@ def appearance_of(picture: Picture, landmarks: Floats) -> Floats:
     return appearance
 
 
-def colouring_of(picture: Picture, place: Square) -> Floats:
+def head_colours(picture: Picture, place: Square) -> Floats:
     """(patch, channel): the head's coarse colours, which no expression changes; NaN if unseen."""
     centres = place.to_picture(_HEAD_SHARES).astype(np.float32, order="C")
     levels = picture.means(centres, _HEAD_PATCH * place.side_px)
@@ -93,7 +93,7 @@ class Gallery:
         if similarity(appearance, self.others) < _KNOWN:
             self._others.append(appearance)
 
-    def knows_as_other(self, appearance: Floats) -> bool:
+    def is_other_person(self, appearance: Floats) -> bool:
         other = similarity(appearance, self.others)
         return other >= max(LIKELY_SAME, similarity(appearance, self.subject))
 

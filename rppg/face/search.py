@@ -14,8 +14,8 @@ _SMALLEST_TILE_PX = 240
 _ZOOMS = (2, 4, 8)
 _TILE_OVERLAP = 0.15
 _MAX_FACES = 8
-# As `distance` gives it: two faces cannot be nearer than the first; a sitter sways by the second.
-_SAME_FACE, SAME_SEAT = 0.25, 0.4
+# As `relative_distance` gives it: two faces cannot be nearer than the first; a sitter sways by the second.
+_SAME_FACE, SAME_POSITION = 0.25, 0.4
 # A mesh that still moves by this share of its view after so many steps is on no face.
 _SETTLED, _SETTLING_STEPS = 0.04, 6
 
@@ -61,15 +61,15 @@ def find_faces(
     faces = []
     for view in views:
         for candidate in detect_faces(picture, view)[:_MAX_FACES]:
-            if any(overlap(candidate, other) for other in taken):
+            if any(is_same_face(candidate, other) for other in taken):
                 continue
-            if (landmarks := settle(picture, candidate)) is not None:
+            if (landmarks := refine_landmarks(picture, candidate)) is not None:
                 taken.append(Square.around(landmarks))
                 faces.append(landmarks)
     return faces
 
 
-def settle(picture: Picture, guess: Square) -> Floats | None:
+def refine_landmarks(picture: Picture, guess: Square) -> Floats | None:
     """Landmarks from a rough guess: the mesh is exact only once the view is centred on it."""
     for _ in range(_SETTLING_STEPS):
         if (landmarks := find_landmarks(picture, guess)) is None:
@@ -80,11 +80,11 @@ def settle(picture: Picture, guess: Square) -> Floats | None:
     return None
 
 
-def overlap(one: Square, other: Square) -> bool:
+def is_same_face(one: Square, other: Square) -> bool:
     """Whether two views are of the same face."""
-    return distance(one, other) < _SAME_FACE
+    return relative_distance(one, other) < _SAME_FACE
 
 
-def distance(one: Square, other: Square) -> float:
+def relative_distance(one: Square, other: Square) -> float:
     """Between two views' centres, in sides of the larger."""
     return math.dist(one[:2], other[:2]) / max(one.side_px, other.side_px)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rppg.arrays import Floats
-from rppg.face import identity, search, shape
+from rppg.face import identity, mesh, search
 from rppg.face.identity import Gallery
 from rppg.face.landmarker import Square
 from rppg.imaging.picture import Box, Picture
@@ -28,13 +28,13 @@ class Detection(NamedTuple):
     @classmethod
     def of(cls, picture: Picture, landmarks: Floats) -> Self:
         place, appearance = Square.around(landmarks), identity.appearance_of(picture, landmarks)
-        return cls(place, landmarks, appearance, identity.colouring_of(picture, place))
+        return cls(place, landmarks, appearance, identity.head_colours(picture, place))
 
     @property
     def width_px(self) -> float:
-        return shape.width_px(self.landmarks)
+        return mesh.width_px(self.landmarks)
 
-    def has_the_head_of(self, other: Self, within: float = identity.SAME_HEAD) -> bool:
+    def has_head_colours_of(self, other: Self, within: float = identity.SAME_HEAD) -> bool:
         return identity.colour_difference(self.colouring, other.colouring) < within
 
 
@@ -55,7 +55,7 @@ class Sighting(NamedTuple):
     recognised: bool
 
 
-def stored(appearance: Floats) -> StoredAppearance:
+def to_stored_appearance(appearance: Floats) -> StoredAppearance:
     return tuple(None if np.isnan(value) else round(100 * value) for value in appearance.tolist())
 
 
@@ -63,7 +63,7 @@ def _restored(appearances: Sequence[StoredAppearance]) -> list[Floats]:
     return [np.array(appearance, float) / 100 for appearance in appearances]
 
 
-class Finder:
+class SubjectFinder:
     """Finds the subject in a picture. With no subject, the largest face first seen becomes it."""
 
     def __init__(self, bounds: Box, subject: Subject | None) -> None:
@@ -89,7 +89,7 @@ class Finder:
     def find(self, picture: Picture, near: Square | None = None) -> Sighting | None:
         """Looks `near` first, or where the subject was. Each failure tries another part."""
         near = near or self.place
-        found = None if near is None else search.settle(picture, near)
+        found = None if near is None else search.refine_landmarks(picture, near)
         faces = _detections(picture, [] if found is None else [found])
         if (subject := self._recognise(faces)) is None:
             faces += self._more_faces(picture, faces)
@@ -128,7 +128,9 @@ class Finder:
         matches = []
         for face in faces:
             # The benefit of the doubt: in the subject's place, or with nobody else about.
-            likely = alone or (self.place is not None and search.overlap(self.place, face.place))
+            likely = alone or (
+                self.place is not None and search.is_same_face(self.place, face.place)
+            )
             needed = self.enough_alike if likely else identity.SAME_PERSON
             if (match := self.gallery.match(face.appearance, needed)) is not None:
                 matches.append((match, face.width_px, face))
@@ -142,19 +144,19 @@ class Finder:
 
     def _candidate(self, faces: list[Detection], near: Square | None) -> Sighting | None:
         """The nearest face that could be the subject's: among several people, only in its place."""
-        possible = [face for face in faces if not self.gallery.knows_as_other(face.appearance)]
+        possible = [face for face in faces if not self.gallery.is_other_person(face.appearance)]
         if near is None or not possible:
             return None
-        face = min(possible, key=lambda face: search.distance(near, face.place))
+        face = min(possible, key=lambda face: search.relative_distance(near, face.place))
         alone = len(faces) == 1 and not self.saw_others
-        in_place = search.distance(near, face.place) < search.SAME_SEAT
+        in_place = search.relative_distance(near, face.place) < search.SAME_POSITION
         return Sighting(face, recognised=False) if alone or in_place else None
 
     def _accept(self, subject: Detection, faces: list[Detection]) -> None:
         self.gallery.add_subject(subject.appearance)
         self._note_others([face for face in faces if face is not subject])
         if self.frontal is None:
-            self.frontal = shape.frontal(subject.landmarks)
+            self.frontal = mesh.frontal(subject.landmarks)
         self.place, self._misses, self.is_wary = subject.place, 0, False
 
     def _note_others(self, faces: list[Detection]) -> None:
@@ -164,4 +166,4 @@ class Finder:
 
 
 def _detections(picture: Picture, faces: list[Floats]) -> list[Detection]:
-    return [Detection.of(picture, face) for face in faces if shape.width_px(face) >= MIN_FACE_PX]
+    return [Detection.of(picture, face) for face in faces if mesh.width_px(face) >= MIN_FACE_PX]

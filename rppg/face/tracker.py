@@ -8,7 +8,7 @@ from rppg.arrays import Floats
 from rppg.face import identity
 from rppg.face.continuity import Continuity, Loss
 from rppg.face.landmarker import Square, find_landmarks
-from rppg.face.subject import Detection, Finder
+from rppg.face.subject import Detection, SubjectFinder
 from rppg.face.track import Track
 from rppg.imaging.picture import Picture
 
@@ -20,7 +20,7 @@ _LOOK_AROUND_EVERY_S, _LOOK_AROUND_ON_TRIAL_S = 10.0, 1.0
 class Tracker:
     """Stays on the person whom `finder` finds. `finish` says when it was another after all."""
 
-    def __init__(self, finder: Finder) -> None:
+    def __init__(self, finder: SubjectFinder) -> None:
         self.finder = finder
         self.continuity = Continuity()
         self._track: Track | None = None
@@ -35,8 +35,8 @@ class Tracker:
                 self._search(picture)
         elif not track.advance(time_s, picture):
             face = track.last_seen()
-            there_now = face._replace(colouring=identity.colouring_of(picture, face.place))
-            self._lose(picture, face, faded=face.has_the_head_of(there_now))
+            there_now = face._replace(colouring=identity.head_colours(picture, face.place))
+            self._lose(picture, face, faded=face.has_head_colours_of(there_now))
         elif track.wants_mesh(on_trial=self.continuity.trial is not None):
             self._correct(track, picture)
         if self._track is not None and not self._track.template.usable:
@@ -82,7 +82,7 @@ class Tracker:
         # Templates also follow whatever slides in front of the face.
         if not track.is_as_meshed:
             face = Detection.of(picture, found)
-            if not self.finder.recognises(face, identity.FOLLOWED):
+            if not self.finder.recognises(face, identity.SAME_WHILE_TRACKED):
                 self._lose(picture, face, faded=True)
                 return
         track.correct(picture, found)
@@ -94,7 +94,7 @@ class Tracker:
         self.continuity.moved(face.place)
         if self.finder.recognises(face, self.finder.enough_alike):
             self.continuity.trial = None
-        elif self.finder.gallery.knows_as_other(face.appearance) or (
+        elif self.finder.gallery.is_other_person(face.appearance) or (
             self._is_time_to_look_around(_LOOK_AROUND_ON_TRIAL_S)
             and self.finder.find_elsewhere(picture, face)
         ):

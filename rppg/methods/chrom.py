@@ -4,7 +4,7 @@ import numpy as np
 
 from rppg.arrays import Floats, divide
 from rppg.dsp.filters import within_band
-from rppg.dsp.overlap import half_overlapping, overlap_add
+from rppg.dsp.windows import half_overlapping, overlap_add
 from rppg.method import COLOUR, waveform_method
 from rppg.traces import Clip
 from schemas.analysis import Analysis, Band

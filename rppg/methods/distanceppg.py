@@ -5,8 +5,8 @@ from pydantic import Field
 
 from rppg.arrays import Floats, divide
 from rppg.dsp.filters import band_pass
-from rppg.dsp.overlap import overlap_add
 from rppg.dsp.spectrum import power_spectra
+from rppg.dsp.windows import overlap_add
 from rppg.method import Block, Evidence, Method, peak_share
 from rppg.methods.shared.region_spectra import padded_spectra, pass_band, regions_in_view
 from schemas.analysis import Analysis, Band

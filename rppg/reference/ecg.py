@@ -5,8 +5,7 @@ import scipy
 
 from rppg.arrays import Bools, Floats, Ints, divide
 from rppg.beats.series import BeatSeries
-from rppg.dsp.cycles import refine_peaks
-from rppg.dsp.filters import band_pass, moving_mean, running_median
+from rppg.dsp.filters import band_pass, moving_mean, refine_peaks, running_median
 from rppg.reference.waveform import Waveform
 from schemas.analysis import Band
 

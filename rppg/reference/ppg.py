@@ -15,10 +15,15 @@ from numpy.typing import NDArray
 from rppg.arrays import Complexes, Floats, Ints, divide, true_runs
 from rppg.beats.series import BeatSeries
 from rppg.beats.tracker import track_beats
-from rppg.dsp.cycles import refine_peaks, tracking_band_pass
-from rppg.dsp.filters import MAX_SHARE_OF_FS, band_pass, running_median, standardise
-from rppg.dsp.ridge import best_path
-from rppg.dsp.spectrum import STEP_BPM, Spectra, fourier, rate_grid_bpm
+from rppg.dsp.filters import (
+    MAX_SHARE_OF_FS,
+    band_pass,
+    refine_peaks,
+    running_median,
+    standardise,
+    tracking_band_pass,
+)
+from rppg.dsp.spectrum import STEP_BPM, Spectra, best_path, fourier, rate_grid_bpm
 from rppg.dsp.windows import Windows
 from rppg.reference.waveform import Waveform
 from schemas.analysis import Analysis, Band

@@ -14,7 +14,7 @@ import numpy as np
 from rppg.arrays import Bools, Floats, Ints
 from rppg.traces import CODING, Traces
 
-FEWEST_PICTURES_HZ = 4.0
+MIN_PICTURE_RATE_HZ = 4.0
 # A new picture changes the face by this many levels, and this many times what its repeats do.
 _NEW_LEVELS, _CONTRAST = 0.6, 3.0
 # A key frame of a held picture changes it by less than this.
@@ -60,7 +60,7 @@ def without_repeats(traces: Traces, repeats: Bools) -> Traces:
     for whole in series.values():
         whole[repeats] = np.nan
     held_s = np.diff(traces.time_s[pictures], append=traces.time_s[-1])
-    too_slow = (held_s > 1 / FEWEST_PICTURES_HZ)[(~repeats).cumsum() - 1]
+    too_slow = (held_s > 1 / MIN_PICTURE_RATE_HZ)[(~repeats).cumsum() - 1]
     too_slow &= repeats | np.append(repeats[1:], False)
     series["values"][too_slow] = np.nan
     return replace(traces, valid=traces.valid & ~too_slow, **series)

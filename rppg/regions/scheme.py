@@ -51,7 +51,7 @@ class Scheme(ABC):
     """Measures one segment of a recording.
 
     Every segment must give the same regions in the same order, even one without a face. A later
-    segment starts a little early; `rppg.regions.seams` drops that lead-in and matches the levels.
+    segment starts a little early; `rppg.regions.joining` drops that lead-in and matches the levels.
     """
 
     needs_mean_face: ClassVar[bool] = False

@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 
 from rppg.arrays import Floats
-from rppg.face import mesh, search, shape
+from rppg.face import mesh, search
 from rppg.face.landmarker import Square
 from rppg.face.subject import Subject
 from rppg.imaging.picture import ArrayPicture, Box, Bytes, Picture
-from rppg.simulation.course import BLOOD_SIGNATURE
+from rppg.simulation.time_course import BLOOD_SIGNATURE
 
 _LOOK_EVERY_S = 0.09
 # In face widths.
@@ -45,7 +45,7 @@ class Implant:
 
     def _look(self, picture: Picture) -> None:
         """A face that is lost goes on pulsing where it was."""
-        landmarks = search.settle(picture, self._place)
+        landmarks = search.refine_landmarks(picture, self._place)
         if landmarks is None:
             faces = search.find_faces(picture, [search.whole_view(picture.bounds)])
             landmarks = next(filter(self._may_be_subject, faces), None)
@@ -55,11 +55,11 @@ class Implant:
             self._skin = _mask(landmarks, picture.bounds) or self._skin
 
     def _may_be_subject(self, landmarks: Floats) -> bool:
-        return self._alone or search.overlap(self._place, Square.around(landmarks))
+        return self._alone or search.is_same_face(self._place, Square.around(landmarks))
 
 
 def _mask(landmarks: Floats, bounds: Box) -> tuple[Box, Floats] | None:
-    feather_px = max(1, round(_FEATHER * shape.width_px(landmarks)))
+    feather_px = max(1, round(_FEATHER * mesh.width_px(landmarks)))
     box = Box.around(landmarks[:, :2], 2 * feather_px).within(bounds)
     if not box.width * box.height:
         return None

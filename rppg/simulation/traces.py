@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rppg.simulation.course import BLOOD_SIGNATURE, Course
+from rppg.simulation.time_course import BLOOD_SIGNATURE, TimeCourse
 from rppg.traces import MOTION, Traces
 from schemas.simulation import WAVELENGTHS_NM, Scene
 
@@ -16,7 +16,7 @@ _TRACKING_NOISE = 5e-4
 
 def simulate_traces(scene: Scene, rows: int = 6, columns: int = 5) -> Traces:
     """A grid of regions with head motion and background patches, as if perfectly tracked."""
-    course = Course.of(scene)
+    course = TimeCourse.of(scene)
     random = np.random.default_rng([scene.seed, 3])
     regions, frames = rows * columns, len(course.time_s)
     down, across = (np.indices((rows, columns)).reshape(2, -1) + 0.5) / [[rows], [columns]]

@@ -133,10 +133,10 @@ def test_removal_takes_paths_literally(bucket):
 
 def test_a_lease_is_taken_by_a_conditional_write(bucket, monkeypatch):
     """Two runs look at the leases at the same moment, and both find none."""
-    with lock.exclusive(bucket) as first:
+    with lock.exclusive_lock(bucket) as first:
         looks, list_names = iter([[]]), files.list_names
         monkeypatch.setattr(files, "list_names", lambda folder: next(looks, list_names(folder)))
-        with pytest.raises(pulsemill.UsageError, match="in use"), lock.exclusive(bucket):
+        with pytest.raises(pulsemill.UsageError, match="in use"), lock.exclusive_lock(bucket):
             pass
         first.confirm()
 

@@ -1,4 +1,4 @@
-from pulsemill.cautions import warning_lines
+from pulsemill.study_warnings import warning_lines
 from schemas.summary import RecordingWarning
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from pulsemill.simulation import simulate
-from rppg.simulation.course import Heart
+from rppg.simulation.time_course import Heart
 from rppg.simulation.traces import simulate_traces
 from schemas.simulation import Scene
 

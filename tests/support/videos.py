@@ -8,7 +8,7 @@ import cv2
 import matplotlib
 import numpy as np
 
-from rppg.regions.seams import join_segments
+from rppg.regions.joining import join_segments
 from schemas.recording import Source
 from transforms.stages.extraction import (
     ExtractionPlan,

@@ -1,8 +1,12 @@
-"""aggregate: from many small scores to a few Parquet files, staged for publishing."""
+"""aggregate: from many small scores to a few Parquet files, staged for publishing.
+
+The `recordings` table: what the manifest said of each, and what reading it showed.
+"""
 
 import io
 import math
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
@@ -12,18 +16,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from rppg.evaluation.metrics import window_figures
+from rppg.evaluation.metrics import window_metrics
 from schemas.settings import DEFAULT_METHOD
 from schemas.store import TableFile
-from schemas.tables import BY_METHOD, FAILURES, REMARKS, SUMMARY, WARNINGS
-from transforms.stages.recordings_table import describe, recordings_table
-from transforms.stages.work import CohortItem, ShardItem
+from schemas.tables import (
+    AFTER_COVARIATES,
+    BEFORE_COVARIATES,
+    BY_METHOD,
+    FAILURES,
+    REMARKS,
+    SUMMARY,
+    WARNINGS,
+    names_after,
+)
+from transforms.stages.in_memory import stretch_warnings
+from transforms.stages.work import CohortItem, RecordingRow, ShardItem
 from transforms.storage import files
-from transforms.storage.store.artifacts import Artifact
-from transforms.storage.store.keys import checksum
-from transforms.storage.store.publishing import staged_location
+from transforms.storage.store.artifacts import Artifact, checksum
 from transforms.storage.store.scores import read_scores
-from transforms.storage.store.study import read_table_file
+from transforms.storage.store.study import read_table_file, staged_location
+from transforms.storage.store.traces import StoredTraces
 
 _POOLED = ("hr_bpm", "reference_bpm", "reliable", "snr_db")
 
@@ -102,7 +114,7 @@ def _summary_rows(item: CohortItem) -> Iterator[dict[str, Any]]:
                 for table in (rates, metrics)
             )
             if len(pooled):
-                figures = window_figures(*(pooled[name].to_numpy() for name in _POOLED))
+                figures = window_metrics(*(pooled[name].to_numpy() for name in _POOLED))
                 recordings = pooled["recording"]
                 yield {
                     "dataset": dataset,
@@ -151,3 +163,57 @@ def _stage(
     )
     files.write_bytes(staged_location(item.study, file), content)
     return file
+
+
+# No leading zero and no more digits than a double holds: `007` and long IDs stay text.
+_INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,14})")
+_REAL = re.compile(_INTEGER.pattern + r"(\.[0-9]+)?")
+
+
+def describe(study: str, row: RecordingRow) -> dict[str, Any]:
+    """The row's cells, with the extraction's `warnings` still as a list."""
+    described = {**row.model_dump(), "status": "failed" if row.failures else "ok", "warnings": []}
+    if row.traces is None:
+        return described
+    artifact = Artifact(study, "traces", row.traces)
+    described |= artifact.marker.facts["recording"]
+    if row.start_s is None and row.end_s is None:
+        return described
+    return described | _of_stretch(row, StoredTraces(artifact))
+
+
+def _of_stretch(row: RecordingRow, stored: StoredTraces) -> dict[str, Any]:
+    whole_s = stored.facts.duration_s
+    start_s, end_s = row.start_s or 0.0, min(row.end_s or whole_s, whole_s)
+    seen = stored.valid[(stored.time_s >= start_s) & (stored.time_s < end_s)]
+    return {
+        "frames": len(seen),
+        "duration_s": max(end_s - start_s, 0.0),
+        "face_coverage": float(seen.mean()) if len(seen) else None,
+        "warnings": [*stored.facts.warnings, *stretch_warnings(row.end_s, whole_s)],
+    }
+
+
+def recordings_table(
+    described: Sequence[dict[str, Any]], warnings: Mapping[str, Sequence[str]]
+) -> pa.Table:
+    rows = [
+        {**row, "warnings": " ".join(warnings.get(row["recording"], ())) or None}
+        for row in described
+    ]
+    table = pa.Table.from_pylist(rows, BEFORE_COVARIATES)
+    covariates = list(dict.fromkeys(name for row in rows for name in row["covariates"]))
+    for name in covariates:
+        table = table.append_column(name, _typed([r["covariates"].get(name) or None for r in rows]))
+    after = pa.Table.from_pylist(rows, AFTER_COVARIATES)
+    for name, column in zip(names_after(covariates), after.columns, strict=True):
+        table = table.append_column(name, column)
+    return table
+
+
+def _typed(cells: list[str | None]) -> pa.Array:
+    text = pa.array(cells, pa.string())
+    for pattern, kind in ((_INTEGER, pa.int64()), (_REAL, pa.float64())):
+        if any(cells) and all(cell is None or pattern.fullmatch(cell) for cell in cells):
+            return text.cast(kind)
+    return text

@@ -20,10 +20,10 @@ from transforms.stages.work import (
 )
 from transforms.storage.errors import (
     as_run_error,
-    is_out_of_room,
+    is_caused_by_storage,
+    is_out_of_space,
     is_storage_error,
     retried,
-    stems_from_storage,
 )
 from transforms.storage.store.digests import content_digest
 
@@ -33,7 +33,7 @@ def perform(item: Item) -> Outcome:
     try:
         return Outcome(key=item.key, **retried(_run_stage)(item))
     except Exception as error:
-        if is_out_of_room(error):
+        if is_out_of_space(error):
             raise as_run_error(error) from None
         return Outcome(key=item.key, failure=_as_failure(error))
 
@@ -67,7 +67,7 @@ def _as_failure(error: Exception) -> Failure:
     if isinstance(error, DamagedArtifactError):
         return Failure(reason=str(error), kind="damaged")
     if isinstance(error, PulsemillError):
-        is_passing = stems_from_storage(error)
+        is_passing = is_caused_by_storage(error)
         return Failure(reason=redact(str(error)), kind="passing" if is_passing else "lasting")
     cause = redact(f"{type(error).__name__}: {error}")
     if is_storage_error(error) or isinstance(error, MemoryError | ImportError):

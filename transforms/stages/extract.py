@@ -1,7 +1,7 @@
 """extract: from a recording's sources to stored traces, one store per region scheme."""
 
 from rppg.regions import SCHEME_VERSIONS
-from rppg.regions.seams import join_segments
+from rppg.regions.joining import join_segments
 from schemas.version import PACKAGE_VERSION
 from transforms.stages.extraction import (
     ExtractionPlan,

@@ -7,9 +7,8 @@ from rppg.traces import Traces
 from schemas.model import Model
 from schemas.recording import RecordingFacts, Source
 from transforms.inputs.trace_files.trace_file import read_trace_file
-from transforms.inputs.video.facts import merge_segment_facts
 from transforms.inputs.video.plan import VideoPlan
-from transforms.inputs.video.segment import measure_frames, one_thread
+from transforms.inputs.video.segment import measure_frames, merge_segment_facts, one_thread
 
 
 class Segment(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from rppg.estimation import Estimate, Estimation, check_applicable
 from rppg.methods import get_method
-from rppg.regions.seams import join_segments
+from rppg.regions.joining import join_segments
 from rppg.traces import Traces
 from schemas.errors import InputError, NotApplicableError
 from schemas.recording import ROUNDING_S, WHOLE_VIDEO, Recording, RecordingFacts, Span

@@ -94,7 +94,7 @@ def _tables(
         "metrics": {
             "hr_bpm": metrics.finite_mean(hr_bpm),
             "reference_bpm": metrics.finite_mean(reference_bpm),
-            **metrics.window_figures(hr_bpm, reference_bpm, rates["reliable"], rates["snr_db"]),
+            **metrics.window_metrics(hr_bpm, reference_bpm, rates["reliable"], rates["snr_db"]),
             "aer_pct": metrics.aer_pct(hr_bpm, reference_bpm),
             **_block_errors(estimate, reference, timeline, band),
             "reference_derivation": derivation,

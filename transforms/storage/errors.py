@@ -24,11 +24,11 @@ def is_storage_error(error: BaseException) -> bool:
     return isinstance(error, OSError) or type(error).__module__.startswith(_STORAGE_CLIENTS)
 
 
-def is_out_of_room(error: BaseException) -> bool:
+def is_out_of_space(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in _NO_ROOM
 
 
-def stems_from_storage(error: BaseException) -> bool:
+def is_caused_by_storage(error: BaseException) -> bool:
     """Whether a reader gave up because the bytes did not arrive, and not for what they said."""
     for cause in _causes(error):
         package = type(cause).__module__.partition(".")[0]
@@ -44,7 +44,7 @@ def stems_from_storage(error: BaseException) -> bool:
 
 def as_run_error(error: BaseException) -> RunError:
     """A storage error that stops a run, with its remedy."""
-    remedy = "Make room" if is_out_of_room(error) else "Check the storage and your access to it"
+    remedy = "Make room" if is_out_of_space(error) else "Check the storage and your access to it"
     return RunError(
         redact(f"Storage error: {error}. {remedy}, then run again: finished work is kept.")
     )
@@ -81,7 +81,7 @@ def retried(operation: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
 
 def _may_pass(error: BaseException) -> bool:
-    return is_storage_error(error) and not (isinstance(error, _SETTLED) or is_out_of_room(error))
+    return is_storage_error(error) and not (isinstance(error, _SETTLED) or is_out_of_space(error))
 
 
 def _was_retried(error: BaseException) -> bool:

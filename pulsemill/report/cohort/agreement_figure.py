@@ -19,11 +19,11 @@ from pulsemill.drawing import (
     MUTED,
     PALETTE,
     VERMILION,
+    add_axes,
+    add_colour_bar,
     as_svg,
-    colour_scale,
     label,
-    panel,
-    sheet,
+    new_figure,
     signed,
 )
 from rppg.arrays import Bools, Floats, Ints
@@ -49,8 +49,11 @@ class ScoredWindows(NamedTuple):
 def agreement(row: MethodRow, of_reliable: MethodRow | None, windows: ScoredWindows) -> Figure:
     """`of_reliable` adds the limits of the reliable windows alone."""
     hr_bpm, reference_bpm = windows.hr_bpm, windows.reference_bpm
-    figure = sheet(3.35)
-    scatter, differences = panel(figure, 0.55, 0.3, 2.3, 2.3), panel(figure, 3.45, 0.3, 2.9, 2.3)
+    figure = new_figure(3.35)
+    scatter, differences = (
+        add_axes(figure, 0.55, 0.3, 2.3, 2.3),
+        add_axes(figure, 3.45, 0.3, 2.9, 2.3),
+    )
     both = np.concatenate([hr_bpm, reference_bpm])
     limits = _padded(both.min(), both.max())
     scatter.plot(limits, limits, color=MUTED, lw=0.6, zorder=3)
@@ -101,7 +104,7 @@ def _densities(clouds: _Clouds, windows: ScoredWindows) -> list[Line2D]:
     shared = LogNorm(1, max(10, *(np.asarray(layer.get_array()).max() for layer in layers)))
     for layer in layers:
         layer.set_norm(shared)
-    colour_scale(clouds[-1][0], layers[-1], "Windows", ticks=LogLocator(), format="{x:,.0f}")
+    add_colour_bar(clouds[-1][0], layers[-1], "Windows", ticks=LogLocator(), format="{x:,.0f}")
     keys = _kind_keys(windows, _key("h", BLUE, "reliable"), _key("h", "#e69f00", "not reliable"))
     if len(windows.subjects) > MAX_SUBJECT_MARKS:
         return keys

@@ -11,11 +11,11 @@ from pulsemill.drawing import (
     FAINT,
     MAX_SUBJECT_MARKS,
     MUTED,
+    add_axes,
     as_svg,
     label,
     legend_above,
-    panel,
-    sheet,
+    new_figure,
 )
 from rppg.arrays import Floats
 
@@ -72,8 +72,8 @@ def error_by_group(rows: Sequence[MethodRow], covariate: str, colours: Colours) 
 def _rows_sheet(names: Sequence[str], row_in: float, top_in: float) -> tuple[Figure, Axes]:
     labels = [label(name) for name in names]
     left_in = 0.35 + 0.065 * max(5, *map(len, labels))
-    figure = sheet(top_in + row_in * len(names) + 0.48)
-    axes = panel(figure, left_in, top_in, 6.55 - left_in, row_in * len(names))
+    figure = new_figure(top_in + row_in * len(names) + 0.48)
+    axes = add_axes(figure, left_in, top_in, 6.55 - left_in, row_in * len(names))
     axes.set_yticks(range(len(names)), labels)
     axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=_MAE)
     axes.tick_params(axis="y", length=0, pad=6)
@@ -94,8 +94,8 @@ def _mark_error(axes: Axes, row: MethodRow, position: float, colour: str) -> Non
 
 @as_svg
 def error_against_coverage(curves: Mapping[str, Tradeoff], colours: Colours) -> Figure:
-    figure = sheet(2.8)
-    axes = panel(figure, 0.55, 0.12, 5.1, 2.22)
+    figure = new_figure(2.8)
+    axes = add_axes(figure, 0.55, 0.12, 5.1, 2.22)
     others = [method for method in curves if method not in colours]
     for method, curve in curves.items():
         colour, layer = (colours[method], 3) if method in colours else (FAINT, 2)

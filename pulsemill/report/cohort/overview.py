@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 
-from pulsemill.cautions import warning_lines
 from pulsemill.comparison.cells import Table, numerals, spanning
 from pulsemill.comparison.cohort import Cohort
 from pulsemill.report import variability_tables
 from pulsemill.report.attention import Verdict, doubt_table
 from pulsemill.report.cohort import rate_figures as figures
 from pulsemill.report.site import Section, Site
+from pulsemill.study_warnings import warning_lines
 from rppg.evaluation.statistics.groups import group_by
 from schemas.summary import RecordingWarning
 

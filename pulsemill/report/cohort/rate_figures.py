@@ -15,11 +15,11 @@ from pulsemill.drawing import (
     MAX_SUBJECT_MARKS,
     MUTED,
     PALETTE,
+    add_axes,
     as_svg,
     label,
     legend_above,
-    panel,
-    sheet,
+    new_figure,
 )
 from rppg.arrays import Floats
 from rppg.evaluation.statistics.intervals import Interval
@@ -47,8 +47,8 @@ def rates_by_phase(contrasts: Contrasts) -> Figure:
         and change.phase in phases
         and not np.isnan(change.difference.mean.value)
     ]
-    figure, width_in = sheet(3.0), 3.5 if changes else 6.4
-    rates = panel(figure, 0.6, 0.42, width_in, 2.05)
+    figure, width_in = new_figure(3.0), 3.5 if changes else 6.4
+    rates = add_axes(figure, 0.6, 0.42, width_in, 2.05)
     title = "Heart rate" if phases == (WHOLE,) else f"Heart rate by {label(design.phase_name)}"
     rates.set(title=title, ylabel="bpm")
     _name_columns(rates, phases, width_in)
@@ -67,7 +67,7 @@ def rates_by_phase(contrasts: Contrasts) -> Figure:
     if not changes:
         return figure
 
-    moved = panel(figure, 4.7, 0.42, 2.3, 2.05)
+    moved = add_axes(figure, 4.7, 0.42, 2.3, 2.05)
     moved.set(title=f"Difference from {label(design.baseline, 20)}", ylabel="bpm")
     moved.axhline(0, color=MUTED, lw=0.6)
     others = [name for name in phases if any(change.phase == name for change in changes)]
@@ -123,8 +123,8 @@ def _name_columns(axes: Axes, names: Sequence[str], width_in: float) -> None:
 
 @as_svg
 def rate_histogram(rate_bpm: Floats, windows: Floats, reliable: Floats, step_bpm: float) -> Figure:
-    figure = sheet(2.3)
-    axes = panel(figure, 0.7, 0.3, 6.3, 1.55)
+    figure = new_figure(2.3)
+    axes = add_axes(figure, 0.7, 0.3, 6.3, 1.55)
     for counts, colour, name in ((windows, FAINT, "Not reliable"), (reliable, BLUE, "Reliable")):
         is_seen = (counts if counts is reliable else counts - reliable).any()
         key = name if is_seen else None

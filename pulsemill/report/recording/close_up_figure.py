@@ -10,12 +10,12 @@ from pulsemill.drawing import (
     INK,
     MUTED,
     VERMILION,
+    add_axes,
+    add_colour_bar,
     as_svg,
-    colour_scale,
     label,
     legend_above,
-    panel,
-    sheet,
+    new_figure,
     signed,
 )
 from rppg.arrays import Floats, divide
@@ -65,8 +65,11 @@ def close_up(
     tiles: diagnostics.Tiles,
     snr_db: Floats,
 ) -> Figure:
-    figure = sheet(2.5)
-    pulse, regions = panel(figure, 0.62, 0.28, 3.7, 1.76), panel(figure, 4.7, 0.28, 1.82, 1.76)
+    figure = new_figure(2.5)
+    pulse, regions = (
+        add_axes(figure, 0.62, 0.28, 3.7, 1.76),
+        add_axes(figure, 4.7, 0.28, 1.82, 1.76),
+    )
     shown = slice(*np.searchsorted(estimate.time_s, span_s))
     own = estimate.time_s[shown], _levelled(estimate.pulse[shown])
     pulse.plot(*own, color=VERMILION, lw=1.1, zorder=3, label=label(method, 14))
@@ -117,4 +120,4 @@ def _draw_regions(regions: Axes, tiles: diagnostics.Tiles, snr_db: Floats) -> No
     regions.text(
         0.5, -0.05, caption, color=MUTED, ha="center", va="top", transform=regions.transAxes
     )
-    colour_scale(regions, cells, "SNR (dB)")
+    add_colour_bar(regions, cells, "SNR (dB)")

@@ -18,12 +18,12 @@ from pulsemill.drawing import (
     PURPLE,
     SKY,
     VERMILION,
+    add_axes,
+    add_colour_bar,
     as_svg,
-    colour_scale,
     label,
     legend_above,
-    panel,
-    sheet,
+    new_figure,
 )
 from rppg.arrays import Floats
 from rppg.estimation import Estimate
@@ -59,10 +59,10 @@ def timeline(
 ) -> Figure:
     """Rate over the spectrogram, the waveform, face coverage and motion, on one time axis."""
     strips, top_in = 2 if seen.shift_pct_per_s is None else 3, _top_in(session)
-    figure = sheet(top_in + 2.34 + 0.86 * strips)
-    rate = panel(figure, _LEFT_IN, top_in, _SPAN_IN, 1.9)
+    figure = new_figure(top_in + 2.34 + 0.86 * strips)
+    rate = add_axes(figure, _LEFT_IN, top_in, _SPAN_IN, 1.9)
     pulse, face, *motion = below = [
-        panel(figure, _LEFT_IN, top_in + 2.2 + 0.86 * strip, _SPAN_IN, 0.56)
+        add_axes(figure, _LEFT_IN, top_in + 2.2 + 0.86 * strip, _SPAN_IN, 0.56)
         for strip in range(strips)
     ]
     _draw_rates(rate, method, estimate, reference_bpm, band)
@@ -83,9 +83,9 @@ def timeline(
 def tracking(seen: diagnostics.Activity, session: Session) -> Figure:
     """What there is to show of a recording that has traces but no rates."""
     strips, top_in = 1 if seen.shift_pct_per_s is None else 2, _top_in(session)
-    figure = sheet(top_in + 0.15 + 0.86 * strips)
+    figure = new_figure(top_in + 0.15 + 0.86 * strips)
     face, *motion = panels = [
-        panel(figure, _LEFT_IN, top_in + 0.86 * strip, _SPAN_IN, 0.56) for strip in range(strips)
+        add_axes(figure, _LEFT_IN, top_in + 0.86 * strip, _SPAN_IN, 0.56) for strip in range(strips)
     ]
     _draw_face(face, seen, session.span_s)
     for axes in motion:
@@ -113,7 +113,7 @@ def _draw_rates(
         interpolation="bilinear",
         extent=(*spectrogram.time_s[[0, -1]], lowest, highest),
     )
-    colour_scale(axes, image, "Relative power", ticks=[0, 0.5, 1], format="{x:g}")
+    add_colour_bar(axes, image, "Relative power", ticks=[0, 0.5, 1], format="{x:g}")
     time_s, hr_bpm, marker = estimate.windows.centre_s, estimate.rates.hr_bpm, _lone(estimate)
     reliable_bpm = np.where(estimate.rates.reliable, hr_bpm, np.nan)
     if estimate.rates.reliable.any():
@@ -170,7 +170,7 @@ def _share_time(figure: Figure, panels: list[Axes], session: Session) -> None:
             axes.set_xticks([])
     panels[-1].set_xlabel("Time (s)")
     if session.timeline.phases or session.timeline.exclusions:
-        names = panel(figure, _LEFT_IN, 0.06, _SPAN_IN, 0.19)
+        names = add_axes(figure, _LEFT_IN, 0.06, _SPAN_IN, 0.19)
         names.set(xlim=session.span_s, ylim=(0, 1))
         names.set_axis_off()
         _shade(names, panels, session)

@@ -4,7 +4,7 @@ import numpy as np
 
 from rppg.arrays import Bools, Floats, true_runs
 from rppg.dsp.filters import moving_mean
-from rppg.dsp.overlap import half_overlapping, overlap_add
+from rppg.dsp.windows import half_overlapping, overlap_add
 from rppg.method import Block, Evidence, Guide, Method
 from rppg.methods.fused.doubts import CAUSES
 from rppg.methods.fused.following import Ridge, Waveform

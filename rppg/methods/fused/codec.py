@@ -16,7 +16,7 @@ from rppg.arrays import Floats, Ints, divide
 from rppg.dsp.filters import moving_mean
 from rppg.methods.fused.following import Ridge
 from rppg.methods.fused.signals import Passband
-from rppg.methods.shared.weighting import absorption, quietness
+from rppg.methods.shared.weighting import absorption, inverse_variance_weights
 from rppg.traces import CODING, Clip
 
 # With fewer, what is locked to them cannot be told from what is not.
@@ -58,7 +58,7 @@ class CodecClock:
         steps = np.diff(absorption(clip.green_or_mono[:, clip.seen.any(axis=0)]), axis=0)
         # The pulse changes little from one frame to the next.
         steps -= scipy.ndimage.median_filter(steps, (5, 1))
-        weights = quietness(steps)
+        weights = inverse_variance_weights(steps)
         known: list[Ints] = []
         for marks in (key, 1 - is_b, 1.0 * (size > _LARGE_FRAME * np.median(size))):
             ticks = scipy.signal.find_peaks(marks, _LEAST_TICK, prominence=_LEAST_TICK)[0]

@@ -8,10 +8,8 @@ import numpy as np
 import scipy
 
 from rppg.arrays import Complexes, Floats, Ints, divide
-from rppg.dsp.cycles import tracking_band_pass
-from rppg.dsp.filters import moving_mean, standardise
-from rppg.dsp.ridge import best_path
-from rppg.dsp.spectrum import Spectra, power_spectra
+from rppg.dsp.filters import moving_mean, standardise, tracking_band_pass
+from rppg.dsp.spectrum import Spectra, best_path, power_spectra
 from rppg.dsp.windows import Windows
 from rppg.methods.fused.signals import Passband
 from schemas.analysis import Analysis

@@ -10,7 +10,7 @@ from rppg.arrays import Floats, divide
 from rppg.dsp.spectrum import power_spectra
 from rppg.methods.fused.following import RHYTHM_WIDTH, Ridge
 from rppg.methods.fused.signals import Passband
-from rppg.methods.shared.weighting import absorption, quietness
+from rppg.methods.shared.weighting import absorption, inverse_variance_weights
 from rppg.traces import Clip
 
 # Each verdict changes gradually between the two values of a pair.
@@ -45,7 +45,7 @@ class Controls:
 
     @property
     def light(self) -> Floats:
-        return np.asarray(self.signals @ quietness(self.signals))
+        return np.asarray(self.signals @ inverse_variance_weights(self.signals))
 
     def share(self, rhythm: Floats, size: float) -> float:
         """From 0 to 1: whether they show a rhythm of unit variance that has `size` in the face."""

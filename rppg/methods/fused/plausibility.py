@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from rppg.arrays import Floats, divide
-from rppg.methods.shared.weighting import quietness
+from rppg.methods.shared.weighting import inverse_variance_weights
 from rppg.traces import Clip
 
 # A measure's verdict changes gradually between the two values of a pair.
@@ -45,7 +45,7 @@ class Signature:
     def of(cls, rhythm: Floats, signals: Floats, clip: Clip) -> Self:
         """`signals` is (time, region, channel)."""
         strong = clip.strongest_channel
-        weights = quietness(signals[..., strong])
+        weights = inverse_variance_weights(signals[..., strong])
         sizes = np.tensordot(rhythm, signals, 1) / len(rhythm)
         size = float(weights @ sizes[:, strong])
         agreement = float(divide(abs(size), weights @ np.abs(sizes[:, strong])))

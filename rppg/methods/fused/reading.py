@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rppg.arrays import Floats, divide
-from rppg.dsp.ridge import best_path
-from rppg.dsp.spectrum import STEP_BPM, Spectra, power_spectra, rate_grid_bpm
+from rppg.dsp.spectrum import STEP_BPM, Spectra, best_path, power_spectra, rate_grid_bpm
 from rppg.dsp.windows import Windows
 from rppg.method import Block, Guide, PerWindow, Rates
 from rppg.methods.fused.doubts import CAUSES

@@ -11,7 +11,7 @@ from rppg.methods.fused.doubts import Suspects
 from rppg.methods.fused.following import Ridge, Waveform
 from rppg.methods.fused.options import FusedOptions
 from rppg.methods.fused.plausibility import Signature
-from rppg.methods.shared.weighting import burst_gain, quietness
+from rppg.methods.shared.weighting import burst_gain, inverse_variance_weights
 from rppg.traces import Clip
 from schemas.analysis import Doubt
 
@@ -77,7 +77,7 @@ class Search:
         self._left = self.signals - explained
         self._calm = burst_gain(self._left, clip.fs_hz)
         self._left *= self._calm[:, None, None]
-        weights = quietness(self._left[..., strong])
+        weights = inverse_variance_weights(self._left[..., strong])
         self._removed = self._calm * (explained[..., strong] @ weights)
         # The face's mean without the nuisance: (time, channel), and its strongest channel.
         self.face: Floats = weights @ self._left

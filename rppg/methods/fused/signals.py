@@ -7,7 +7,7 @@ import scipy
 
 from rppg.arrays import Floats
 from rppg.dsp.filters import MAX_SHARE_OF_FS
-from rppg.methods.shared.weighting import absorption, quietness
+from rppg.methods.shared.weighting import absorption, inverse_variance_weights
 from rppg.traces import Clip
 from schemas.analysis import Band
 
@@ -73,4 +73,4 @@ def face_signals(clip: Clip, passband: Passband) -> Floats:
 
 
 def pooled(signals: Floats) -> Floats:
-    return np.asarray(signals @ quietness(signals))
+    return np.asarray(signals @ inverse_variance_weights(signals))

@@ -10,7 +10,7 @@ from rppg.methods.microregions.clustering import largest_cluster, on_one_scale, 
 from rppg.methods.microregions.options import MicroregionsOptions
 from rppg.methods.shared.balancing import Balanced, Tilt, without_jumps
 from rppg.methods.shared.mixing import PULSE_SIGNATURE
-from rppg.methods.shared.weighting import absorption, quietness
+from rppg.methods.shared.weighting import absorption, inverse_variance_weights
 from rppg.regions.redrawing import block_numbers
 from rppg.traces import Clip
 from schemas.analysis import Band
@@ -82,7 +82,7 @@ def colour_weights(changes: Floats) -> Floats:
 
     It cancels brightness where the head moves, and leans on green where a codec has spoilt colour.
     """
-    face = quietness(changes[..., 1]) @ changes
+    face = inverse_variance_weights(changes[..., 1]) @ changes
     signature = np.array(PULSE_SIGNATURE) / PULSE_SIGNATURE[1]
     doubt = (min(_COLOUR_DOUBT, _DOUBTED_SHARE * face.std()) or 1.0) ** 2 * np.eye(3)
     weights = np.linalg.solve(np.cov(face.T) + doubt, signature)

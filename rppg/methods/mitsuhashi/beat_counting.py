@@ -8,8 +8,8 @@ from pydantic import Field
 
 from rppg.arrays import Floats, divide
 from rppg.dsp.filters import detrend
-from rppg.dsp.overlap import overlap_add
 from rppg.dsp.spectrum import power_spectra
+from rppg.dsp.windows import overlap_add
 from rppg.method import Block, Evidence, peak_share
 from rppg.methods.shared.balancing import Balancing
 from rppg.methods.shared.following import ridge_bpm

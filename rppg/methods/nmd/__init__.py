@@ -4,8 +4,8 @@ import numpy as np
 
 from rppg.arrays import Floats
 from rppg.dsp.filters import standardise, within_band
-from rppg.dsp.overlap import covering, overlap_add
 from rppg.dsp.spectrum import power_spectra
+from rppg.dsp.windows import covering, overlap_add
 from rppg.method import COLOUR, Block, Evidence, Method, peak_evidence
 from rppg.methods.nmd.decomposition import Mode, decompose
 from rppg.methods.nmd.settings import Decomposition

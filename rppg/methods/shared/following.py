@@ -7,8 +7,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rppg.arrays import Floats, divide
-from rppg.dsp.ridge import best_path
-from rppg.dsp.spectrum import Spectra, fourier, rate_grid_bpm
+from rppg.dsp.spectrum import Spectra, best_path, fourier, rate_grid_bpm
 from rppg.dsp.windows import Windows
 from schemas.analysis import Band
 

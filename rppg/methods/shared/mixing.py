@@ -7,8 +7,8 @@ import numpy as np
 
 from rppg.arrays import Floats, Ints, divide
 from rppg.dsp.filters import standardise, within_band
-from rppg.dsp.overlap import covering, overlap_add
 from rppg.dsp.spectrum import power_spectra
+from rppg.dsp.windows import covering, overlap_add
 from rppg.method import Block, Evidence, peak_evidence
 
 # How blood changes red, green and blue, each relative to its level (de Haan and van Leest, 2014).

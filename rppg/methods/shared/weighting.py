@@ -24,7 +24,7 @@ def floored_variance(signals: Floats) -> Floats:
     return np.asarray(variance + (_VARIANCE_FLOOR * np.median(live) if len(live) else 1.0))
 
 
-def quietness(signals: Floats) -> Floats:
+def inverse_variance_weights(signals: Floats) -> Floats:
     """Inverse-variance weights for (time, region) signals; they sum to one."""
     weights = 1 / floored_variance(signals)
     return np.asarray(weights / weights.sum())
@@ -33,5 +33,5 @@ def quietness(signals: Floats) -> Floats:
 def burst_gain(signals: Floats, fs_hz: float) -> Floats:
     """Per sample: 1, or less in the moments when the whole face is louder than usual."""
     columns = signals.reshape(len(signals), -1)
-    power = moving_mean(columns**2 @ quietness(columns), round(_BURST_S * fs_hz))
+    power = moving_mean(columns**2 @ inverse_variance_weights(columns), round(_BURST_S * fs_hz))
     return np.asarray(np.maximum(divide(power, float(np.median(power))), 1) ** -0.5)

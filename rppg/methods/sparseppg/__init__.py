@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rppg.arrays import Floats
-from rppg.dsp.overlap import overlap_add
 from rppg.dsp.spectrum import Spectra, rate_grid_bpm
-from rppg.dsp.windows import Windows
+from rppg.dsp.windows import Windows, overlap_add
 from rppg.method import Block, Evidence, Method, PerWindow, Rates, peak_share
 from rppg.methods.shared.continuity import judged
 from rppg.methods.shared.following import steadiest_peaks_bpm

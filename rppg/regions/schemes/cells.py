@@ -3,7 +3,7 @@
 import numpy as np
 
 from rppg.arrays import Floats
-from rppg.face import mesh, shape
+from rppg.face import mesh
 from rppg.imaging.picture import Picture
 from rppg.regions.scheme import Scene
 from rppg.regions.schemes.fixed_cells import FixedCells
@@ -16,8 +16,8 @@ class Cells(FixedCells):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         assert scene.mean_face is not None
-        middle, width_px = scene.mean_face.mean(axis=0), shape.width_px(scene.mean_face)
-        self._pins = shape.pin_to_mesh(
+        middle, width_px = scene.mean_face.mean(axis=0), mesh.width_px(scene.mean_face)
+        self._pins = mesh.pin_to_mesh(
             (scene.mean_face - middle) / width_px, (self.centres_px - middle) / width_px
         )
 

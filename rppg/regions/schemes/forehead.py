@@ -6,7 +6,7 @@ No level tells hair from skin in every band, so the methods weigh each square by
 import numpy as np
 
 from rppg.arrays import Floats
-from rppg.face import shape
+from rppg.face import mesh
 from rppg.regions.parts import SQUARE_SIDE, SQUARES
 from rppg.regions.scheme import Frame, Measurements, Scene, Scheme
 
@@ -25,7 +25,7 @@ class Forehead(Scheme):
         if frame.landmarks is None:
             self._rows.append(self._unseen)
             return
-        side_px = SQUARE_SIDE * shape.width_px(frame.landmarks)
+        side_px = SQUARE_SIDE * mesh.width_px(frame.landmarks)
         if abs(side_px - self._side_px) > _SIDE_PLAY_PX:
             self._side_px = side_px
         centres = SQUARES.centres(frame.landmarks).astype(np.float32)

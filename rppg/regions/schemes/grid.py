@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rppg.arrays import Floats
-from rppg.face import mesh, shape
+from rppg.face import mesh
 from rppg.regions.background import Background
 from rppg.regions.controls import Controls
 from rppg.regions.scheme import CORNERS, Frame, Measurements, Scene, Scheme
@@ -28,8 +28,8 @@ _ANCHORS = np.array(mesh.ANCHORS)
 
 def cell_outlines(frontal: Floats, landmarks: Floats) -> Floats:
     """(cell, corner, xy) in pixels."""
-    corners = shape.on_face(frontal, (CELLS[:, None, ::-1] + CORNERS) / (COLUMNS, ROWS))
-    outlines: Floats = shape.pin_to_mesh(frontal, corners.reshape(-1, 2)) @ landmarks[_ANCHORS, :2]
+    corners = mesh.points_on_face(frontal, (CELLS[:, None, ::-1] + CORNERS) / (COLUMNS, ROWS))
+    outlines: Floats = mesh.pin_to_mesh(frontal, corners.reshape(-1, 2)) @ landmarks[_ANCHORS, :2]
     return outlines.reshape(corners.shape)
 
 
@@ -38,13 +38,13 @@ class _Layout:
 
     def __init__(self, frontal: Floats) -> None:
         within = (np.indices((_SPLIT, _SPLIT)).reshape(2, -1).T + 0.5) / _SPLIT
-        points = shape.on_face(frontal, (CELLS[:, None, ::-1] + within) / (COLUMNS, ROWS))
-        skin = shape.on_skin(frontal, points.reshape(-1, 2), _RIM).reshape(len(CELLS), -1)
+        points = mesh.points_on_face(frontal, (CELLS[:, None, ::-1] + within) / (COLUMNS, ROWS))
+        skin = mesh.on_skin(frontal, points.reshape(-1, 2), _RIM).reshape(len(CELLS), -1)
         self.cells = skin.sum(axis=1) >= _MIN_SQUARES
         skin &= self.cells[:, None]
         counts = skin.sum(axis=1)[self.cells]
         self._firsts, self.counts = np.cumsum(counts) - counts, counts[:, None]
-        self._weights = shape.pin_to_mesh(frontal, points[skin])
+        self._weights = mesh.pin_to_mesh(frontal, points[skin])
         self._axes = np.linalg.pinv(np.insert(frontal[_ANCHORS, :2], 2, 1, axis=1))[:2]
         self._side = math.sqrt(np.ptp(frontal[:, :2], axis=0).prod() / (ROWS * COLUMNS)) / _SPLIT
         self._side_px = 0.0

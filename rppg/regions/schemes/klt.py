@@ -1,7 +1,7 @@
 """48 regions of the face's skin, tracked by KLT with RANSAC (Nowara et al., 2018)."""
 
 from rppg.arrays import Floats
-from rppg.face import shape
+from rppg.face import mesh
 from rppg.regions.parts import SQUARE_SIDE, SQUARES
 from rppg.regions.scheme import Scene
 from rppg.regions.tracking.tracked_squares import TrackedSquares
@@ -12,7 +12,7 @@ class Klt(TrackedSquares):
         super().__init__(scene, SQUARES)
 
     def side_px(self, landmarks: Floats) -> float:
-        return SQUARE_SIDE * shape.width_px(landmarks)
+        return SQUARE_SIDE * mesh.width_px(landmarks)
 
 
 SCHEME = Klt

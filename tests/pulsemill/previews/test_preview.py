@@ -8,7 +8,7 @@ from pulsemill.cli.preview import preview
 from schemas.errors import InputError, UsageError
 from schemas.recording import Source
 from tests.support.videos import portrait, staged, write_video
-from transforms.inputs.video import inspection
+from transforms.inputs.video import annotated_frames
 from transforms.inputs.video.plan import VideoPlan
 
 BLUE, YELLOW, ORANGE = (233, 180, 86), (66, 228, 240), (0, 94, 213)
@@ -57,7 +57,7 @@ def test_a_long_video_is_sampled(tmp_path, monkeypatch):
     monkeypatch.setattr(inspection, "_AFFORDABLE_PIXELS", 1)
     path = write_video(tmp_path / "a.mp4", [staged((32, 32))] * 600, options={"g": "30"})
     plan = VideoPlan.of([Source(path=str(path), skin_box=(0, 0, 16, 16))], ["grid"])
-    looked = inspection.Inspection.quick(plan, range(600))
+    looked = annotated_frames.MeasuredVideo.quick(plan, range(600))
     assert np.histogram(looked.time_s, 12, (0, 60))[0].tolist() == [10] * 12
     moments = list(looked.moments(looked.telling_times_s(12)))
     assert [len(moment.cells) for moment in moments] == [16] * 12

@@ -5,7 +5,7 @@ import pytest
 from benchmarks.beats.references import labelled_beats_s
 from rppg.beats.series import BeatSeries
 from rppg.beats.variability import figures_of
-from rppg.simulation.course import Heart
+from rppg.simulation.time_course import Heart
 from schemas.simulation import Scene
 from tests.support.heartbeats import beat_times
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from rppg.dsp.frame_times import repair_times
+from rppg.dsp.resampling import repair_times
 
 EVEN_S = np.arange(200) / 30
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rppg.dsp.overlap import covering, half_overlapping, overlap_add
+from rppg.dsp.windows import covering, half_overlapping, overlap_add
 
 
 @given(st.integers(1, 200), st.integers(1, 60))

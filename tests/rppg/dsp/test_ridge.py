@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rppg.dsp.ridge import best_path
+from rppg.dsp.spectrum import best_path
 
 
 def worth(score, path, penalty):

@@ -7,7 +7,7 @@ from rppg.estimation import estimate_traces
 from rppg.evaluation.phases import measure_phase
 from rppg.evaluation.timeline import Stretch, Timeline
 from rppg.methods import get_method
-from rppg.simulation.course import Heart
+from rppg.simulation.time_course import Heart
 from rppg.simulation.traces import simulate_traces
 from schemas.analysis import Band
 from schemas.simulation import Scene

@@ -2,12 +2,12 @@ import cv2
 import numpy as np
 import pytest
 
-from rppg.face import search, shape
+from rppg.face import mesh, search
 from rppg.face.choice import choose_subject
-from rppg.face.subject import Detection, Finder
+from rppg.face.subject import Detection, SubjectFinder
 from rppg.face.tracker import Tracker
 from rppg.imaging.picture import ArrayPicture
-from rppg.regions.measuring import Measuring
+from rppg.regions.extractor import TraceExtractor
 from rppg.regions.scheme import Scene
 from rppg.traces import MOTION
 from schemas.recording import Source
@@ -22,7 +22,9 @@ STILL = staged(SIZE, (FACE, 80, 30))
 def measure(images):
     bounds = ArrayPicture(STILL).bounds
     time_s = TIME_S[: len(images)]
-    measuring = Measuring(["grid"], Scene(bounds, 3), Tracker(Finder(bounds, None)), time_s)
+    measuring = TraceExtractor(
+        ["grid"], Scene(bounds, 3), Tracker(SubjectFinder(bounds, None)), time_s
+    )
     for row, image in enumerate(images):
         measuring.add(row, ArrayPicture(image))
     return measuring.finish(measuring.face_width_px(), ())["grid"], measuring.face_width_px()
@@ -74,7 +76,7 @@ def test_a_turning_head_keeps_its_cells():
     depth, weight = np.zeros((2, *STILL.shape[:2]), np.float32)
     places = tuple(np.rint(mesh[:, 1::-1]).astype(int).T)
     depth[places], weight[places] = mesh[:, 2], 1
-    blur = (0, 0), shape.width_px(mesh) / 25
+    blur = (0, 0), mesh.width_px(mesh) / 25
     depth = cv2.GaussianBlur(depth, *blur) / (cv2.GaussianBlur(weight, *blur) + 1e-9)
     yaw_rad = 0.12 * np.sin(2 * np.pi * 1.2 * TIME_S[:60])
     images = [
@@ -105,12 +107,12 @@ def test_a_face_that_is_recognised_late_counts_from_its_first_frame():
         Detection.of(picture, f)
         for f in search.find_faces(picture, [search.whole_view(picture.bounds)])
     ]
-    finder = Finder(picture.bounds, choose_subject([faces] * 2, Source(path="")))
+    finder = SubjectFinder(picture.bounds, choose_subject([faces] * 2, Source(path="")))
     blotches = np.random.default_rng(0).normal(0, 1, (30, 40)).astype("f")
     blotches = cv2.resize(blotches, SIZE, interpolation=cv2.INTER_CUBIC)[..., None]
     images = [STILL * np.exp(0.35 * blotches * np.float32(left)) for left in np.linspace(1, 0, 40)]
     assert not finder.find(ArrayPicture(images[0])).recognised
-    measuring = Measuring(["grid"], Scene(picture.bounds, 3), Tracker(finder), 3 * TIME_S[:40])
+    measuring = TraceExtractor(["grid"], Scene(picture.bounds, 3), Tracker(finder), 3 * TIME_S[:40])
     for row, image in enumerate(images):
         measuring.add(row, ArrayPicture(image))
     assert measuring.finish(None, ())["grid"].valid.all()
@@ -120,8 +122,8 @@ def test_the_stored_motion_puts_the_face_back_where_it_was():
     random = np.random.default_rng(0)
     frontal = random.normal(size=(468, 3))
     for motion in random.uniform(-0.7, 0.7, (5, len(MOTION))):
-        camera = shape.camera_fit(frontal) @ shape.posed(frontal, motion, 80)[:, :2]
-        assert shape.head_motion(camera[None], 80)[0] == pytest.approx(motion, abs=1e-4)
+        camera = mesh.camera_fit(frontal) @ mesh.landmarks_from_motion(frontal, motion, 80)[:, :2]
+        assert mesh.head_motion(camera[None], 80)[0] == pytest.approx(motion, abs=1e-4)
 
 
 def test_controls_follow_the_person_without_steps_and_show_light_but_no_pulse():

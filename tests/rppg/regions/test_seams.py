@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rppg.regions.seams import join_segments
+from rppg.regions.joining import join_segments
 from rppg.traces import Traces
 
 TIME_S = np.arange(1000) / 10

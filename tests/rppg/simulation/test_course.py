@@ -4,7 +4,7 @@ import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rppg.simulation.course import Course, Heart
+from rppg.simulation.time_course import Heart, TimeCourse
 from schemas.simulation import Scene
 
 
@@ -34,6 +34,6 @@ def test_beat_intervals_spread_as_asked():
 
 
 def test_frames_are_dropped_but_never_the_first_or_last():
-    course = Course.of(Scene(duration_s=100, fps=20, dropped_pct=15))
+    course = TimeCourse.of(Scene(duration_s=100, fps=20, dropped_pct=15))
     assert len(course.time_s) == pytest.approx(1700, abs=50)
     assert course.time_s[[0, -1]].tolist() == [0, 99.95]

@@ -8,8 +8,7 @@ import numpy as np
 from rppg.arrays import Floats
 from rppg.reference import Reference, VideoClock
 from schemas.errors import InputError
-from schemas.recording import Recording, ReferenceSource
-from schemas.suffixes import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from schemas.recording import IMAGE_SUFFIXES, VIDEO_SUFFIXES, Recording, ReferenceSource
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.listing.tree import Folder
 from transforms.inputs.parsing.arrays import Arrays

@@ -11,8 +11,7 @@ from transforms.inputs.datasets.dataset import Dataset, evenly_sampled, referenc
 from transforms.inputs.datasets.device_rate import cross_checked
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.listing.tree import Folder
-from transforms.inputs.parsing.timestamps import read_timestamps
-from transforms.inputs.parsing.xml_records import read_field
+from transforms.inputs.parsing.timestamps import read_timestamps, read_xml_field
 from transforms.storage import files
 
 PPG_HZ = 60
@@ -40,7 +39,7 @@ def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
 
 def _read(source: ReferenceSource, clock: VideoClock) -> Reference:
     """The streams share no clock. As in pyVHR, they are taken to end together."""
-    ppg = read_field(source.path, "value2")
+    ppg = read_xml_field(source.path, "value2")
     timer = files.join(files.parent(source.path), _TIMER)
     # The timer knows when filming ended, even if the video is cut short.
     end_s = (read_timestamps(timer)[0] if files.exists(timer) else clock.frame_times_s)[-1]
@@ -49,7 +48,7 @@ def _read(source: ReferenceSource, clock: VideoClock) -> Reference:
     if time_s[0] > _MAX_LATE_START_S:
         reference = evenly_sampled(ppg, PPG_HZ)
     try:
-        bpm = read_field(source.path, "value1")
+        bpm = read_xml_field(source.path, "value1")
     except InputError:
         return reference
     return cross_checked(reference, bpm) if len(bpm) == len(ppg) else reference

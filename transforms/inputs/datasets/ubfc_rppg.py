@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rppg.reference import Reference, VideoClock
-from schemas.recording import Recording, ReferenceSource, Source
-from schemas.suffixes import VIDEO_SUFFIXES
+from schemas.recording import VIDEO_SUFFIXES, Recording, ReferenceSource, Source
 from transforms.inputs.datasets.dataset import (
     Dataset,
     check_rising,

@@ -7,15 +7,14 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from schemas.errors import InputError
-from schemas.recording import Recording, ReferenceSource, Source
-from schemas.suffixes import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from schemas.recording import IMAGE_SUFFIXES, VIDEO_SUFFIXES, Recording, ReferenceSource, Source
 from transforms.inputs import datasets
 from transforms.inputs.events.pairing import is_events_file
 from transforms.inputs.listing import roles, sidecars
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.listing.roles import Role
 from transforms.inputs.listing.tree import Folder
-from transforms.inputs.parsing.frame_arrays import holds_frames
+from transforms.inputs.parsing.arrays import holds_frames
 from transforms.storage import files
 
 MIN_SEQUENCE_FRAMES = 20

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from schemas.errors import InputError, UsageError
-from schemas.recording import Recording, Source
-from schemas.suffixes import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from schemas.recording import IMAGE_SUFFIXES, VIDEO_SUFFIXES, Recording, Source
 from transforms.inputs import datasets
 from transforms.inputs.discovery import folders
 from transforms.inputs.events import pairing
 from transforms.inputs.listing import roles
-from transforms.inputs.listing.notes import Notes, some
+from transforms.inputs.listing.notes import Notes, first_few
 from transforms.inputs.listing.sidecars import Owners
 from transforms.inputs.listing.tree import STUDY_MARKER, Folder, scan, scan_files
 from transforms.inputs.manifests.manifest import is_manifest, read_manifest
@@ -160,8 +159,8 @@ def _nothing_found(root: Folder) -> str:
         return f"{root.location}: is a study's output. Give the folder of recordings instead."
     paths = [folder.recording_name(name) for folder in root.walk() for name in folder.files]
     counts = Counter(files.suffix(path) or "without an extension" for path in paths)
-    kinds = some([f"{count:,} {suffix}" for suffix, count in counts.most_common()])
-    found = f"{kinds} ({some(paths)})" if paths else "no files"
+    kinds = first_few([f"{count:,} {suffix}" for suffix, count in counts.most_common()])
+    found = f"{kinds} ({first_few(paths)})" if paths else "no files"
     lines = [f"{root.location}: holds no recordings.", f"Found: {found}."]
     if counts.keys() & {".zip", ".7z", ".rar", ".tar", ".gz", ".tgz"}:
         lines.append("Archives must be unpacked first.")

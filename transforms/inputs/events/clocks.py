@@ -5,9 +5,15 @@ from typing import Literal, NamedTuple
 
 from rppg.reference import VideoClock
 from schemas.errors import InputError
-from transforms.inputs.parsing.elapsed import parse_elapsed_s
-from transforms.inputs.parsing.timestamps import is_unix, serial_day_s
-from transforms.inputs.parsing.written_times import DAY_S, ZONES_H, Clock, written_time
+from transforms.inputs.parsing.cell_text import parse_elapsed_s
+from transforms.inputs.parsing.timestamps import (
+    DAY_S,
+    ZONES_H,
+    Clock,
+    is_unix,
+    serial_day_s,
+    written_time,
+)
 
 VIDEO_START = "video_start"
 

@@ -8,8 +8,8 @@ from schemas.errors import InputError
 from transforms.inputs.events import clocks
 from transforms.inputs.events.clocks import Typed
 from transforms.inputs.events.columns import EventsTable
-from transforms.inputs.parsing import cell_text, elapsed
-from transforms.inputs.parsing.flags import parse_flag
+from transforms.inputs.parsing import cell_text
+from transforms.inputs.parsing.cell_text import parse_flag
 
 # BAD is how MNE-Python marks a stretch. In lower case it could be a condition: bad_news.
 _EXCLUSION = re.compile(r"(?:(?i:excluded?|art[ei]facts?)|BAD)(?:$|[\W_]+)")
@@ -42,7 +42,7 @@ def events_in(
     starts, ends = _times(events, "start", rows), _times(events, "end", rows)
     for row in rows:
         if row not in starts:
-            cause = f"is no time, but every event needs a start. {elapsed.EXAMPLES}"
+            cause = f"is no time, but every event needs a start. {cell_text.ELAPSED_EXAMPLES}"
             raise events.table.problem(row, events.columns["start"], cause)
     video_start = starts.pop(anchors[0]) if anchors else None
     if not starts:
@@ -91,7 +91,7 @@ def _times(events: EventsTable, role: str, rows: list[int]) -> dict[int, Typed]:
             raise table.problem(row, column, "may have a decimal or a thousands comma. Use 1234.5.")
         time = clocks.parse_typed(cells[row], mark or ".", unit_s)
         if time is None or (role == "duration" and time.form in ("unix", "local", "day")):
-            raise table.problem(row, column, f"is no time. {elapsed.EXAMPLES}")
+            raise table.problem(row, column, f"is no time. {cell_text.ELAPSED_EXAMPLES}")
         times[row] = time
     return times
 

@@ -11,7 +11,7 @@ from rppg.reference import VideoClock
 from schemas.recording import ROUNDING_S, EventsOwner, Span
 from transforms.inputs.events.columns import EventsTable, Ownership, read_events_table
 from transforms.inputs.events.event_rows import Event, events_in, is_video_start, names_an_exclusion
-from transforms.inputs.listing.notes import some
+from transforms.inputs.listing.notes import first_few
 from transforms.inputs.references.markers import MARKER_SUFFIXES, Marker, read_markers
 from transforms.storage import files
 
@@ -69,7 +69,7 @@ def timeline_of(events: list[Event], duration_s: float, span_s: Span) -> tuple[T
             exclusions.append(stretch)
         elif stretch.start_s < stretch.end_s and event.label:
             phases.append(stretch)
-    warnings = [f"{fault}: {some(named)}." for fault, named in faults.items()]
+    warnings = [f"{fault}: {first_few(named)}." for fault, named in faults.items()]
     return Timeline(tuple(dict.fromkeys(phases)), tuple(dict.fromkeys(exclusions))), warnings
 
 

@@ -15,9 +15,9 @@ class Notes:
 
     def log(self) -> None:
         for message, subjects in self._subjects.items():
-            logging.getLogger("pulsemill").warning("%s: %s", message, some(subjects))
+            logging.getLogger("pulsemill").warning("%s: %s", message, first_few(subjects))
 
 
-def some(subjects: Sequence[str]) -> str:
+def first_few(subjects: Sequence[str]) -> str:
     more = len(subjects) - _EXAMPLES
     return ", ".join(subjects[:_EXAMPLES]) + (f" and {more:,} more" if more > 0 else "")

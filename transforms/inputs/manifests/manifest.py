@@ -1,20 +1,23 @@
-"""Manifests: one row per recording."""
+"""Manifests: one row per recording.
+
+Names for the rows of a manifest that share a video and give no name of their own.
+"""
 
 import os
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Collection
 from operator import itemgetter
 
 from schemas.errors import InputError, UsageError
-from schemas.recording import Recording
-from schemas.suffixes import VIDEO_SUFFIXES
+from schemas.recording import VIDEO_SUFFIXES, Recording
 from transforms.inputs.listing import roles
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.listing.sidecars import Owners
+from transforms.inputs.manifests import targets
 from transforms.inputs.manifests.columns import COLUMNS, PATH_COLUMNS, sort_columns
-from transforms.inputs.manifests.names import told_apart
-from transforms.inputs.manifests.paths import Locator, is_from_windows_root
-from transforms.inputs.manifests.rows import ManifestRow
+from transforms.inputs.manifests.rows import Locator, ManifestRow, is_from_windows_root
 from transforms.inputs.parsing import cell_text
 from transforms.inputs.parsing.table import Table, parse_table
 from transforms.inputs.parsing.text import CODE_PAGES, decode, read_content
@@ -193,3 +196,23 @@ def _nothing_to_run(
         f"none of its recordings exists: '{written}' {where}. Write paths relative to the "
         "manifest's folder."
     ]
+
+
+def told_apart(recordings: dict[int, Recording], unnamed: Collection[int]) -> dict[int, Recording]:
+    """By row number. `talk.mp4` becomes `talk.mp4@left` or `talk.mp4@0-60s` where it must."""
+    counts = Counter(recording.name for recording in recordings.values())
+    return {
+        row: recording.model_copy(update={"name": _qualified(recording)})
+        if row in unnamed and counts[recording.name] > 1
+        else recording
+        for row, recording in recordings.items()
+    }
+
+
+def _qualified(recording: Recording) -> str:
+    source, stretch = recording.sources[0], None
+    if recording.start_s is not None or recording.end_s is not None:
+        end = "end" if recording.end_s is None else f"{recording.end_s:.10g}s"
+        stretch = f"{recording.span_s[0]:.10g}-{end}"
+    parts = (targets.format_target(source.follow), targets.format_target(source.skin_box), stretch)
+    return "@".join([recording.name, *filter(None, parts)])

@@ -1,27 +1,92 @@
-"""One row of a manifest as a recording."""
+"""One row of a manifest as a recording.
+
+Finding the files that a manifest names, though it was written on another system.
+"""
 
 import math
+import os
+import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any, get_args
 
 from schemas.errors import UsageError, suggest
 from schemas.recording import (
     DEFAULT_DATASET,
+    VIDEO_SUFFIXES,
     EventsSource,
     Recording,
     ReferenceKind,
     ReferenceSource,
     Source,
 )
-from schemas.suffixes import VIDEO_SUFFIXES
 from transforms.inputs import datasets
 from transforms.inputs.listing import roles
 from transforms.inputs.manifests import targets
-from transforms.inputs.manifests.paths import Locator
-from transforms.inputs.parsing import cell_text, elapsed
-from transforms.inputs.parsing.flags import parse_flag
-from transforms.inputs.parsing.frame_arrays import holds_frames
+from transforms.inputs.parsing import cell_text
+from transforms.inputs.parsing.arrays import holds_frames
+from transforms.inputs.parsing.cell_text import parse_flag
 from transforms.storage import files
+
+_WINDOWS_ROOT = re.compile(r"[A-Za-z]:[\\/]|\\\\")
+
+
+class Locator:
+    """Windows and macOS ignore letter case and how accents are stored; so does this, if it must."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder = folder
+        self._listings: dict[str, dict[str, list[str]]] = {}
+
+    def locate(self, written: str) -> tuple[str, bool]:
+        """The location, and False if it is known not to exist. Remote files are not asked for."""
+        if "\\" in written and not files.is_url(self.folder):
+            literal = files.absolute(written, self.folder)
+            if os.path.lexists(literal):
+                return literal, True
+        location = files.absolute(written.replace("\\", "/"), self.folder)
+        if files.is_url(location):
+            if location.isascii() or files.exists(location):
+                return location, True
+        elif os.path.exists(location):
+            return location, True
+        respelled = self._respell(location)
+        return respelled or location, respelled is not None
+
+    def name(self, location: str, written: str) -> str:
+        """The path from the manifest's folder, which moving the two together leaves alone."""
+        inside = location.removeprefix(self.folder.rstrip("/") + "/")
+        name = written.replace("\\", "/").rstrip("/") if inside == location else inside
+        return unicodedata.normalize("NFC", name)
+
+    def _respell(self, location: str) -> str | None:
+        parent = files.parent(location)
+        if parent == location or parent.endswith(":"):
+            return None
+        if parent not in self._listings:
+            listing = self._listings.setdefault(parent, {})
+            real = parent if files.is_folder(parent) else self._respell(parent)
+            for path in _list(real) if real else []:
+                listing.setdefault(_folded(files.name(path)), []).append(path)
+        alike = self._listings[parent].get(_folded(files.name(location)), [])
+        return alike[0] if len(alike) == 1 and files.exists(alike[0]) else None
+
+
+def is_from_windows_root(written: str) -> bool:
+    return _WINDOWS_ROOT.match(written) is not None
+
+
+def _list(folder: str) -> list[str]:
+    try:
+        folders, plain = files.list_folder(folder)
+    except (PermissionError, NotADirectoryError):
+        return []
+    return folders + [file.location for file in plain]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
 
 MAX_PATH_CHARACTERS = 4096
 
@@ -120,11 +185,11 @@ class ManifestRow:
     def _time_s(self, column: str) -> float | None:
         if (written := self._filled(column)) is None:
             return None
-        time_s = elapsed.parse_elapsed_s(written, self._marks[column] or ",")
+        time_s = cell_text.parse_elapsed_s(written, self._marks[column] or ",")
         if time_s is not None and time_s >= 0:
             return time_s
         self.problems.append(
-            f"{column} '{written}' is no time from the video's start. {elapsed.EXAMPLES}"
+            f"{column} '{written}' is no time from the video's start. {cell_text.ELAPSED_EXAMPLES}"
         )
         return None
 

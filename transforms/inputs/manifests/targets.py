@@ -37,7 +37,7 @@ def parse_skin_box(given: str | Sequence[float]) -> Any:
 
 def conflict(fields: Mapping[str, Any], *, is_video: bool) -> str | None:
     """Why a source with these fields cannot be measured as they ask."""
-    given = [name for name in ("follow", "skin_box") if written(fields[name])]
+    given = [name for name in ("follow", "skin_box") if format_target(fields[name])]
     if given and not is_video:
         return f"{given[0]} needs a video, and traces have no picture. Leave it out."
     if len(given) > 1:
@@ -45,7 +45,7 @@ def conflict(fields: Mapping[str, Any], *, is_video: bool) -> str | None:
     return None
 
 
-def written(target: str | Sequence[float] | None) -> str | None:
+def format_target(target: str | Sequence[float] | None) -> str | None:
     """As a manifest would have it. None for the default."""
     if target is None or isinstance(target, str):
         return None if target == CHOICES[0] else target

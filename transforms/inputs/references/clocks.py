@@ -8,8 +8,7 @@ import numpy as np
 
 from rppg.reference import Reference, VideoClock
 from schemas.errors import InputError
-from transforms.inputs.parsing.timestamps import Times
-from transforms.inputs.parsing.written_times import DAY_S, ZONES_H
+from transforms.inputs.parsing.timestamps import DAY_S, ZONES_H, Times
 from transforms.inputs.references.request import Request
 from transforms.inputs.references.series import Series
 

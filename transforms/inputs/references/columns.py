@@ -8,8 +8,7 @@ import numpy as np
 
 from rppg.arrays import Floats
 from transforms.inputs.parsing import cell_text
-from transforms.inputs.parsing.timestamps import Times, unit_named
-from transforms.inputs.parsing.written_times import Clock
+from transforms.inputs.parsing.timestamps import Clock, Times, unit_named
 from transforms.inputs.references import headings
 from transforms.inputs.references.headings import Role
 from transforms.inputs.references.series import Sampling

@@ -1,22 +1,24 @@
-"""Precomputed traces as recordings."""
+"""Precomputed traces as recordings.
+
+A trace file's numbers as levels of regions: what was seen, its scale and its place.
+
+Two trace files as the two bands of one recording.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from rppg.arrays import Floats, Ints
-from rppg.dsp.frame_times import repair_times
-from rppg.dsp.resampling import frame_rate_hz
+from rppg.arrays import Bools, Floats, Ints
+from rppg.dsp.resampling import MAX_BRIDGED_GAP_S, frame_rate_hz, repair_times
 from rppg.traces import CODING, MOTION, Traces
 from schemas.errors import InputError
 from schemas.recording import RecordingFacts, Source
 from transforms.inputs.parsing.arrays import ARRAY_SUFFIXES, read_arrays
 from transforms.inputs.parsing.table import read_table
 from transforms.inputs.parsing.text import read_content
-from transforms.inputs.parsing.timestamps import POSSIBLE_FRAME_RATES_HZ, read_timestamps
+from transforms.inputs.parsing.timestamps import POSSIBLE_FRAME_RATES_HZ, is_unix, read_timestamps
 from transforms.inputs.trace_files.layouts import Stored, from_arrays, from_table
-from transforms.inputs.trace_files.levels import geometry_of, is_grey, scaled_levels, seen_values
-from transforms.inputs.trace_files.two_bands import pair_bands
 from transforms.inputs.video.limits import check_length
 from transforms.storage import files
 
@@ -169,3 +171,114 @@ def _check_count(times: int, frames: int, location: str, stored: Stored) -> None
 
 def _fitted(time_s: Floats, frames: int) -> Floats:
     return np.append(time_s, np.full(max(0, frames - len(time_s)), np.nan))[:frames]
+
+
+_FULL_SCALES = (1, 255, 1023, 4095, 16_383, 65_535)
+_MID_LEVEL = 128
+
+
+def seen_values(stored: Stored, location: str) -> Floats:
+    values = np.where(np.isfinite(stored.values), stored.values, np.nan)
+    if stored.valid is not None:
+        if len(stored.valid) != len(values):
+            raise InputError(f"{location}: 'valid' needs one entry for each frame. Correct it.")
+        values[~stored.valid] = np.nan
+    # Many trackers write zeros where they saw no face.
+    lit = np.where((values == 0).all(axis=2, keepdims=True), np.nan, values)
+    return lit if not np.isfinite(lit).any() or _has_level(lit) else values
+
+
+def is_grey(values: Floats) -> bool:
+    """Whether the channels are the same, but for a corrupt frame here and there."""
+    spread = np.ptp(values, axis=2)
+    return bool(np.count_nonzero(spread > 0) <= 0.005 * np.isfinite(spread).sum())
+
+
+def _has_level(values: Floats) -> bool:
+    """Whether the values vary about a brightness, as opposed to having had it taken away."""
+    series = values.reshape(len(values), -1)
+    filled = np.flatnonzero(np.isfinite(series).any(axis=0))
+    low, high = np.nanpercentile(series[:, filled[:: 1 + len(filled) // 24]], [5, 95], axis=0)
+    return bool(np.mean(low > 0.2 * np.abs(high)) > 0.5)
+
+
+def scaled_levels(values: Floats, warnings: list[str]) -> Floats:
+    """On the scale of 0 to 255, with the ratios between channels kept."""
+    if not np.isfinite(values).any():
+        return values.astype(np.float32)
+    if _has_level(values):
+        peak = float(np.nanmax(values))
+        fitting = (scale for scale in _FULL_SCALES if scale / 256 < peak <= scale)
+        return (values * (255 / next(fitting, 1.25 * peak))).astype(np.float32)
+    warnings.append("The traces have no mean level, which colour methods need; one was assumed.")
+    known = np.isfinite(values)
+    centred = values - np.nansum(values, axis=0) / np.maximum(known.sum(axis=0), 1)
+    # Small enough to pass for a pulse on skin, and with room for the largest swing.
+    spread = max(2 * float(np.nanstd(centred)), float(np.nanmax(np.abs(centred))) / 100)
+    return np.asarray(_MID_LEVEL + centred / (spread or 1), dtype=np.float32)
+
+
+def geometry_of(cells: Floats | None, regions: int, location: str) -> Floats:
+    geometry = np.tile(np.array([np.nan, np.nan, 1], dtype=np.float32), (regions, 1))
+    if cells is not None:
+        if cells.shape != (regions, 2):
+            raise InputError(
+                f"{location}: 'cells' has the shape {cells.shape}, not a row and a column for each "
+                f"of {regions} regions. Correct or remove it."
+            )
+        # The grid's size is not stored, so the face is taken to lie in its middle.
+        geometry[:, :2] = ((cells + 0.5) / (cells.min(axis=0) + cells.max(axis=0) + 1))[:, ::-1]
+    return geometry
+
+
+def pair_bands(
+    first: Traces,
+    facts: RecordingFacts,
+    second: Traces,
+    other: RecordingFacts,
+    sources: tuple[Source, ...],
+) -> tuple[Traces, tuple[str, ...]]:
+    """Both bands at the first one's times."""
+    for traces, source in zip((first, second), sources, strict=True):
+        if traces.modality != "mono":
+            raise InputError(
+                f"{source.path}: has {traces.values.shape[2]} channels, but as one of two bands it "
+                "needs one. Save only that band."
+            )
+    origins_s = [own.clock_origin_s or 0.0 for own in (facts, other)]
+    second_s = second.time_s + (origins_s[1] - origins_s[0] if all(map(is_unix, origins_s)) else 0)
+    bands, geometry = [first.values, second.values], first.geometry
+    if first.values.shape[1] != second.values.shape[1]:
+        bands, geometry = [_face_mean(band) for band in bands], geometry_of(None, 1, "")
+    aligned = np.column_stack(
+        [np.interp(first.time_s, second_s, own) for own in bands[1][..., 0].T]
+    )
+    aligned[~_is_covered(first.time_s, second_s, 0.5 / other.fps)] = np.nan
+    values = np.dstack([bands[0], aligned]).astype(np.float32)
+    valid = np.isfinite(values).all(axis=2).any(axis=1)
+    if not valid.any():
+        raise InputError(f"{sources[1].path}: shares no time with the first band. Check the pair.")
+    warnings = [*facts.warnings, *other.warnings]
+    if abs(facts.duration_s - other.duration_s) > 1:
+        warnings.append(f"The bands last {facts.duration_s:.1f} s and {other.duration_s:.1f} s.")
+    paired = Traces(
+        time_s=first.time_s,
+        values=values,
+        valid=valid,
+        geometry=geometry,
+        motion=first.motion,
+        coding=first.coding,
+    )
+    return paired, tuple(dict.fromkeys(warnings))
+
+
+def _face_mean(values: Floats) -> Floats:
+    mean: Floats = values[:, np.isfinite(values).any(axis=(0, 2))].mean(axis=1, keepdims=True)
+    return mean
+
+
+def _is_covered(time_s: Floats, known_s: Floats, margin_s: float) -> Bools:
+    after = np.searchsorted(known_s, time_s).clip(1, len(known_s) - 1)
+    inside = (known_s[0] - margin_s <= time_s) & (time_s <= known_s[-1] + margin_s)
+    covered: Bools = inside & (known_s[after] - known_s[after - 1] <= MAX_BRIDGED_GAP_S)
+    return covered

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rppg.arrays import Floats
-from rppg.dsp.frame_times import repair_times
-from rppg.dsp.resampling import frame_rate_hz
+from rppg.dsp.resampling import frame_rate_hz, repair_times
 from schemas.errors import InputError
 from schemas.recording import Source
 from transforms.inputs.parsing.timestamps import read_timestamps

@@ -15,12 +15,11 @@ from schemas.errors import InputError
 from schemas.model import Model
 from schemas.recording import Source
 from transforms.inputs.video.clock import frame_clock
-from transforms.inputs.video.readers.encoded import EncodedVideo
 from transforms.inputs.video.readers.images import ImageSequence, scan_images
 from transforms.inputs.video.readers.matlab import MatVideo, scan_mat
 from transforms.inputs.video.readers.npy import FrameArray, scan_npy
 from transforms.inputs.video.readers.reader import PackedInts, Reader
-from transforms.inputs.video.readers.scan import scan_video
+from transforms.inputs.video.readers.video_file import EncodedVideo, scan_video
 from transforms.storage import files
 
 _AnyReader = EncodedVideo | ImageSequence | MatVideo | FrameArray

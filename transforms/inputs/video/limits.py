@@ -1,13 +1,13 @@
 """The largest recordings that are read. Anything beyond is refused before it is decoded."""
 
-from rppg.regions.repeats import FEWEST_PICTURES_HZ
+from rppg.regions.repeats import MIN_PICTURE_RATE_HZ
 from schemas.errors import InputError
 
 MAX_PIXELS = 8192 * 4608
 MAX_SIDE_PX = 16_384
 MAX_DURATION_S = 24 * 3600
 MAX_FRAMES = 6_000_000
-FRAME_RATES_HZ = (FEWEST_PICTURES_HZ, 2000.0)
+FRAME_RATES_HZ = (MIN_PICTURE_RATE_HZ, 2000.0)
 
 
 def check_size(location: str, width_px: int, height_px: int) -> None:

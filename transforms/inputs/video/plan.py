@@ -9,13 +9,13 @@ from rppg.dsp.resampling import frame_rate_hz
 from rppg.face.subject import Subject
 from rppg.imaging.picture import Box
 from rppg.regions import get_scheme
+from rppg.regions.joining import LEAD_IN_S
 from rppg.regions.scheme import Scene
-from rppg.regions.seams import LEAD_IN_S
 from schemas.errors import InputError
 from schemas.model import Model
 from schemas.recording import Source
 from transforms.inputs.video.footage import Footage
-from transforms.inputs.video.pairing import SecondBand
+from transforms.inputs.video.second_band import SecondBand
 from transforms.inputs.video.survey import Survey, spread, subject_in_frames, survey
 
 SEGMENT_S = 120

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rppg.arrays import Floats
-from rppg.face import search, shape
+from rppg.face import mesh, search
 from rppg.face.choice import choose_subject, is_one_person
-from rppg.face.subject import Detection, Finder, Subject
+from rppg.face.subject import Detection, Subject, SubjectFinder
 from rppg.imaging import sensor
 from rppg.imaging.picture import Box, Picture, PlanarPicture
-from rppg.regions.skin_box import MIN_SIDE_PX
+from rppg.regions.schemes.skin_box import MIN_SIDE_PX
 from schemas.errors import InputError
 from schemas.recording import Source
 from transforms.inputs.video.footage import Footage
@@ -79,7 +79,7 @@ def subject_in_frames(
     surveyed: Survey, wanted: Sequence[int]
 ) -> Iterator[tuple[int, PlanarPicture, Floats]]:
     """Those of the `wanted` frames that show the subject, with the landmarks (468, xyz)."""
-    finder = Finder(surveyed.bounds, surveyed.subject)
+    finder = SubjectFinder(surveyed.bounds, surveyed.subject)
     for number, picture in surveyed.footage.pictures(wanted):
         if (sighting := finder.find(picture)) is not None and sighting.recognised:
             yield number, picture, sighting.face.landmarks
@@ -109,8 +109,8 @@ def _sample(source: Source, footage: Footage, wanted: Sequence[int]) -> Iterator
         skin = _skin_box(source, bounds)
         faces = [] if skin else _faces(source, lifted, thorough=number in wanted[::3])
         if faces:
-            largest = max(faces, key=shape.width_px)
-            margin_px = _SKIN_MARGIN * shape.width_px(largest)
+            largest = max(faces, key=mesh.width_px)
+            margin_px = _SKIN_MARGIN * mesh.width_px(largest)
             skin = Box.around(largest[:, :2], margin_px).within(bounds)
         if skin is None or min(skin.width, skin.height) < MIN_SIDE_PX:
             skin = bounds

@@ -2,20 +2,42 @@
 
 Object stores cannot rename, so the payload is written first and a marker with its checksums last.
 Every read is checked against the marker; a damaged artifact loses its marker and so is made again.
+
+Keys and checksums.
+
+A key hashes the content of an artifact's inputs, the settings that its stage reads and the
+stage's version: never a path, a worker count or an engine.
+
+Lasting failures, remembered under the key of the work that failed.
 """
 
+import hashlib
+import json
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from schemas.errors import DamagedArtifactError
-from schemas.store import MARKER_SUFFIX, PAYLOAD_SUFFIXES, Kind, Marker
-from transforms.storage import files
-from transforms.storage.store.keys import checksum
+from schemas.store import FAILURES_FOLDER, MARKER_SUFFIX, PAYLOAD_SUFFIXES, Failure, Kind, Marker
+from transforms.storage import files, remote
+
+
+def key_of(*parts: object) -> str:
+    text = json.dumps(parts, sort_keys=True, separators=(",", ":"), default=_as_json)
+    return checksum(text.encode())[:32]
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _as_json(part: BaseModel) -> object:
+    return part.model_dump(mode="json")
 
 
 @dataclass(frozen=True)
@@ -106,3 +128,30 @@ def stored_keys(study: str, kind: Kind) -> set[str]:
     names = set(files.list_names(files.join(study, kind)))
     marked = (name.removesuffix(MARKER_SUFFIX) for name in names if name.endswith(MARKER_SUFFIX))
     return {key for key in marked if key + PAYLOAD_SUFFIXES[kind] in names}
+
+
+def _location(study: str, key: str) -> str:
+    return files.join(study, FAILURES_FOLDER, key + MARKER_SUFFIX)
+
+
+def remember_failure(study: str, key: str, failure: Failure) -> None:
+    files.write_bytes(_location(study, key), failure.model_dump_json().encode())
+
+
+def forget_failure(study: str, key: str) -> None:
+    files.remove(_location(study, key))
+
+
+def remembered_failures(study: str) -> dict[str, Failure]:
+    names = files.list_names(files.join(study, FAILURES_FOLDER))
+    keys = [name.removesuffix(MARKER_SUFFIX) for name in names]
+    with ThreadPoolExecutor(remote.THREADS) as pool:
+        found = zip(keys, pool.map(partial(_read, study), keys), strict=True)
+    return {key: failure for key, failure in found if failure}
+
+
+def _read(study: str, key: str) -> Failure | None:
+    try:
+        return Failure.model_validate_json(files.read_bytes(_location(study, key)))
+    except (FileNotFoundError, ValidationError):
+        return None  # Without a readable record, the work is simply tried again.

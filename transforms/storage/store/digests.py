@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from schemas.suffixes import IMAGE_SUFFIXES
+from schemas.recording import IMAGE_SUFFIXES
 from transforms.storage import files, remote
 from transforms.storage.errors import retried
-from transforms.storage.store.keys import key_of
+from transforms.storage.store.artifacts import key_of
 
 _CACHE_FILE = "digests.json"
 

@@ -25,7 +25,7 @@ _LOCK_FILE = ".lock"
 _LEASES_FOLDER = ".leases"
 
 
-class Hold:
+class StudyLock:
     """A lock that lasts as long as its process."""
 
     def confirm(self) -> None:
@@ -36,10 +36,10 @@ class Hold:
 
 
 @contextmanager
-def exclusive(study: str) -> Iterator[Hold]:
+def exclusive_lock(study: str) -> Iterator[StudyLock]:
     with ExitStack() as stack:
         is_locked = not files.is_url(study) and _lock(study, stack)
-        yield Hold() if is_locked else stack.enter_context(_Lease(study).held())
+        yield StudyLock() if is_locked else stack.enter_context(_Lease(study).held())
 
 
 def _in_use(study: str) -> UsageError:
@@ -63,7 +63,7 @@ def _lock(study: str, stack: ExitStack) -> bool:
     return True
 
 
-class _Lease(Hold):
+class _Lease(StudyLock):
     def __init__(self, study: str) -> None:
         self._study = study
         self._holder = {"run": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
@@ -82,7 +82,7 @@ class _Lease(Hold):
             )
 
     @contextmanager
-    def held(self) -> Iterator[Hold]:
+    def held(self) -> Iterator[StudyLock]:
         self._take()
         released = threading.Event()
         heartbeat = threading.Thread(target=self._keep_renewing, args=(released,), daemon=True)

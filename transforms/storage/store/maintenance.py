@@ -8,7 +8,7 @@ from schemas.errors import DamagedArtifactError
 from schemas.store import FAILURES_FOLDER, PAYLOAD_SUFFIXES, SCRATCH_FOLDER, Snapshot
 from transforms.storage import files
 from transforms.storage.store.artifacts import Artifact
-from transforms.storage.store.lock import exclusive
+from transforms.storage.store.lock import exclusive_lock
 from transforms.storage.store.study import (
     finished_snapshot,
     read_catalog,
@@ -65,7 +65,7 @@ def _damaged_tables(study: str, snapshot: Snapshot) -> Iterator[str]:
 def collect_garbage(study: str, *, dry_run: bool) -> list[Garbage]:
     """Remove every artifact and failure record that the last finished run does not use."""
     finished_snapshot(study)
-    with exclusive(study) as hold:
+    with exclusive_lock(study) as hold:
         catalog = read_catalog(study, finished_snapshot(study))
         in_use: dict[str, set[str]] = {
             FAILURES_FOLDER: set(catalog.failures),

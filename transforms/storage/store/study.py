@@ -1,8 +1,16 @@
-"""The study folder's index: its format version and the snapshot of the last finished run."""
+"""The study folder's index: its format version and the snapshot of the last finished run.
+
+Replacing the tables so that a reader sees the old state or the new, never a mixture.
+
+New files are staged out of sight, then moved in beside the old ones. Pulsemill reads only the
+files that the snapshot lists, so replacing the snapshot switches state in one step. What it no
+longer lists is then removed, for the sake of readers that take whole folders.
+"""
 
 import gzip
 import json
 import zlib
+from collections.abc import Iterable
 from contextlib import suppress
 
 from pydantic import ValidationError
@@ -12,6 +20,7 @@ from schemas.store import (
     CATALOGS_FOLDER,
     FOLDERS,
     INDEX_FILE,
+    SCRATCH_FOLDER,
     TABLES_FOLDER,
     Catalog,
     Snapshot,
@@ -19,7 +28,8 @@ from schemas.store import (
 )
 from schemas.version import FORMAT_VERSION, PACKAGE_VERSION
 from transforms.storage import files
-from transforms.storage.store.keys import checksum
+from transforms.storage.store.artifacts import checksum
+from transforms.storage.store.lock import StudyLock
 
 
 def is_study(folder: str) -> bool:
@@ -73,7 +83,7 @@ def write_snapshot(study: str, snapshot: Snapshot | None) -> None:
     files.write_bytes(files.join(study, INDEX_FILE), json.dumps(index, indent=1).encode())
 
 
-def mark_format(study: str) -> None:
+def upgrade_format_version(study: str) -> None:
     """Before this version stores anything, so that an earlier release refuses the study."""
     location = files.join(study, INDEX_FILE)
     if (index := json.loads(files.read_bytes(location)))["format_version"] < FORMAT_VERSION:
@@ -125,3 +135,34 @@ def parts_in_place(study: str, snapshot: Snapshot) -> dict[str, tuple[TableFile,
         for key, part in snapshot.parts.items()
         if all(sizes.get(table_location(study, file)) == file.size for file in part)
     }
+
+
+def staged_location(study: str, file: TableFile) -> str:
+    return files.join(study, SCRATCH_FOLDER, file.path.replace("/", ".").replace("=", "-"))
+
+
+def publish(study: str, snapshot: Snapshot, staged: Iterable[TableFile], hold: StudyLock) -> None:
+    hold.confirm()
+    for file in staged:
+        files.move(staged_location(study, file), table_location(study, file))
+    hold.confirm()
+    write_snapshot(study, snapshot)
+
+
+def remove_superseded(study: str, snapshot: Snapshot, hold: StudyLock) -> None:
+    """Remove the table files and catalogs that `snapshot` does not list, and a run's scratch."""
+    current = {table_location(study, file) for file in snapshot.files}
+    current.add(files.join(study, CATALOGS_FOLDER, snapshot.catalog))
+    occupied = {files.parent(location) for location in current}
+    occupied |= {files.parent(folder) for folder in occupied}
+    folders = [files.join(study, TABLES_FOLDER), files.join(study, CATALOGS_FOLDER)]
+    superseded = [files.join(study, SCRATCH_FOLDER)]
+    for folder in folders:
+        for location in (files.join(folder, name) for name in files.list_names(folder)):
+            if location in occupied:
+                folders.append(location)
+            elif location not in current:
+                superseded.append(location)
+    for location in superseded:
+        hold.confirm()
+        files.remove(location)

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from transforms.inputs.parsing.elapsed import parse_elapsed_s
+from transforms.inputs.parsing.cell_text import parse_elapsed_s
 
 
 @given(st.integers(0, 30), st.integers(0, 59), st.integers(0, 599))

@@ -9,8 +9,7 @@ import pytest
 from schemas.errors import RunError, UsageError
 from transforms.storage import files
 from transforms.storage.store import lock
-from transforms.storage.store.publishing import publish, remove_superseded
-from transforms.storage.store.study import finished_snapshot, is_study
+from transforms.storage.store.study import finished_snapshot, is_study, publish, remove_superseded
 
 
 @pytest.fixture(autouse=True)
@@ -28,9 +27,9 @@ def test_one_holder_at_a_time(place, request):
     study = str(request.getfixturevalue(place))
     for _ in range(2):
         with (
-            lock.exclusive(study),
+            lock.exclusive_lock(study),
             pytest.raises(UsageError, match="in use"),
-            lock.exclusive(study),
+            lock.exclusive_lock(study),
         ):
             pass
 
@@ -42,7 +41,7 @@ def leave_lease(url, number):
 
 def test_a_silent_lease_from_another_machine_is_taken_over(url):
     leave_lease(url, 9)
-    with lock.exclusive(url) as hold:
+    with lock.exclusive_lock(url) as hold:
         hold.confirm()
     assert files.list_names(f"{url}/.leases") == ["10"]
 
@@ -54,7 +53,7 @@ def test_of_runs_that_start_at_once_one_gets_the_study(url):
     def try_to_hold(_):
         with ExitStack() as stack:
             try:
-                stack.enter_context(lock.exclusive(url))
+                stack.enter_context(lock.exclusive_lock(url))
             except UsageError:
                 return False
             finally:
@@ -69,9 +68,9 @@ def test_a_holder_that_was_succeeded_publishes_and_removes_nothing(url, undistur
     snapshot = finished_snapshot(str(undisturbed.study))
     files.write_bytes(theirs := f"{url}/scratch/theirs", b"")
     monkeypatch.setattr(lock, "HEARTBEAT_S", 3600)
-    with lock.exclusive(url) as paused:
+    with lock.exclusive_lock(url) as paused:
         monkeypatch.setattr(lock, "HEARTBEAT_S", 0.05)
-        with lock.exclusive(url) as successor:
+        with lock.exclusive_lock(url) as successor:
             with pytest.raises(RunError, match="Another run took over"):
                 publish(url, snapshot, (), paused)
             with pytest.raises(RunError, match="Another run took over"):

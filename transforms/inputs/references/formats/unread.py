@@ -3,7 +3,7 @@
 import re
 
 from schemas.errors import InputError
-from schemas.suffixes import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from schemas.recording import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from transforms.storage import files
 
 _AS_CSV = "Save the heart signal and its times as CSV."

@@ -16,7 +16,7 @@ import numpy as np
 from rppg.arrays import Ints
 from rppg.imaging.picture import PlanarPicture
 from schemas.errors import InputError
-from schemas.suffixes import IMAGE_SUFFIXES
+from schemas.recording import IMAGE_SUFFIXES
 from transforms.inputs.video import limits
 from transforms.inputs.video.readers.container import DECODER_OPTIONS, open_input
 from transforms.inputs.video.readers.pixels import bit_depth, picture_of

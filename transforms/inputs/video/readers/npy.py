@@ -10,7 +10,7 @@ import numpy as np
 from rppg.imaging.picture import ArrayPicture, PlanarPicture
 from rppg.imaging.plane import Samples
 from schemas.errors import InputError
-from transforms.inputs.parsing.frame_arrays import read_header
+from transforms.inputs.parsing.arrays import read_npy_header
 from transforms.inputs.video import limits
 from transforms.inputs.video.readers.container import open_input
 from transforms.inputs.video.readers.reader import Reader
@@ -48,7 +48,7 @@ class FrameArray(Reader):
 
 
 def scan_npy(location: str) -> FrameArray:
-    header = read_header(location)
+    header = read_npy_header(location)
     if header is None:
         raise InputError(f"{location}: is damaged, or is no NumPy file. Save or copy it again.")
     shape, dtype = header.shape, header.dtype

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from transforms.inputs.parsing.written_times import written_time
+from transforms.inputs.parsing.timestamps import written_time
 from transforms.inputs.references.columns import Sheet
 from transforms.inputs.references.formats.text_tables import (
     headed,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from schemas.errors import InputError
-from transforms.inputs.parsing.written_times import written_time
+from transforms.inputs.parsing.timestamps import written_time
 from transforms.inputs.references.columns import Column, Sheet, Start
 from transforms.inputs.references.formats.text_tables import headed, table_below, table_sheet
 from transforms.inputs.references.request import Request

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from rppg.arrays import Floats
-from transforms.inputs.parsing.written_times import moment_s
+from transforms.inputs.parsing.timestamps import moment_s
 from transforms.inputs.references.columns import Column
 from transforms.inputs.references.formats.recorders import channels
 from transforms.inputs.references.formats.recorders.channels import Marker, Recorder, damage_named

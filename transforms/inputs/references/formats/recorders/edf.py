@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rppg.arrays import Floats
-from transforms.inputs.parsing.written_times import moment_s
+from transforms.inputs.parsing.timestamps import moment_s
 from transforms.inputs.references.columns import Column, Start
 from transforms.inputs.references.formats.recorders import channels
 from transforms.inputs.references.formats.recorders.channels import Marker, Recorder, damage_named

@@ -14,8 +14,7 @@ from rppg.arrays import Floats
 from schemas.errors import InputError
 from transforms.inputs.listing.companions import WFDB_BEAT_SUFFIXES, wfdb_files
 from transforms.inputs.parsing.text import input_errors
-from transforms.inputs.parsing.timestamps import Times
-from transforms.inputs.parsing.written_times import moment_s
+from transforms.inputs.parsing.timestamps import Times, moment_s
 from transforms.inputs.references.columns import Sheet, Start
 from transforms.inputs.references.formats.recorders import channels
 from transforms.inputs.references.formats.recorders.channels import damage_named

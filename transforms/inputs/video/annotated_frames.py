@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rppg.arrays import Bools, Floats, true_runs
-from rppg.face import search, shape
+from rppg.face import mesh, search
 from rppg.face.landmarker import Square
 from rppg.imaging.picture import Picture
 from rppg.regions.scheme import CORNERS
 from rppg.regions.schemes.grid import cell_outlines
-from rppg.regions.skin_box import cells_in
+from rppg.regions.schemes.skin_box import cells_in
 from rppg.traces import Traces
 from schemas.recording import BASE_SCHEME
 from transforms.inputs.video.plan import VideoPlan
@@ -24,7 +24,7 @@ _STRETCHES, _SHORTEST_STRETCH_S = 12, 1.0
 _OTHERS_EVERY_S = 0.3
 
 
-class Moment(NamedTuple):
+class AnnotatedFrame(NamedTuple):
     time_s: float
     picture: Picture
     # (cell, corner, xy) of the cells that were measured; none in a gap.
@@ -33,7 +33,7 @@ class Moment(NamedTuple):
     others: list[Floats]
 
 
-class Inspection(NamedTuple):
+class MeasuredVideo(NamedTuple):
     plan: VideoPlan
     # Of the base scheme, in order. They need not adjoin.
     stretches: Sequence[Traces]
@@ -77,7 +77,7 @@ class Inspection(NamedTuple):
         times_s: Floats = self.time_s[np.unique(rows)]
         return times_s
 
-    def moments(self, times_s: Floats) -> Iterator[Moment]:
+    def moments(self, times_s: Floats) -> Iterator[AnnotatedFrame]:
         footage, bounds = self.plan.footage, self.plan.bounds
         frames = np.searchsorted(footage.time_s, times_s - 1e-6).clip(max=len(footage.time_s) - 1)
         views = [search.whole_view(bounds), *search.tiles(bounds, 2)]
@@ -88,7 +88,7 @@ class Inspection(NamedTuple):
                 faces, looked_s = search.find_faces(picture, views), time_s
             cells, followed = self._cells(time_s, faces)
             others = [face for face in faces if followed is None or not _same(face, followed)]
-            yield Moment(time_s, picture, cells, others)
+            yield AnnotatedFrame(time_s, picture, cells, others)
 
     def _cells(self, time_s: float, faces: list[Floats]) -> tuple[Floats, Floats | None]:
         """Placed by the stored head motion, so that they show what the tracker really did."""
@@ -104,14 +104,14 @@ class Inspection(NamedTuple):
             return (centres[:, None] + side_px * (np.array(CORNERS) - 0.5))[seen], None
         if seen.any() and subject and traces.motion is not None:
             frontal = np.array(subject.frontal)
-            followed = shape.posed(frontal, traces.motion[row], subject.width_px)
+            followed = mesh.landmarks_from_motion(frontal, traces.motion[row], subject.width_px)
         elif seen.any() and faces:
-            followed = max(faces, key=shape.width_px)
-            frontal = shape.frontal(followed)
+            followed = max(faces, key=mesh.width_px)
+            frontal = mesh.frontal(followed)
         else:
             return np.empty((0, len(CORNERS), 2)), None
         return cell_outlines(frontal, followed)[seen], followed
 
 
 def _same(one: Floats, other: Floats) -> bool:
-    return search.overlap(Square.around(one), Square.around(other))
+    return search.is_same_face(Square.around(one), Square.around(other))

@@ -12,7 +12,7 @@ from schemas.errors import DamagedArtifactError
 from schemas.store import Snapshot
 from schemas.summary import RecordingWarning
 from transforms.storage import files
-from transforms.storage.store.keys import checksum
+from transforms.storage.store.artifacts import checksum
 from transforms.storage.store.study import finished_snapshot, table_location
 
 _MAX_KINDS = 12
@@ -21,19 +21,19 @@ _MAX_NAMES = 3
 _PARTICULARS = re.compile(r"(?<!\w)'.*|[+-]?\d[\d.,]*")
 
 
-class Cautions(NamedTuple):
+class StudyWarnings(NamedTuple):
     warnings: tuple[RecordingWarning, ...]
     without_reliable_window: dict[str, int]  # recordings, by method
 
 
-def read_cautions(study: str) -> Cautions:
+def read_warnings(study: str) -> StudyWarnings:
     snapshot = finished_snapshot(study)
     unreliable: Counter[str] = Counter()
     for row in _rows(study, snapshot, "summary"):
         if row.get("reliable_recordings") is not None:
             unreliable[row["method"]] += row["recordings"] - row["reliable_recordings"]
     warnings = tuple(RecordingWarning(**row) for row in _rows(study, snapshot, "warnings"))
-    return Cautions(warnings, dict(+unreliable))
+    return StudyWarnings(warnings, dict(+unreliable))
 
 
 def warning_lines(warnings: Iterable[RecordingWarning]) -> Iterator[str]:

@@ -6,19 +6,19 @@ import cv2
 import numpy as np
 
 from rppg.arrays import Bools, Floats
-from rppg.face import shape
+from rppg.face import mesh
 from rppg.face.tracker import Tracker
 from rppg.imaging.picture import Box, Picture
 from rppg.regions import get_scheme
 from rppg.regions.repeats import find_repeats, without_repeats
 from rppg.regions.scheme import Frame, Measurements, Scene
-from rppg.regions.skin_box import SkinBox
+from rppg.regions.schemes.skin_box import SkinBox
 from rppg.traces import CODING, Traces
 
 _FRAMES_PER_BOX = 16
 
 
-class Measuring:
+class TraceExtractor:
     """Measures the frames at `time_s`. One that is never added keeps its row, as unseen.
 
     Where the scene has a skin box there is no tracker, and its cells stand in for every scheme.
@@ -39,7 +39,7 @@ class Measuring:
         self._previous: Picture | None = None
         self.repeats: Bools = np.zeros(len(time_s), bool)
         self.added: Bools = np.zeros(len(time_s), bool)
-        self.of_strangers: Bools = np.zeros(len(time_s), bool)
+        self.is_other_person: Bools = np.zeros(len(time_s), bool)
 
     @property
     def skin_seen(self) -> Bools:
@@ -53,7 +53,7 @@ class Measuring:
             frontal = self._tracker.finder.frontal
         if landmarks is not None and frontal is not None:
             if self._camera_fit is None:
-                self._camera_fit = shape.camera_fit(frontal)
+                self._camera_fit = mesh.camera_fit(frontal)
             self._cameras[row] = self._camera_fit.dot(landmarks)
         self.added[row] = True
         if picture.coding is not None:
@@ -74,9 +74,9 @@ class Measuring:
         if self._tracker is not None:
             for span_s in self._tracker.finish():
                 rows = slice(*np.searchsorted(self._time_s, span_s))
-                self.of_strangers[rows] = self.skin_seen[rows]
-            self._cameras[self.of_strangers] = np.nan
-            motion = shape.head_motion(self._cameras, unit_px or self.face_width_px() or 1.0)
+                self.is_other_person[rows] = self.skin_seen[rows]
+            self._cameras[self.is_other_person] = np.nan
+            motion = mesh.head_motion(self._cameras, unit_px or self.face_width_px() or 1.0)
         traces = {
             scheme: self._traces(scheme.finish(), motion, wavelengths_nm)
             for scheme in self._schemes
@@ -122,5 +122,5 @@ class Measuring:
             rows = np.full((len(self.added), *measured.shape[1:]), np.nan, np.float32)
             if self.added.any():
                 rows[self.added] = measured
-        rows[self.of_strangers] = np.nan
+        rows[self.is_other_person] = np.nan
         return rows

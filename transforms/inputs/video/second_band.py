@@ -6,11 +6,10 @@ from typing import Self
 import numpy as np
 
 from rppg.dsp.resampling import MAX_BRIDGED_GAP_S, frame_rate_hz
-from rppg.face import shape
-from rppg.face.registration import fit_view, match_views
+from rppg.face import mesh
+from rppg.face.alignment import fit_affine_map, match_landmarks
 from rppg.imaging import sensor
-from rppg.imaging.paired import PairedPicture
-from rppg.imaging.picture import Picture, PlanarPicture
+from rppg.imaging.picture import PairedPicture, Picture, PlanarPicture
 from schemas.errors import InputError
 from schemas.model import Model
 from transforms.inputs.video.footage import Footage
@@ -58,7 +57,7 @@ class SecondBand(Model):
         )
 
 
-class Pairing:
+class SecondBandReader:
     """Reads the second band alongside the first."""
 
     def __init__(self, band: SecondBand, first_s: float, last_s: float) -> None:
@@ -129,9 +128,9 @@ def _match_views(first: Survey, second: Survey, start_s: float) -> list[list[flo
     for number, picture, face in subject_in_frames(first, wanted):
         if partner := in_second.get(partners[number]):
             points.append(face[:, :2])
-            seen_at.append(match_views(picture, face, *partner))
-            widths_px.append(shape.width_px(face))
+            seen_at.append(match_landmarks(picture, face, *partner))
+            widths_px.append(mesh.width_px(face))
     if not points:
         return None
-    view = fit_view(np.vstack(points), np.vstack(seen_at), float(np.mean(widths_px)))
+    view = fit_affine_map(np.vstack(points), np.vstack(seen_at), float(np.mean(widths_px)))
     return [[float(x), float(y)] for x, y in view]

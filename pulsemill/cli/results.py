@@ -1,12 +1,15 @@
-"""`pulsemill status`."""
+"""`pulsemill status`.
+
+`pulsemill query`.
+"""
 
 from json import dumps
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pulsemill.cli import shared
-from pulsemill.formats import printable
+from pulsemill.formats import Format, printable
 
 if TYPE_CHECKING:
     from pulsemill.results import Results
@@ -28,8 +31,8 @@ _COUNTS = """
 
 def status(study: shared.Study, json: shared.Json = False) -> None:
     """Show what a study's last run did: counts, errors by method, warnings and failures."""
-    from pulsemill.cautions import read_cautions, unreliable_lines, warning_lines
     from pulsemill.results import open_results
+    from pulsemill.study_warnings import read_warnings, unreliable_lines, warning_lines
 
     results = open_results(study)
     provenance, counts = results.provenance, results.query(_COUNTS).to_pylist()[0]
@@ -43,7 +46,7 @@ def status(study: shared.Study, json: shared.Json = False) -> None:
     if failures or warned:
         typer.echo()
     shared.show_failures(failures)
-    cautions = read_cautions(results.location)
+    cautions = read_warnings(results.location)
     shared.show_lines(warning_lines(cautions.warnings))
     shared.show_lines(unreliable_lines(cautions.without_reliable_window))
     # Format 1 had no table of warnings.
@@ -55,3 +58,17 @@ def show_errors(results: "Results") -> None:
     shared.show(results.query(_ERRORS_BY_METHOD).to_pydict())
     if aligned := results.query(_ALIGNED)["recordings"][0].as_py():
         typer.echo(f"References aligned by their beats, which flatters these errors: {aligned:,}.")
+
+
+def query(
+    study: shared.Study,
+    sql: Annotated[str, typer.Argument(help='Such as "SELECT * FROM summary".', metavar="SQL")],
+    format: shared.OutputFormat = Format.TABLE,
+) -> None:
+    """Query a study's tables with SQL.
+
+    "SHOW TABLES" lists the tables, and "DESCRIBE rates" the columns of one.
+    """
+    from pulsemill.results import open_results
+
+    shared.show(open_results(study).query(sql).to_pydict(), format)

@@ -87,7 +87,7 @@ def _continued(beats_s: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Course:
+class TimeCourse:
     """One value per frame that the camera keeps. Signals have an amplitude of about 1."""
 
     heart: Heart

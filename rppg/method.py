@@ -1,13 +1,13 @@
-"""What a method is: a pure function of traces and settings, in two parts.
+"""The contract of a method: a pure function of traces and settings, in two parts.
 
-`analyse` looks at a block of windows on its own, so that blocks can spread over workers. `track`
-is the cheap sequential part: it sees the evidence of one unbroken run of usable windows at a time,
-so no rate is carried across a gap.
+`analyse` processes one block of windows independently, so that blocks can run on different workers.
+`track` is the cheap sequential part. It is called once for each unbroken run of usable windows, so
+no rate is carried across a gap.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, TypeVar
+from dataclasses import InitVar, dataclass, field
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -26,7 +26,8 @@ ANY_MODALITY: frozenset[Modality] = frozenset({"rgb", "mono", "two-band"})
 RELIABLE_PEAK_SHARE = 0.75
 # Half the width of that peak, for windows of 10 s and longer.
 PEAK_HALF_WIDTH_BPM = 6.0
-# A wider peak would hold most of the power of noise, so very short windows are never trusted.
+# Shorter windows widen the peak by at most this factor. A wider peak would hold most of the power
+# of pure noise, so very short windows are never reliable.
 _MAX_WIDENING = 1.25
 
 Options = TypeVar("Options", bound=Model)
@@ -34,7 +35,23 @@ PerWindow = Mapping[str, Floats]
 
 
 class MethodOptions(Model):
-    """The base of a method's options: pydantic fields, which [options.METHOD] sets."""
+    """The base class of a method's options.
+
+    Declare each option as a pydantic field with a default. Users set options in the table
+    ``[options.METHOD]`` of ``study.toml``. Instances are immutable.
+
+    Raises
+    ------
+    ValueError
+        If an option is unknown, or its value is invalid.
+
+    Examples
+    --------
+    >>> class Smoothing(pulsemill.MethodOptions):
+    ...     span_s: float = 0.2
+    >>> Smoothing(span_s=0.5).span_s
+    0.5
+    """
 
 
 class NoOptions(MethodOptions):
@@ -43,7 +60,26 @@ class NoOptions(MethodOptions):
 
 @dataclass(frozen=True)
 class Block:
-    """Windows to analyse, with the traces under them and some context on either side."""
+    """The input of a method's `analyse`: windows, and the traces that cover them.
+
+    Parameters
+    ----------
+    clip : Clip
+        Evenly sampled traces that extend `Method.context_s` seconds beyond the windows on either
+        side, as far as the recording allows.
+    windows : Windows
+        The windows to analyse. `start_s`, `centre_s` and `end_s` are in seconds on the recording's
+        clock, and ``len(windows)`` is their number.
+    band : Band
+        The range of heart rates to search, limited to what the frame rate can show.
+
+    Examples
+    --------
+    >>> def analyse(block, options):
+    ...     green = block.clip.mean()[:, 1]
+    ...     pulse = pulsemill.within_band(-green, block.clip.fs_hz, block.band)
+    ...     return pulsemill.peak_evidence(block, pulse, segments=pulse[block.indices])
+    """
 
     clip: Clip
     windows: Windows
@@ -55,41 +91,89 @@ class Block:
         return self.windows.indices(len(self.clip), self.clip.fs_hz, self.clip.start_s)
 
 
-class Guide(NamedTuple):
-    """For a method whose rate may be counted: per sample, what to count in and about how fast."""
+@dataclass(frozen=True)
+class Guide:
+    """The input of the beat tracker, with one value per sample of the clip."""
 
+    # The waveform in which to count beats.
     pulse: Floats
+    # The approximate heart rate.
     rate_bpm: Floats
-    # 1, or less where a disturbance was turned down.
-    calm: Floats
+    # 1, or less where an artefact was attenuated. None means 1 throughout.
+    artefact_weight: Floats | None = None
+    # The name of `artefact_weight` in release 0.2.
+    calm: InitVar[Floats | None] = None
+
+    def __post_init__(self, calm: Floats | None) -> None:
+        if self.artefact_weight is None:
+            weight = np.ones(len(self.pulse)) if calm is None else calm
+            object.__setattr__(self, "artefact_weight", weight)
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What `analyse` found in one block."""
+    """The output of a method's `analyse` for one block.
 
-    # One row per window; the other axes must not differ between blocks.
+    Parameters
+    ----------
+    per_window : mapping of str to ndarray
+        Whatever the method's `track` needs, with one row per window of the block. The other axes
+        must be the same in every block. The default `track` needs ``hr_bpm`` and ``quality``.
+    pulse : ndarray of shape (time,)
+        The pulse waveform in any unit, with one value per sample of the clip. It should rise with
+        blood volume if the method can determine the sign.
+    instantaneous_bpm : ndarray of shape (time,), optional
+        The heart rate at each sample, in beats per minute, if the method estimates one.
+    guide : Guide, optional
+        A waveform and an approximate rate for the beat tracker. With a guide, and unless spectral
+        peaks are requested, `track` also receives each window's ``counted_bpm``, ``miscount`` (the
+        expected number of miscounted beats) and ``fit`` (the share of power that the beat template
+        explains).
+
+    Examples
+    --------
+    >>> per_window = {"hr_bpm": np.array([72.0]), "quality": np.array([0.9])}
+    >>> pulsemill.Evidence(per_window, pulse=np.zeros(300)).per_window["hr_bpm"]
+    array([72.])
+    """
+
     per_window: PerWindow
-    # One sample per sample of the clip. It rises with blood volume if the method knows the sign.
     pulse: Floats
     instantaneous_bpm: Floats | None = None
-    # With a guide, and unless peaks are asked for, `track` also gets each window's `counted_bpm`,
-    # its `miscount` (the beats by which that is expected to be wrong) and its beats' mean `fit`.
     guide: Guide | None = None
 
 
 @dataclass(frozen=True)
 class Rates:
-    """Per window: the rate (NaN for none), a quality from 0 to 1, and whether to trust it."""
+    """The output of a method's `track`: arrays with one value per window.
+
+    Parameters
+    ----------
+    hr_bpm : ndarray of float
+        The heart rate in beats per minute, or NaN where there is none.
+    quality : ndarray of float
+        From 0 to 1; higher is better.
+    reliable : ndarray of bool
+        Whether the rate can be trusted.
+    doubt : ndarray of str, optional
+        Why a window is not reliable: a value of the `doubt` column, such as ``"motion"``. Ignored
+        for reliable windows. The default is ``"weak_pulse"``, or ``"no_signal"`` without a rate.
+
+    Examples
+    --------
+    >>> quality = np.array([0.9, 0.2])
+    >>> rates = pulsemill.Rates(np.array([72.0, 95.0]), quality, reliable=quality > 0.5)
+    >>> rates.columns()["doubt"].tolist()
+    [None, 'weak_pulse']
+    """
 
     hr_bpm: Floats
     quality: Floats
     reliable: Bools
-    # Why not, as a `Doubt`; it is read only where the window is not reliable.
     doubt: Texts | None = None
 
     def columns(self) -> dict[str, Any]:
-        """As the `rates` table has them. A method that gives no reason found the pulse weak."""
+        """The arrays by column name of the `rates` table; `doubt` is None where reliable."""
         unexplained = np.where(np.isfinite(self.hr_bpm), "weak_pulse", "no_signal")
         doubt = (unexplained if self.doubt is None else self.doubt).astype(object)
         doubt[self.reliable] = None
@@ -97,23 +181,46 @@ class Rates:
 
 
 def keep_peaks(evidence: PerWindow, windows: Windows, band: Band, options: Model) -> Rates:
-    """The tracker of methods whose windows stand alone; pairs with `peak_evidence`."""
+    """The default `track`: each window keeps the rate and quality from `peak_evidence`."""
     quality = evidence["quality"]
     return Rates(evidence["hr_bpm"], quality, quality >= RELIABLE_PEAK_SHARE)
 
 
 def peak_evidence(block: Block, pulse: Floats, segments: Floats | None = None) -> Evidence:
-    """Each window's highest spectral peak, in `segments` (window, sample) or else in `pulse`."""
+    """Take each window's rate from the highest peak of its power spectrum.
+
+    Parameters
+    ----------
+    block : Block
+        The block that `analyse` was given.
+    pulse : ndarray of shape (time,)
+        The pulse waveform, with one value per sample of ``block.clip``.
+    segments : ndarray of shape (window, sample), optional
+        A separate waveform for each window. By default, the windows are cut from `pulse`.
+
+    Returns
+    -------
+    Evidence
+        With ``hr_bpm`` and ``quality`` per window, as the default `track` expects. The quality is
+        the share of the power near the rate and its second harmonic.
+
+    Examples
+    --------
+    >>> def analyse(block, options):
+    ...     green = block.clip.mean()[:, 1]
+    ...     pulse = pulsemill.within_band(-green, block.clip.fs_hz, block.band)
+    ...     return pulsemill.peak_evidence(block, pulse)
+    """
     windowed = pulse[block.indices] if segments is None else segments
     hr_bpm = power_spectra(windowed, block.clip.fs_hz, block.band).peak_bpm()
     return Evidence({"hr_bpm": hr_bpm, "quality": peak_share(block, windowed, hr_bpm)}, pulse)
 
 
 def peak_share(block: Block, segments: Floats, hr_bpm: Floats) -> Floats:
-    """The share of each of `segments` (window, sample) that lies at the rate and its double.
+    """The share of each segment's power that lies near `hr_bpm` or its second harmonic.
 
-    It is measured beyond the searched band, or noise would pass for a pulse wherever that band is
-    narrow, and at its lower edge, where drift spills in.
+    `segments` is (window, sample). Power is summed over a wider range than the searched band.
+    Otherwise noise would score highly in a narrow band, and drift at the band's lower edge.
     """
     fs_hz = block.clip.fs_hz
     measured = Band(
@@ -123,32 +230,78 @@ def peak_share(block: Block, segments: Floats, hr_bpm: Floats) -> Floats:
     widening = min(max(10 / block.windows.length_s, 1.0), _MAX_WIDENING)
     spectra = power_spectra(segments, fs_hz, measured)
     share = spectra.share_near(np.nan_to_num(hr_bpm), PEAK_HALF_WIDTH_BPM * widening, harmonic=True)
-    # A maximum at the band's very end is the flank of something outside it.
+    # A maximum at the edge of the band is the slope of a peak that lies outside the band.
     is_inside = (hr_bpm > block.band.low_bpm + 1) & (hr_bpm < block.band.high_bpm - 1)
     return np.where(is_inside, share, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method(Generic[Options]):
+    """A way of estimating heart rate from traces. For a simple one, use `waveform_method`.
+
+    Parameters
+    ----------
+    name : str
+        The name that ``--methods`` and the tables use.
+    version : int, default 1
+        Raise it whenever results change: stored estimates of this method are then recomputed.
+    summary : str
+        One line that describes the method.
+    citation : str, optional
+        The paper's authors and year.
+    analyse : callable
+        ``analyse(block, options)`` returns the `Evidence` of one `Block`. It must not depend on
+        other blocks.
+    track : callable, optional
+        ``track(per_window, windows, band, options)`` returns the `Rates` of one unbroken run of
+        windows. The default keeps the rates that `peak_evidence` found.
+    options : MethodOptions
+        The default options.
+    published : Analysis, optional
+        The paper's windows and band, which the ``published`` protocol uses.
+    published_options : MethodOptions, optional
+        The paper's options, where they differ from the defaults.
+    published_regions : str, optional
+        The paper's region scheme, where it differs from `regions`.
+    regions : str, default "grid"
+        The region scheme to extract from video. Precomputed traces stand in for any scheme.
+    min_regions : int, default 1
+        With fewer regions, the method is reported as not applicable.
+    accepts : frozenset of {"rgb", "mono", "two-band"}, default all
+        The kinds of input to which the method applies.
+    context_s : float, default 10
+        Seconds of traces that `analyse` receives before a block's first window and after its last.
+
+    Examples
+    --------
+    >>> def analyse(block, options):
+    ...     green = block.clip.mean()[:, 1]
+    ...     pulse = pulsemill.within_band(-green, block.clip.fs_hz, block.band)
+    ...     return pulsemill.peak_evidence(block, pulse)
+    >>> method = pulsemill.Method(
+    ...     name="my-green",
+    ...     summary="The green channel",
+    ...     analyse=analyse,
+    ...     options=pulsemill.MethodOptions(),
+    ...     accepts=frozenset({"rgb"}),
+    ... )
+    >>> method.regions
+    'grid'
+    """
+
     name: str
-    # Raise it whenever results change: stored estimates of this method are then recomputed.
     version: int = 1
     summary: str
     citation: str = ""
     analyse: Callable[[Block, Options], Evidence]
     track: Callable[[PerWindow, Windows, Band, Options], Rates] = keep_peaks
-    # The defaults: what works on real video.
     options: Options
-    # The "published" protocol takes the paper's own windows and band and, where the defaults
-    # depart from the paper, its options and its regions.
     published: Analysis = field(default_factory=Analysis)
     published_options: Options | None = None
     published_regions: str | None = None
-    # The region scheme to extract from video. Precomputed traces stand in for any scheme.
     regions: str = "grid"
     min_regions: int = 1
     accepts: frozenset[Modality] = ANY_MODALITY
-    # Traces given to `analyse` before the block's first window and after its last.
     context_s: float = 10.0
 
 
@@ -165,7 +318,43 @@ def waveform_method(
     accepts: frozenset[Modality] = ANY_MODALITY,
     published: Analysis | None = None,
 ) -> Method[NoOptions]:
-    """A method that turns traces into a pulse waveform and takes each window's spectral peak."""
+    """Make a method from a function that turns traces into a pulse waveform.
+
+    Each window's rate is the highest peak of the waveform's power spectrum.
+
+    Parameters
+    ----------
+    name : str
+        The name that ``--methods`` and the tables use.
+    waveform : callable
+        ``waveform(clip, band)`` returns an array with one value per sample of the `Clip`.
+    summary : str
+        One line that describes the method.
+    citation : str, optional
+        The paper's authors and year.
+    version : int, default 1
+        Raise it whenever results change: stored estimates of this method are then recomputed.
+    accepts : frozenset of {"rgb", "mono", "two-band"}, default all
+        The kinds of input to which the method applies.
+    published : Analysis, optional
+        The paper's windows and band, which the ``published`` protocol uses.
+
+    Returns
+    -------
+    Method
+        A method without options.
+
+    Examples
+    --------
+    >>> def green_less_red(clip, band):
+    ...     red, green, _ = np.log(clip.mean()).T
+    ...     return pulsemill.within_band(red - green, clip.fs_hz, band)
+    >>> method = pulsemill.waveform_method(
+    ...     "green-red", green_less_red, summary="Green less red", accepts=frozenset({"rgb"})
+    ... )
+    >>> method.name
+    'green-red'
+    """
     return Method(
         name=name,
         version=version,

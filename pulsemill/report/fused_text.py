@@ -67,3 +67,13 @@ def what_reliable_means(ran: Sequence[MethodRun]) -> Iterator[str]:
             f"its own, it takes {RELIABLE_PEAK_SHARE:.0%} of the waveform's power within "
             f"{PEAK_HALF_WIDTH_BPM:g} bpm of the rate or near its double."
         )
+
+
+def how_variability_is_measured(ran: Sequence[MethodRun]) -> Iterator[str]:
+    if not ran:
+        return
+    yield (
+        "Beats were found in each method's pulse waveform by a hidden semi-Markov model, and timed "
+        "by fitting the recording's mean beat. Timing noise was reduced by a Wiener filter on the "
+        "intervals. Variability was computed from normal intervals (Task Force, 1996)."
+    )

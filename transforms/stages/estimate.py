@@ -15,7 +15,7 @@ from transforms.storage.store.traces import StoredTraces
 
 
 def estimate(item: EstimateItem) -> Split | None:
-    """Store a short recording's estimate, or say into how many blocks a long one divides."""
+    """Store a short recording's estimate, or return the number of blocks of a long one."""
     artifact = Artifact(item.study, "estimates", item.key)
     traces = _traces(item)
     try:
@@ -29,9 +29,10 @@ def estimate(item: EstimateItem) -> Split | None:
 
 
 def estimate_part(part: Part[EstimateItem]) -> None:
+    """Analyse one block of a long recording, and store the result for `join_estimated`."""
     artifact = _block(part.whole, part.index)
     if artifact.exists():
-        return  # An interrupted run got this far.
+        return  # An earlier, interrupted run stored this block.
     traces = _traces(part.whole)
     estimation = _estimation(part.whole, traces)
     write_block(
@@ -40,6 +41,7 @@ def estimate_part(part: Part[EstimateItem]) -> None:
 
 
 def join_estimated(join: Join[EstimateItem]) -> None:
+    """Join the stored blocks of a long recording into its estimate, and remove the blocks."""
     item = join.whole
     blocks = [_block(item, index) for index in range(join.split.parts)]
     whole = _estimation(item, _traces(item)).finish([read_block(block) for block in blocks])

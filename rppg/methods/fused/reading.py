@@ -31,7 +31,7 @@ def window_evidence(
     block: Block, guide: Guide, share: Floats, plausibility: Floats, blame: Floats
 ) -> PerWindow:
     """Each window's spectrum around the ridge. The arguments have one value per sample."""
-    windows, clip, (pulse, ridge_bpm, _) = block.windows, block.clip, guide
+    windows, clip, pulse, ridge_bpm = block.windows, block.clip, guide.pulse, guide.rate_bpm
     widened = _resized(windows, max(windows.length_s, _MIN_BEATS / block.band.low_hz))
     indices = replace(block, windows=widened).indices
     spectra = power_spectra(pulse[indices], clip.fs_hz, block.band, step_bpm=_step(windows))

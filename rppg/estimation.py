@@ -1,18 +1,22 @@
-"""Running a method over a recording, in fixed blocks so that the worker count cannot matter."""
+"""Running a method over a recording, and the `Estimate` that results.
+
+A recording is divided into blocks of fixed length, so results do not depend on the number of
+workers. Each block is analysed alone; the blocks are then joined, and beats and rates are tracked.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from rppg.arrays import Bools, Floats, true_runs
-from rppg.beats.tracker import track_beats
-from rppg.dsp.filters import MAX_SHARE_OF_FS
+from rppg.arrays import Bools, Floats, Ints, true_runs
+from rppg.beats.tracker import TrackedBeats, track_beats
+from rppg.dsp.filters import MAX_SHARE_OF_FS, running_median, standardise
 from rppg.dsp.resampling import MAX_BRIDGED_GAP_S, frame_rate_hz, resample
 from rppg.dsp.windows import Windows
-from rppg.estimation.result import Estimate
-from rppg.method import AnyMethod, Block, Evidence, Guide, PerWindow, Rates
+from rppg.method import AnyMethod, Block, Evidence, PerWindow, Rates
 from rppg.regions.repeats import picture_rate_hz
 from rppg.traces import MOTION, Clip, Traces
 from schemas.analysis import Analysis, Band
@@ -21,24 +25,92 @@ from schemas.model import Model
 from schemas.recording import MODALITY_WORDS, Modality
 
 BLOCK_S = 180.0
+# A window gets a rate only if the face is seen for this share of the window.
 MIN_FACE_SHARE = 0.75
 MIN_DURATION_S = 2.0
 _CROSSFADE_S = 4.0
-_GUIDE = [f"guide_{name}" for name in Guide._fields]
+# The names under which a block's result stores the three series of a `Guide`.
+_GUIDE = ("guide_pulse", "guide_rate_bpm", "guide_calm")
+# Without a guide, beats are tracked near a running median of the windows' rates over this time.
+_GUIDE_SMOOTHING_S = 5.0
+# A pulse is taken to be inverted if the skewness of its slope is below this value.
+_INVERTED_SKEWNESS = -0.3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One method's result for one recording: a rate per window, and the pulse waveform.
+
+    The waveforms are sampled at `fs_hz` from `start_s`, and are NaN where no face was seen.
+    """
+
+    windows: Windows
+    rates: Rates
+    fs_hz: float
+    pulse: Floats
+    instantaneous_bpm: Floats | None = None
+    start_s: float = 0.0
+    # The head's vertical position in face widths, if tracked. Breathing is estimated from it.
+    head_height: Floats | None = None
+    # The beats that were tracked during estimation, if the method gave a `Guide`.
+    guided_beats: TrackedBeats | None = None
+    # Whether the rates are counted beats, as opposed to spectral peaks.
+    counted: bool = False
+
+    @property
+    def time_s(self) -> Floats:
+        return self.start_s + np.arange(len(self.pulse)) / self.fs_hz
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + len(self.pulse) / self.fs_hz
+
+    def indices(self, windows: Windows) -> Ints:
+        """(window, sample): `pulse[estimate.indices(windows)]` cuts the pulse into windows."""
+        return windows.indices(len(self.pulse), self.fs_hz, self.start_s)
+
+    @cached_property
+    def beats(self) -> TrackedBeats:
+        """The tracked beats. If the method gave no guide, the windows' rates serve as one."""
+        if self.guided_beats is not None:
+            return self.guided_beats
+        pulse = self.pulse.astype(np.float64)
+        for run in true_runs(np.isfinite(pulse)):
+            pulse[run] = _upright(pulse[run])
+        return track_beats(self.time_s, pulse, self._rate_by_sample_bpm())
+
+    def _rate_by_sample_bpm(self) -> Floats:
+        """The smoothed window rates at each sample; NaN outside all windows that have a rate."""
+        windows, time_s = self.windows, self.time_s
+        if not (rated := np.isfinite(self.rates.hr_bpm)).any():
+            return np.full(len(time_s), np.nan)
+        smooth_bpm = running_median(self.rates.hr_bpm, int(_GUIDE_SMOOTHING_S / windows.hop_s) | 1)
+        centres_s, radius_s = windows.centre_s[rated], windows.length_s / 2 + windows.hop_s
+        first, last = np.searchsorted(centres_s, [time_s - radius_s, time_s + radius_s])
+        return np.where(last > first, np.interp(time_s, centres_s, smooth_bpm[rated]), np.nan)
+
+
+def _upright(pulse: Floats) -> Floats:
+    """The pulse, negated if it falls faster than it rises: a blood volume pulse rises faster."""
+    skewness = np.mean(standardise(np.diff(pulse, prepend=pulse[0])) ** 3)
+    return -pulse if skewness < _INVERTED_SKEWNESS else pulse
 
 
 @dataclass(frozen=True)
 class BlockResult:
-    # Per window of the block.
+    """What a method found in one block."""
+
+    # For each window of the block: whether the face was seen, and whether the traces also vary.
     has_face: Bools
     usable: Bools
-    # Of the usable windows.
+    # The method's evidence, with one row for each usable window.
     per_window: PerWindow
-    # By name, per sample of the block's clip; NaN without a face.
+    # Named series with one value per sample of the block's clip; NaN where no face was seen.
     series: Mapping[str, Floats]
 
 
 def check_applicable(method: AnyMethod, modality: Modality, regions: int) -> None:
+    """Raise `NotApplicableError` unless the method accepts this modality and number of regions."""
     if modality not in method.accepts:
         needed = " or ".join(sorted(MODALITY_WORDS[kind] for kind in method.accepts))
         raise NotApplicableError(f"needs {needed} input, and this is {MODALITY_WORDS[modality]}")
@@ -51,7 +123,7 @@ def check_applicable(method: AnyMethod, modality: Modality, regions: int) -> Non
 class Estimation:
     """One method on one recording: `analyse` every block, in any order, then `finish`.
 
-    Only the traces within `span_s` are used, and the first window opens where that begins.
+    Only the traces within `span_s` are used, and the first window starts with that span.
     """
 
     def __init__(
@@ -93,10 +165,11 @@ class Estimation:
         )
 
     def run(self, traces: Traces) -> Estimate:
-        """All blocks in turn, for traces that are in memory."""
+        """Analyse all blocks in turn and join them, for traces that are in memory."""
         return self.finish([self.analyse(block, traces) for block in range(self.blocks)])
 
     def analyse(self, block: int, traces: Traces) -> BlockResult:
+        """Resample one block's traces evenly, and apply the method to its usable windows."""
         traces = traces.cut(slice(*np.searchsorted(traces.time_s, self.span_s(block))))
         clip = resample(traces, self._fs_hz, self._block_samples(block))
         windows = self._block_windows(block)
@@ -110,6 +183,7 @@ class Estimation:
         return BlockResult(has_face, usable, evidence.per_window, _series(evidence, clip))
 
     def finish(self, results: Sequence[BlockResult]) -> Estimate:
+        """Join the results of all blocks, given in order, and track beats and rates."""
         series = {"pulse": np.full(len(self._samples), np.nan)}
         for block, result in enumerate(results):
             first = self._block_samples(block).start - self._samples.start
@@ -139,6 +213,7 @@ class Estimation:
         )
 
     def _track(self, results: Sequence[BlockResult], counts: PerWindow) -> Rates:
+        """The rates of all windows, from the method's `track` on each run of usable windows."""
         usable = np.concatenate([result.usable for result in results])
         found = [result.per_window for result in results if result.usable.any()]
         names = found[0] if found else ()
@@ -164,7 +239,7 @@ class Estimation:
         return Rates(hr_bpm, quality, reliable & has_rate, doubt.astype(str))
 
     def _splice(self, whole: Floats, part: Floats, first: int, *, align_sign: bool) -> None:
-        """Write `part` into `whole`, fading over in the middle of what is already there."""
+        """Write `part` into `whole`, with a crossfade in the middle of their overlap."""
         target = whole[first : first + len(part)]
         shared = np.flatnonzero(np.isfinite(target) & np.isfinite(part))
         if len(shared):
@@ -187,9 +262,11 @@ class Estimation:
 
 
 def _series(evidence: Evidence, clip: Clip) -> dict[str, Floats]:
+    """A block's per-sample series by name, leaving out those that have no finite value."""
     series = {"pulse": evidence.pulse, "instantaneous_bpm": evidence.instantaneous_bpm}
-    if evidence.guide is not None:
-        series |= dict(zip(_GUIDE, evidence.guide, strict=True))
+    if (guide := evidence.guide) is not None:
+        parts = (guide.pulse, guide.rate_bpm, guide.artefact_weight)
+        series |= dict(zip(_GUIDE, parts, strict=True))
     if clip.motion is not None:
         series["head_height"] = -clip.motion[:, MOTION.index("y")]
     return {
@@ -200,6 +277,7 @@ def _series(evidence: Evidence, clip: Clip) -> dict[str, Floats]:
 
 
 def _visible_band(band: Band, fs_hz: float) -> Band:
+    """The part of the band below the Nyquist frequency. Raises `InputError` if too little is."""
     highest_bpm = 60 * MAX_SHARE_OF_FS * fs_hz
     if highest_bpm < max(band.low_bpm + 10, min(band.high_bpm, 120)):
         raise InputError(

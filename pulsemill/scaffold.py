@@ -12,8 +12,9 @@ from pydantic import BaseModel
 from pulsemill.formats import render
 from schemas.analysis import Analysis
 from schemas.errors import UsageError
+from schemas.execution import ExecutionSettings, Slurm, Tls
 from schemas.recording import DEFAULT_DATASET, Recording, Source
-from schemas.settings import ExecutionSettings, MethodSettings, Slurm, StudySettings, Tls
+from schemas.settings import MethodSettings, StudySettings
 from transforms.inputs import datasets
 from transforms.inputs.discovery.search import MANIFEST_NAMES, discover
 from transforms.inputs.listing.tree import scan_files

@@ -18,7 +18,7 @@ from flows.engines.beam_transforms import OUTCOMES, Advance, RunStage
 from flows.running.background import in_background
 from flows.running.chains import Chain, Engine
 from schemas.errors import PulsemillError, RunError, redact
-from schemas.settings import ExecutionSettings
+from schemas.execution import ExecutionSettings
 from schemas.store import Stage
 from transforms.stages.work import Outcome, ShardItem
 from transforms.storage import files

@@ -15,7 +15,7 @@ from flows.engines.assignment import Assignment, wrong_version
 from flows.engines.processes import release_processes
 from flows.engines.slurm import slurm_jobs
 from schemas.errors import UsageError
-from schemas.settings import ExecutionSettings, Tls
+from schemas.execution import ExecutionSettings, Tls
 
 LOOK_FOR_WORKERS_S = 30
 # The work is in child processes, so sampling this one would only cost time.

@@ -19,7 +19,7 @@ from flows.engines.attempts import attempt
 from flows.engines.clusters import Cluster, connected
 from flows.running.chains import Chain, Engine
 from schemas.errors import PulsemillError, RunError, UsageError, redact
-from schemas.settings import ExecutionSettings
+from schemas.execution import ExecutionSettings
 from schemas.store import Failure, Stage
 from schemas.version import PACKAGE_VERSION
 from transforms.stages.work import ExtractItem, Item, Join, Outcome, Part

@@ -13,7 +13,7 @@ import dask
 from distributed import Security, Status
 
 from schemas.errors import RunError, UsageError, redact
-from schemas.settings import Slurm
+from schemas.execution import Slurm
 
 # As often as SLURM's controller is asked about the jobs.
 ROUND_S = 10.0

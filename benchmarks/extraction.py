@@ -39,7 +39,8 @@ FULL_HD: Settings = {"width_px": 1920, "height_px": 1080, "bitrate_kbps": 4000}
 REPEATS = 3
 
 
-def film(folder: Path, settings: Settings) -> Path:
+def simulated_video(folder: Path, settings: Settings) -> Path:
+    """Simulate one video with these settings, and return its path."""
     out = tempfile.mkdtemp(dir=folder)
     simulate(out, 1, **settings)
     return min(Path(out).glob("*.m[pk][4v]"))
@@ -93,7 +94,7 @@ def speed(folder: Path) -> None:
     }
     rows = []
     for name, settings in cases.items():
-        path = film(folder, settings)
+        path = simulated_video(folder, settings)
         rounds = [
             (cpu_s(decode_to_rgb, path, 1), cpu_s(decode_to_rgb, path, 0), cpu_s(extract, path))
             for _ in range(REPEATS)
@@ -118,15 +119,16 @@ class MeshOnEveryFrame(Tracker):
 
 
 def extract_densely(path: Path) -> Traces:
+    """Traces with the cells placed by Face Mesh in every frame."""
     video = plan_of(path).video
     assert video is not None
     assert video.subject is not None
     tracker = MeshOnEveryFrame(SubjectFinder(video.bounds, video.subject))
     tracker.view = video.subject.place
-    measuring = TraceExtractor(["grid"], video.scene, tracker, video.footage.time_s)
+    extractor = TraceExtractor(["grid"], video.scene, tracker, video.footage.time_s)
     for number, picture in video.footage.pictures(video.frames_with_lead_in(0)):
-        measuring.add(number, picture)
-    return measuring.finish(video.subject.width_px, ())["grid"]
+        extractor.add(number, picture)
+    return extractor.finish(video.subject.width_px, ())["grid"]
 
 
 def noise_and_error(traces: Traces, settings: Settings) -> tuple[str, float]:
@@ -155,7 +157,7 @@ def motion(folder: Path) -> None:
     rows = []
     for name, case in cases.items():
         settings = {**case, "duration_s": 20, "rate_bpm": 68}
-        path = film(folder, settings)
+        path = simulated_video(folder, settings)
         ours, dense = (noise_and_error(way(path), settings) for way in (extract, extract_densely))
         rows.append((name, ours[0], dense[0], ours[1], dense[1]))
     header = ("Video", "Cell noise, %", "Mesh on every frame", "MAE, bpm", "Mesh on every frame")
@@ -165,7 +167,7 @@ def motion(folder: Path) -> None:
 def memory(folder: Path) -> None:
     """Of a whole run, so joining, estimating and scoring count too."""
     clip_s, rate_bpm = 3, 80
-    clip = film(
+    clip = simulated_video(
         folder, {**FULL_HD, "duration_s": clip_s, "rate_bpm": rate_bpm, "bitrate_kbps": 1500}
     )
     rows = []
@@ -183,7 +185,7 @@ def memory(folder: Path) -> None:
 
 def seams(folder: Path) -> None:
     # The loop's own join falls on no seam of 120 s until the 31st.
-    clip = film(folder, {**SWAYING, "duration_s": 31, "fps": 15, "bitrate_kbps": 300})
+    clip = simulated_video(folder, {**SWAYING, "duration_s": 31, "fps": 15, "bitrate_kbps": 300})
     turns = 117
     plan = plan_of(looped(clip, turns))
     segments = (extract_segment(plan, index).traces["grid"] for index in range(plan.segments))

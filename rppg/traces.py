@@ -39,6 +39,7 @@ class Regions:
 
     @property
     def modality(self) -> Modality:
+        """ "rgb", "mono" or "two-band", by the number of channels."""
         return next(kind for kind, names in CHANNELS.items() if len(names) == self.values.shape[2])
 
     @property
@@ -60,12 +61,57 @@ class Traces(Regions):
     time_s: Floats  # (time,), strictly rising; the recording's first frame is at 0
 
     def cut(self, frames: slice) -> Self:
+        """The traces of these frames only."""
         return replace(self._cut(frames), time_s=self.time_s[frames])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Clip(Regions):
-    """Evenly sampled and finite throughout: gaps are bridged, and `seen` says where."""
+    """A stretch of region traces as a method receives it: evenly sampled, with no NaN in `values`.
+
+    Gaps are filled by interpolation, and `seen` marks the samples that were measured. All
+    parameters are keyword-only, and are also attributes.
+
+    Parameters
+    ----------
+    values : ndarray of shape (time, region, channel)
+        Mean levels from 0 to 255, whatever the camera's bit depth. The channels are red, green
+        and blue, one band, or two bands.
+    valid : ndarray of bool, shape (time,)
+        Whether a face was seen.
+    seen : ndarray of bool, shape (time, region)
+        Whether each region was measured.
+    geometry : ndarray of shape (region, 3)
+        Each region's centre (x and y, from 0 to 1 across and down the face; NaN where unknown)
+        and its area, in any unit.
+    fs_hz : float
+        The sampling rate, in Hz.
+    start_s : float, default 0
+        The time of the first sample, in seconds from the recording's first frame.
+    motion : ndarray of shape (time, 6), optional
+        The head's x and y in face widths, the logarithm of its size, and its roll, yaw and pitch
+        in radians.
+    background, controls : ndarray of shape (time, patch, channel), optional
+        Levels of patches with no pulse: beside the person, and on hair and clothing.
+    coding : ndarray of shape (time, 3), optional
+        Whether each frame was a key frame, whether it was a B-frame, and its size in bytes.
+    wavelengths_nm : tuple of float, optional
+        Each channel's wavelength in nanometres, where known.
+
+    Examples
+    --------
+    >>> clip = pulsemill.Clip(
+    ...     values=np.full((300, 2, 3), [[100.0], [130.0]]),
+    ...     valid=np.ones(300, bool),
+    ...     seen=np.ones((300, 2), bool),
+    ...     geometry=np.array([[0.3, 0.5, 2.0], [0.7, 0.5, 1.0]]),
+    ...     fs_hz=30.0,
+    ... )
+    >>> clip.modality, len(clip), clip.samples(2.0)
+    ('rgb', 300, 60)
+    >>> clip.mean()[0].round().tolist()
+    [110.0, 110.0, 110.0]
+    """
 
     fs_hz: float
     start_s: float = 0.0
@@ -76,6 +122,7 @@ class Clip(Regions):
 
     @property
     def time_s(self) -> Floats:
+        """The time (time,) of each sample on the recording's clock, in seconds."""
         return self.start_s + np.arange(len(self)) / self.fs_hz
 
     @property
@@ -91,14 +138,16 @@ class Clip(Regions):
         return 0 if self.modality == "mono" else 1
 
     def mean(self) -> Floats:
-        """(time, channel): the mean over the whole face."""
+        """The area-weighted mean (time, channel) over all regions."""
         area = self.geometry[:, GEOMETRY.index("area")].astype(np.float64)
         mean: Floats = np.einsum("trc,r->tc", self.values, area / area.sum())
         return mean
 
     def samples(self, duration_s: float) -> int:
+        """The number of samples in `duration_s` seconds, at least one."""
         return max(1, round(duration_s * self.fs_hz))
 
     def cut(self, frames: slice) -> Self:
+        """The clip of these samples only."""
         start_s = self.start_s + frames.indices(len(self))[0] / self.fs_hz
         return replace(self._cut(frames), seen=self.seen[frames], start_s=start_s)

@@ -1,10 +1,8 @@
-"""Following a face from frame to frame by its own texture.
+"""Following a face from frame to frame by aligning it to a template of its own texture.
 
-Face Mesh takes milliseconds and jitters by a fraction of a pixel, which is noise in the pulse
-band. Aligning to a template (Baker and Matthews, 2004) is twenty times quicker and far steadier.
-The warp is an affine camera looking at the mesh in three dimensions, so it follows turns and nods.
-
-Where one camera's view of a face lies in another camera's picture.
+Face Mesh takes milliseconds and jitters by a fraction of a pixel, which is noise in the pulse band.
+Inverse compositional alignment (Baker and Matthews, 2004) is much faster and steadier. The warp is
+an affine camera that views the three-dimensional mesh, so it follows turns and nods.
 """
 
 import math

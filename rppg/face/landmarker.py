@@ -1,7 +1,7 @@
-"""MediaPipe's face detector and Face Mesh, behind the only two calls that the project needs.
+"""MediaPipe's face detector and Face Mesh, as two functions: `detect_faces` and `find_landmarks`.
 
-Only MediaPipe's compiled core is loaded. Its Python package takes a second to import, because it
-brings in matplotlib, audio and every other solution.
+Only MediaPipe's compiled bindings are loaded. Its Python package takes a second to import, because
+it brings in matplotlib, audio and every other solution.
 """
 
 import importlib.machinery
@@ -23,12 +23,13 @@ from rppg.imaging.picture import Box, Bytes, Picture
 
 _CORE = "mediapipe.python._framework_bindings"
 _MODEL_SIDE_PX = 192
-# Face Mesh expects this much of the picture around a face.
-_CONTEXT = 1.5
+# The side of the view that Face Mesh expects, in face sizes.
+_VIEW_SCALE = 1.5
+# A dim view is amplified until its 98th percentile reaches this level, by at most `_MAX_GAIN`.
 _BRIGHT_LEVEL = 160.0
 _MAX_GAIN = 32.0
 
-_ENDS = """
+_GRAPH_HEADER = """
 input_stream: "image" input_stream: "part" output_stream: "found"
 executor {type: "ApplicationThreadExecutor"}
 """
@@ -61,12 +62,12 @@ _FIELD = np.dtype([("tag", "u1"), ("value", "<f4")])
 _LANDMARK = np.dtype([("header", "u2"), ("fields", _FIELD, 3)])
 _WHOLE_IMAGE = np.array([(0x0D, 0.5), (0x15, 0.5), (0x1D, 1), (0x25, 1)], _FIELD).tobytes()
 
-_silencing = threading.Lock()
+_stderr_lock = threading.Lock()
 _per_thread = threading.local()
 
 
 class Square(NamedTuple):
-    """A part of a picture, turned clockwise by `roll_rad`."""
+    """A square view of a picture, centred at (x, y) and rotated clockwise by `roll_rad`."""
 
     x: float
     y: float
@@ -78,44 +79,44 @@ class Square(NamedTuple):
         """The view in which Face Mesh finds these landmarks best."""
         across = landmarks[mesh.RIGHT_EYE[0], :2] - landmarks[mesh.LEFT_EYE[0], :2]
         roll_rad = float(np.arctan2(across[1], across[0]))
-        turn = _turn(roll_rad)
-        upright = landmarks[:, :2] @ turn.T
+        rotation = _rotation(roll_rad)
+        upright = landmarks[:, :2] @ rotation.T
         low, high = upright.min(axis=0), upright.max(axis=0)
-        x, y = (low + high) / 2 @ turn
-        return cls(float(x), float(y), _CONTEXT * float((high - low).max()), roll_rad)
+        x, y = (low + high) / 2 @ rotation
+        return cls(float(x), float(y), _VIEW_SCALE * float((high - low).max()), roll_rad)
 
     def to_picture(self, shares: Floats) -> Floats:
         """From (point, xy), 0 to 1 across and down the square, to the picture's pixels."""
-        pixels: Floats = (shares - 0.5) * self.side_px @ _turn(self.roll_rad) + (self.x, self.y)
+        pixels: Floats = (shares - 0.5) * self.side_px @ _rotation(self.roll_rad) + (self.x, self.y)
         return pixels
 
 
 def detect_faces(picture: Picture, view: Square) -> list[Square]:
-    """Where `view` may hold faces, which should be at least a twelfth of its side."""
+    """A view around each face detected in `view`. A face must span a twelfth of its side."""
     found = _graph(_DETECTOR_GRAPH).run(_render(picture, view))
     if found is None:
         return []
     faces = []
-    for message in _core()._packet_getter._get_serialized_proto_list(found):
+    for message in _bindings()._packet_getter._get_serialized_proto_list(found):
         x, y, height, width, roll_rad = np.frombuffer(message, _FIELD, 5)["value"].tolist()
         centre = view.to_picture(np.array([x, y])).tolist()
-        side_px = _CONTEXT * max(height, width) * view.side_px
+        side_px = _VIEW_SCALE * max(height, width) * view.side_px
         faces.append(Square(centre[0], centre[1], side_px, view.roll_rad + roll_rad))
     return faces
 
 
 def find_landmarks(picture: Picture, view: Square) -> Floats | None:
-    """(468, xyz) in pixels, with z away from the camera; None if `view` holds no face."""
+    """The landmarks (468, xyz) in pixels, z away from the camera; None if `view` has no face."""
     found = _graph(_MESH_GRAPH).run(_render(picture, view))
     if found is None:
         return None
-    message = _core()._packet_getter._get_serialized_proto(found)
+    message = _bindings()._packet_getter._get_serialized_proto(found)
     shares = np.frombuffer(message, _LANDMARK, mesh.LANDMARKS)["fields"]["value"]
     points = np.column_stack([view.to_picture(shares[:, :2]), shares[:, 2] * view.side_px])
     return points.astype(np.float32)
 
 
-def _turn(roll_rad: float) -> Floats:
+def _rotation(roll_rad: float) -> Floats:
     cos, sin = np.cos(roll_rad), np.sin(roll_rad)
     return np.array([[cos, sin], [-sin, cos]])
 
@@ -130,8 +131,8 @@ def _render(picture: Picture, view: Square) -> Bytes:
     shrink = min(1.0, side / view.side_px)
     size = np.maximum(1, np.rint(np.array([box.width, box.height]) * shrink))
     levels = picture.overview(box, int(size[0]), int(size[1]))
-    some = np.sort(levels[::12, ::12], axis=None)
-    bright = float(some[int(0.98 * len(some))])
+    sample = np.sort(levels[::12, ::12], axis=None)
+    bright = float(sample[int(0.98 * len(sample))])
     gain = _BRIGHT_LEVEL / min(max(bright, _BRIGHT_LEVEL / _MAX_GAIN), _BRIGHT_LEVEL)
     image = cv2.convertScaleAbs(levels, alpha=gain)
     source = (corners[:3] - (box.left, box.top) + 0.5) * size / (box.width, box.height) - 0.5
@@ -147,8 +148,10 @@ class _Graph:
     def __init__(self, nodes: str) -> None:
         found: list[Any] = []
         self._found = found
-        self._clock = 0
-        self._graph = _core().calculator_graph.CalculatorGraph(graph_config=_ENDS + nodes)
+        self._timestamp = 0
+        self._graph = _bindings().calculator_graph.CalculatorGraph(
+            graph_config=_GRAPH_HEADER + nodes
+        )
         self._graph.observe_output_stream("found", lambda _, packet: found.append(packet))
         self._graph.start_run({})
         self._graph.wait_until_idle()
@@ -156,25 +159,27 @@ class _Graph:
         self._may_log = nodes == _MESH_GRAPH
 
     def run(self, image: Bytes) -> Any | None:
+        """The graph's output packet for `image`, or None if it found nothing."""
         with _silenced_stderr() if self._may_log else nullcontext():
             self._feed(image)
         self._may_log &= not self._found
         return self._found[0] if self._found else None
 
     def _feed(self, image: Bytes) -> None:
-        core = _core()
-        self._clock += 1
+        bindings = _bindings()
+        self._timestamp += 1
         self._found.clear()
-        packet = core._packet_creator._create_image_frame_from_pixel_data(
-            core.image_frame.ImageFormat.SRGB, image, True
+        packet = bindings._packet_creator._create_image_frame_from_pixel_data(
+            bindings.image_frame.ImageFormat.SRGB, image, True
         )
-        part = core._packet_creator._create_proto("mediapipe.NormalizedRect", _WHOLE_IMAGE)
-        self._graph.add_packet_to_input_stream("part", part.at(self._clock))
-        self._graph.add_packet_to_input_stream("image", packet.at(self._clock))
+        part = bindings._packet_creator._create_proto("mediapipe.NormalizedRect", _WHOLE_IMAGE)
+        self._graph.add_packet_to_input_stream("part", part.at(self._timestamp))
+        self._graph.add_packet_to_input_stream("image", packet.at(self._timestamp))
         self._graph.wait_until_idle()
 
 
 def _graph(nodes: str) -> _Graph:
+    """This thread's instance of the graph, built on first use."""
     graphs: dict[str, _Graph] = vars(_per_thread)
     if nodes not in graphs:
         with _silenced_stderr():
@@ -183,7 +188,8 @@ def _graph(nodes: str) -> _Graph:
 
 
 @cache
-def _core() -> Any:
+def _bindings() -> Any:
+    """MediaPipe's compiled extension module, loaded without importing its Python package."""
     package = importlib.util.find_spec("mediapipe")
     if package is None or package.origin is None:
         raise ModuleNotFoundError("No module named 'mediapipe'", name="mediapipe")
@@ -201,8 +207,8 @@ def _core() -> Any:
 
 @contextmanager
 def _silenced_stderr() -> Iterator[None]:
-    """MediaPipe logs from C++, straight to the descriptor, and no setting stops it."""
-    with _silencing, open(os.devnull, "wb") as nowhere:
+    """Discard standard error: MediaPipe logs to it from C++, and no setting stops that."""
+    with _stderr_lock, open(os.devnull, "wb") as nowhere:
         saved = os.dup(2)
         try:
             os.dup2(nowhere.fileno(), 2)

@@ -1,4 +1,4 @@
-"""Looking for faces anywhere in a picture: large, small, close up or on their side."""
+"""Searching a whole picture for faces, including small, close-up and rotated ones."""
 
 import math
 from collections.abc import Iterable
@@ -14,19 +14,21 @@ _SMALLEST_TILE_PX = 240
 _ZOOMS = (2, 4, 8)
 _TILE_OVERLAP = 0.15
 _MAX_FACES = 8
-# As `relative_distance` gives it: two faces cannot be nearer than the first; a sitter sways by the second.
+# Limits on `relative_distance`. Two different faces are never closer than `_SAME_FACE`, and a
+# seated person sways by less than `SAME_POSITION`.
 _SAME_FACE, SAME_POSITION = 0.25, 0.4
-# A mesh that still moves by this share of its view after so many steps is on no face.
-_SETTLED, _SETTLING_STEPS = 0.04, 6
+# Refinement has converged when the view moves by less than this share of its side.
+_CONVERGED, _MAX_REFINEMENTS = 0.04, 6
 
 
 def whole_view(bounds: Box) -> Square:
+    """The smallest square view that holds the whole picture."""
     side_px = max(bounds.width, bounds.height)
     return Square((bounds.width - 1) / 2, (bounds.height - 1) / 2, side_px)
 
 
 def other_views(bounds: Box) -> list[Square]:
-    """Where to look when the whole view shows nobody, the likeliest first."""
+    """Views to try when the whole view shows no face: zoomed out, tiled, and then rotated."""
     whole = whole_view(bounds)
     views = [whole._replace(side_px=2 * whole.side_px)]
     views += [tile for zoom in _ZOOMS for tile in tiles(bounds, zoom)]
@@ -34,7 +36,7 @@ def other_views(bounds: Box) -> list[Square]:
 
 
 def tiles(bounds: Box, zoom: int) -> list[Square]:
-    """Views that cover the picture, `zoom` along its longer side; none if they were too small."""
+    """Overlapping views that cover the picture, `zoom` along its longer side; none if too small."""
     pitch_px = max(bounds.width, bounds.height) / zoom
     if pitch_px < _SMALLEST_TILE_PX:
         return []
@@ -48,7 +50,7 @@ def tiles(bounds: Box, zoom: int) -> list[Square]:
 
 
 def views_around(bounds: Box, x: float, y: float) -> list[Square]:
-    """Ever closer views of one point."""
+    """Views centred on one point, at increasing zoom."""
     sides_px = (max(bounds.width, bounds.height) / zoom for zoom in _ZOOMS)
     return [Square(x, y, side_px) for side_px in sides_px if side_px >= _SMALLEST_TILE_PX]
 
@@ -70,12 +72,16 @@ def find_faces(
 
 
 def refine_landmarks(picture: Picture, guess: Square) -> Floats | None:
-    """Landmarks from a rough guess: the mesh is exact only once the view is centred on it."""
-    for _ in range(_SETTLING_STEPS):
+    """Landmarks from a rough view, or None if Face Mesh finds no face or does not converge.
+
+    Face Mesh is accurate only in a view centred on the face, so the view is re-centred on each
+    result.
+    """
+    for _ in range(_MAX_REFINEMENTS):
         if (landmarks := find_landmarks(picture, guess)) is None:
             return None
         used, guess = guess, Square.around(landmarks)
-        if math.dist(used[:3], guess[:3]) < _SETTLED * guess.side_px:
+        if math.dist(used[:3], guess[:3]) < _CONVERGED * guess.side_px:
             return landmarks
     return None
 
@@ -86,5 +92,5 @@ def is_same_face(one: Square, other: Square) -> bool:
 
 
 def relative_distance(one: Square, other: Square) -> float:
-    """Between two views' centres, in sides of the larger."""
+    """The distance between two views' centres, divided by the larger view's side."""
     return math.dist(one[:2], other[:2]) / max(one.side_px, other.side_px)

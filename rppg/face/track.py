@@ -15,7 +15,7 @@ from rppg.imaging.picture import Picture
 
 # The soonest and the latest.
 _MESH_EVERY_S = (0.2, 6.0)
-_MESH_ON_TRIAL_S = 0.5
+_MESH_UNCONFIRMED_EVERY_S = 0.5
 # The face is expected to keep its speed this long. Shorter steps tell no speed: stamps jitter.
 _FORESEEN_S, _SHORTEST_STEP_S = 0.1, 0.02
 # Unexplained contrast. Its growth calls for a new template, and the growth under all templates
@@ -83,15 +83,18 @@ class Track:
         return self._changed > _CHANGED
 
     @property
-    def is_as_meshed(self) -> bool:
+    def is_unchanged(self) -> bool:
         """The template of the last mesh still fits, so this can be nobody else."""
         return self._changed == 0
 
     def last_seen(self) -> Detection:
         return Detection.of(self._picture, self.template.carried(self._pose))
 
-    def wants_mesh(self, *, on_trial: bool) -> bool:
-        soonest_s, latest_s = _MESH_EVERY_S[0], _MESH_ON_TRIAL_S if on_trial else _MESH_EVERY_S[1]
+    def needs_mesh(self, *, unconfirmed: bool) -> bool:
+        soonest_s, latest_s = (
+            _MESH_EVERY_S[0],
+            _MESH_UNCONFIRMED_EVERY_S if unconfirmed else _MESH_EVERY_S[1],
+        )
         urgent = self.has_changed or abs(self._turned_rad) > _TURNED
         return self._time_s - self.meshed_s >= (soonest_s if urgent else latest_s)
 

@@ -32,6 +32,7 @@ class Box(NamedTuple):
 
     @property
     def slices(self) -> tuple[slice, slice]:
+        """The rows and the columns of an image that the box covers."""
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def coarser(self, step_x: int, step_y: int) -> "Box":
@@ -40,6 +41,7 @@ class Box(NamedTuple):
         return Box(self.left // step_x, self.top // step_y, right, bottom)
 
     def grown(self, px: int) -> "Box":
+        """The box extended by `px` pixels on every side."""
         return Box(self.left - px, self.top - px, self.right + px, self.bottom + px)
 
     def within(self, outer: "Box") -> "Box":

@@ -1,7 +1,4 @@
-"""One frame's pixels, converted only where somebody looks.
-
-Two cameras' pictures as one picture of two channels.
-"""
+"""The pixels of one frame, kept in the decoder's format and converted only where they are read."""
 
 import math
 from abc import ABC, abstractmethod
@@ -33,30 +30,33 @@ class Picture(ABC):
 
     @abstractmethod
     def crop(self, box: Box) -> Floats:
-        """(row, column, channel) float32."""
+        """The levels in `box`, as float32 (row, column, channel)."""
 
     @abstractmethod
     def box_means(self, boxes: tuple[Box, ...]) -> Floats:
-        """(box, channel); of a tall box, over evenly spaced rows."""
+        """The mean level (box, channel) of each box. Of a tall box, only some rows are read."""
 
     @abstractmethod
     def means(self, centres: Floats, side_px: float) -> Floats:
-        """(square, channel): exact means of squares at float32 (square, xy); NaN past the edge."""
+        """The exact mean level (square, channel) of squares centred at `centres` (square, xy).
+
+        Edge pixels are weighted by their covered area. A square that leaves the picture is NaN.
+        """
 
     @abstractmethod
     def brightness(self, centres: Floats, side_px: float) -> Floats:
-        """(square,): like `means`, but of whatever is cheapest, on any scale."""
+        """Like `means`, but one value (square,) from the first plane, on an arbitrary scale."""
 
     @abstractmethod
     def overview(self, box: Box, width: int, height: int) -> Floats:
-        """A resized crop to look for faces in: (row, column, RGB), or (row, column)."""
+        """A resized crop for face detection: (row, column, RGB), or (row, column) if grey."""
 
     @abstractmethod
     def change_since(self, earlier: "Picture", box: Box) -> float:
         """The mean absolute change of brightness since another frame of its video, in levels."""
 
     def grey(self, box: Box) -> Bytes:
-        """(row, column), for tracking and detection."""
+        """An 8-bit grey crop (row, column), for optical flow and Viola-Jones detection."""
         levels = self.crop(box)
         grey = levels @ LUMA_OF_RGB if self.channels == 3 else levels[:, :, 0]
         return (grey + 0.5).astype(np.uint8)
@@ -75,7 +75,7 @@ class PlanarPicture(Picture):
         self.channels = len(offset)
 
     def read_as(self, planes: Sequence[Plane], mixing: Floats, offset: Floats) -> "PlanarPicture":
-        """The same frame, with its samples understood otherwise."""
+        """The same frame with other planes or another conversion to levels."""
         picture = PlanarPicture(planes, mixing, offset)
         picture.coding = self.coding
         return picture
@@ -146,9 +146,11 @@ class ArrayPicture(PlanarPicture):
 
 
 class PairedPicture(Picture):
-    """The first band's frame, and the second band as it was at that time and place.
+    """Two cameras' frames as one picture of two channels, in the first camera's coordinates.
 
-    `second` holds the frames on either side of that time with their weights.
+    `second` holds the second camera's frames just before and after the time of `first`, each with
+    its interpolation weight. `view` (3, xy) is the affine map from the first camera's pixels to the
+    second's.
     """
 
     channels = 2
@@ -163,9 +165,12 @@ class PairedPicture(Picture):
         """Pixels that the second camera does not see are 0 in its band."""
         levels = np.zeros((box.height, box.width, 2), np.float32)
         levels[:, :, :1] = self._first.crop(box)
-        source = self._in_second(box).grown(1).within(self._second[0][1].bounds)
+        source = self._box_in_second(box).grown(1).within(self._second[0][1].bounds)
         if min(box.width, box.height, source.width, source.height) > 0:
-            origin = self._carry(np.array([box.left, box.top])) - (source.left, source.top)
+            origin = self._to_second_camera(np.array([box.left, box.top])) - (
+                source.left,
+                source.top,
+            )
             levels[:, :, 1] = cv2.warpAffine(
                 np.sum([weight * frame.crop(source) for weight, frame in self._second], axis=0),
                 np.column_stack([self._linear.T, origin]),
@@ -175,7 +180,7 @@ class PairedPicture(Picture):
         return levels
 
     def box_means(self, boxes: tuple[Box, ...]) -> Floats:
-        there = [self._in_second(box).within(self._second[0][1].bounds) for box in boxes]
+        there = [self._box_in_second(box).within(self._second[0][1].bounds) for box in boxes]
         seen = np.array([min(box.width, box.height) > 0 for box in there])
         second = np.full((len(boxes), 1), np.nan)
         if shown := tuple(box for box, is_seen in zip(there, seen, strict=True) if is_seen):
@@ -183,7 +188,7 @@ class PairedPicture(Picture):
         return np.column_stack([self._first.box_means(boxes), second])
 
     def means(self, centres: Floats, side_px: float) -> Floats:
-        there = self._carry(centres)
+        there = self._to_second_camera(centres)
         second = sum(
             weight * frame.means(there, side_px * self._scale) for weight, frame in self._second
         )
@@ -199,9 +204,11 @@ class PairedPicture(Picture):
         assert isinstance(earlier, PairedPicture)
         return self._first.change_since(earlier._first, box)
 
-    def _carry(self, points: Floats) -> Floats:
+    def _to_second_camera(self, points: Floats) -> Floats:
         return np.asarray(points @ self._linear + self._shift)
 
-    def _in_second(self, box: Box) -> Box:
+    def _box_in_second(self, box: Box) -> Box:
         across, down = (box.left, box.right - 1), (box.top, box.bottom - 1)
-        return Box.around(self._carry(np.array([(x, y) for x in across for y in down], float)))
+        return Box.around(
+            self._to_second_camera(np.array([(x, y) for x in across for y in down], float))
+        )

@@ -1,4 +1,8 @@
-"""What the camera really recorded, whatever the file says: grey, a colour mosaic, fewer bits."""
+"""Recovering what the sensor recorded where the file's pixel format does not say.
+
+A file in a colour format may hold grey video or a raw Bayer mosaic, and a 16-bit file may use only
+10 or 12 of its bits.
+"""
 
 import numpy as np
 
@@ -6,16 +10,18 @@ from rppg.arrays import Floats
 from rppg.imaging.picture import Box, Picture, PlanarPicture
 from rppg.imaging.plane import Plane
 
-# Colour that lossy coding adds to grey: in levels, and as a share of a dim picture's level.
+# The most colour that lossy coding adds to grey: in levels, and as a share of a dim frame's level.
 _FALSE_COLOUR_LEVELS, _FALSE_COLOUR_SHARE = 3.0, 0.04
+# The four sites of a Bayer mosaic on skin differ by more than this share of the brightest.
 _MOSAIC_CONTRAST = 0.03
-_SURVEY_PX = 64
+_THUMBNAIL_PX = 64
 
 
 def has_colour(picture: Picture, box: Box) -> bool:
+    """Whether the pixels in `box` have more colour than compression gives to grey video."""
     if picture.channels != 3:
         return False
-    side = max(1, min(_SURVEY_PX, box.width // 4, box.height // 4))
+    side = max(1, min(_THUMBNAIL_PX, box.width // 4, box.height // 4))
     levels = picture.overview(box, side, side).reshape(-1, 3)
     tints = levels[:, [0, 2]] - levels[:, [1]]
     # Converters round grey to a chroma that is one step off throughout.
@@ -30,11 +36,11 @@ def as_grey(picture: PlanarPicture) -> PlanarPicture:
         return picture
     first, *chroma = picture.planes
     mixing = picture.mixing[: first.depth].mean(axis=1, keepdims=True)
-    offset = picture.offset @ _without_chroma(picture.mixing[first.depth :]) if chroma else 0.0
+    offset = picture.offset @ _luma_weights(picture.mixing[first.depth :]) if chroma else 0.0
     return picture.read_as([first], mixing, np.array([offset]))
 
 
-def _without_chroma(chroma_mixing: Floats) -> Floats:
+def _luma_weights(chroma_mixing: Floats) -> Floats:
     """The weights of red, green and blue in luma: the one mixture that chroma does not change."""
     (a, b, c), (d, e, f) = chroma_mixing.tolist()
     weights = np.array([b * f - c * e, c * d - a * f, a * e - b * d])
@@ -43,10 +49,12 @@ def _without_chroma(chroma_mixing: Floats) -> Floats:
 
 
 def as_green(picture: PlanarPicture) -> PlanarPicture:
+    """The green channel of a colour picture."""
     return picture.read_as(picture.planes, picture.mixing[:, 1:2], picture.offset[1:2])
 
 
 def amplified(picture: PlanarPicture, gain: float) -> PlanarPicture:
+    """The picture with every level multiplied by `gain`."""
     return picture.read_as(picture.planes, picture.mixing * gain, picture.offset * gain)
 
 
@@ -61,7 +69,10 @@ def demosaiced(grey: PlanarPicture, pattern: str) -> PlanarPicture:
 
 
 def mosaic_pattern(grey: Picture, skin: Box) -> str | None:
-    """The colour mosaic under `skin`, if any: two sites match, and red outshines blue."""
+    """The Bayer pattern, such as "rggb", of a grey picture, or None if it shows no mosaic.
+
+    On skin, the two green sites of each 2x2 block are equal and red is brighter than blue.
+    """
     levels = grey.crop(Box(*(edge // 2 * 2 for edge in skin)))[:, :, 0]
     if min(levels.shape) < 4:
         return None

@@ -1,4 +1,4 @@
-"""The region schemes by name. Each module defines one `SCHEME`, imported only when asked for."""
+"""The region schemes by name. A scheme's module is imported only when the scheme is used."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -20,11 +20,24 @@ SCHEME_VERSIONS: dict[str, int] = {
     "rectangle": 1,
     "watershed": 1,
 }
-_MODULES = {"box": "detected_box", "fixed": "fixed_cells"}
+# Each scheme's module in `rppg.regions.schemes`, and its class there.
+_CLASSES = {
+    "grid": ("grid", "Grid"),
+    "box": ("face_box", "FaceBox"),
+    "cells": ("cells", "Cells"),
+    "fixed": ("cells", "FixedCells"),
+    "forehead": ("squares", "Forehead"),
+    "klt": ("squares", "Klt"),
+    "patches": ("squares", "Patches"),
+    "rectangle": ("rectangle", "Rectangle"),
+    "watershed": ("watershed", "Watershed"),
+}
 
 
 def get_scheme(name: str) -> "type[Scheme]":
+    """The class of the scheme `name`. An unknown name raises `UsageError`."""
     if name not in SCHEME_VERSIONS:
         raise UsageError(f"Unknown region scheme '{name}'. {suggest(name, SCHEME_VERSIONS)}")
-    scheme: type[Scheme] = import_module(f"{__name__}.schemes.{_MODULES.get(name, name)}").SCHEME
+    module, class_name = _CLASSES[name]
+    scheme: type[Scheme] = getattr(import_module(f"{__name__}.schemes.{module}"), class_name)
     return scheme

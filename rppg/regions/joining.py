@@ -1,4 +1,9 @@
-"""Joining the traces of segments that were extracted apart."""
+"""Joining the traces of a video's segments, which are extracted independently.
+
+Each segment's tracker places the regions slightly differently, which would leave a step at the
+seam, the boundary between two segments. The step is measured where the segments overlap, and
+removed.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -8,26 +13,28 @@ import numpy as np
 from rppg.arrays import Floats
 from rppg.traces import Traces
 
-# A later segment starts this much early, so that its tracker has settled by the seam.
+# A later segment starts this much early, so that its tracker has converged by the seam.
 LEAD_IN_S = 2.0
-_MATCHED_S = 0.5
-# The offset fades, far below the pulse band, so that offsets do not add up over many seams.
+# Levels are compared over this much of the end of the overlap.
+_COMPARED_S = 0.5
+# The correction decays over this time, far below the pulse band, so that none accumulates.
 _FADE_S = 30.0
 
 
 def join_segments(parts: Iterable[Traces]) -> Iterator[Traces]:
-    """Each part without its lead-in, shifted to carry on from the part before with no step."""
+    """Each segment's traces without the lead-in, offset to continue the previous ones."""
     before: Traces | None = None
     for part in parts:
         if before is not None:
-            part = _carry_on(before, part)
+            part = _align_levels(before, part)
         if len(part.time_s):
-            ending = np.searchsorted(part.time_s, part.time_s[-1] - _MATCHED_S)
+            ending = np.searchsorted(part.time_s, part.time_s[-1] - _COMPARED_S)
             before = part.cut(slice(int(ending), None))
             yield part
 
 
-def _carry_on(before: Traces, part: Traces) -> Traces:
+def _align_levels(before: Traces, part: Traces) -> Traces:
+    """The frames of `part` after the end of `before`, with the step at the seam removed."""
     _, old, new = np.intersect1d(before.time_s, part.time_s, return_indices=True)
     seam_s = before.time_s[-1]
     kept = part.cut(slice(int(np.searchsorted(part.time_s, seam_s, side="right")), None))

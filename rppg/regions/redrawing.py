@@ -1,4 +1,4 @@
-"""When micro-regions are drawn anew, which their scheme and their method must agree on."""
+"""The blocks of time that the `watershed` scheme and the `microregions` method share."""
 
 import numpy as np
 
@@ -9,5 +9,5 @@ BLOCK_S = 10.0
 
 
 def block_numbers(time_s: Floats | float) -> Ints:
-    """The block of each time. Rounding must not put a block's first frame into the last."""
+    """The number of the block that holds each time, allowing for rounding at a block's start."""
     return np.asarray(np.floor(time_s / BLOCK_S + 1e-6), dtype=np.intp)

@@ -1,4 +1,4 @@
-"""What a region scheme implements: frames in, region levels out."""
+"""The contract of a region scheme, which turns frames into the mean levels of skin regions."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import ClassVar
 from rppg.arrays import Floats
 from rppg.imaging.picture import Box, Picture
 
-# Around a square of side 1.
+# The corners (xy) of the unit square, in order around it.
 CORNERS = ((0, 0), (1, 0), (1, 1), (0, 1))
 
 
@@ -28,6 +28,8 @@ class Scene:
 
 @dataclass(frozen=True)
 class Frame:
+    """One frame and the face in it, as given to a scheme."""
+
     # On the recording's clock, whose first frame is at 0, in every segment.
     time_s: float
     picture: Picture
@@ -40,6 +42,8 @@ class Frame:
 
 @dataclass(frozen=True)
 class Measurements:
+    """What a scheme measured in a segment, in levels from 0 to 255."""
+
     # (frame, region, channel): a row for each frame added, NaN for whatever was not seen.
     values: Floats
     geometry: Floats  # (region, GEOMETRY)
@@ -48,10 +52,48 @@ class Measurements:
 
 
 class Scheme(ABC):
-    """Measures one segment of a recording.
+    """A way of dividing the skin into regions. One instance measures one segment of a video.
 
-    Every segment must give the same regions in the same order, even one without a face. A later
-    segment starts a little early; `rppg.regions.joining` drops that lead-in and matches the levels.
+    A subclass implements `add` and `finish`. Every segment must give the same regions in the same
+    order, even a segment without a face. A later segment starts 2 s early; `rppg.regions.joining`
+    drops that lead-in and matches the levels.
+
+    Parameters
+    ----------
+    scene : Scene
+        The picture's size in pixels, its number of channels and the frame rate in Hz.
+
+    Attributes
+    ----------
+    needs_mean_face : bool
+        Set it to True in a subclass to receive `scene.mean_face`, at the cost of a further look
+        at 16 frames before extraction.
+
+    Examples
+    --------
+    A scheme with one region, a 10-pixel square on the tip of the nose:
+
+    >>> from rppg.imaging.picture import ArrayPicture
+    >>> from rppg.regions.scheme import Frame, Measurements, Scene, Scheme
+    >>> class Nose(Scheme):
+    ...     def __init__(self, scene):
+    ...         super().__init__(scene)
+    ...         self.rows = []
+    ...
+    ...     def add(self, frame):
+    ...         if frame.landmarks is None:
+    ...             self.rows.append(np.full((1, self.scene.channels), np.nan))
+    ...         else:
+    ...             self.rows.append(frame.picture.means(frame.landmarks[[1]], side_px=10))
+    ...
+    ...     def finish(self):
+    ...         return Measurements(np.array(self.rows), geometry=np.array([[0.5, 0.5, 1.0]]))
+    >>> picture = ArrayPicture(np.full((48, 64, 3), 120, np.uint8))
+    >>> scheme = Nose(Scene(picture.bounds, picture.channels))
+    >>> scheme.add(Frame(0.0, picture, landmarks=np.full((468, 2), 24, np.float32)))
+    >>> scheme.add(Frame(0.1, picture, landmarks=None))
+    >>> scheme.finish().values[:, 0, 1].round().tolist()
+    [120.0, nan]
     """
 
     needs_mean_face: ClassVar[bool] = False
@@ -61,8 +103,20 @@ class Scheme(ABC):
 
     @abstractmethod
     def add(self, frame: Frame) -> None:
-        """Take the next frame. Its picture is shared and large: keep crops, not frames."""
+        """Measure the next frame.
+
+        Parameters
+        ----------
+        frame : Frame
+            Its picture is large and shared with other schemes: keep crops, and never change it.
+        """
 
     @abstractmethod
     def finish(self) -> Measurements:
-        """Called once, after the last frame."""
+        """Return what was measured. Called once, after the last frame.
+
+        Returns
+        -------
+        Measurements
+            One row for each call of `add`, with NaN for whatever was not seen.
+        """

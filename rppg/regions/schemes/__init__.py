@@ -1,1 +1,1 @@
-"""One module for each way of dividing a face into regions."""
+"""The ways of dividing skin into regions. `rppg.regions.scheme` defines their contract."""

@@ -6,8 +6,7 @@ import numpy as np
 
 from rppg.arrays import Floats
 from rppg.face import mesh
-from rppg.regions.background import Background
-from rppg.regions.controls import Controls
+from rppg.regions.non_skin import Background, Controls
 from rppg.regions.scheme import CORNERS, Frame, Measurements, Scene, Scheme
 
 ROWS, COLUMNS = 10, 8
@@ -87,6 +86,3 @@ class Grid(Scheme):
         centres = (CELLS[:, ::-1] + 0.5) / (COLUMNS, ROWS)
         geometry = np.column_stack([centres, np.ones(len(CELLS))])
         return Measurements(values, geometry, self._background.finish(), self._controls.finish())
-
-
-SCHEME = Grid

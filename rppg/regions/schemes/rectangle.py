@@ -11,6 +11,7 @@ from rppg.face.mesh import LEFT_EDGE, RIGHT_EDGE
 from rppg.imaging.picture import Box, Picture
 from rppg.regions.scheme import Frame, Measurements, Scene, Scheme
 
+# The rectangle is centred on the mean of these forehead landmarks.
 _CENTRE = [108, 151, 337]
 # In face widths.
 _HALF_WIDTH, _HALF_HEIGHT = 0.2, 0.1
@@ -20,7 +21,7 @@ _GEOMETRY = np.array([[0.5, 0.1, 1.0]])
 
 
 def forehead_level(picture: Picture, landmarks: Floats) -> Floats:
-    """(channel,): NaN where too little of the rectangle is in view, lit and unsaturated."""
+    """The rectangle's geometric mean (channel,); NaN if too few pixels are lit and unsaturated."""
     centre = landmarks[_CENTRE].mean(axis=0)
     across = landmarks[RIGHT_EDGE] - landmarks[LEFT_EDGE]
     width_px = float(np.hypot(*across))
@@ -46,7 +47,7 @@ def forehead_level(picture: Picture, landmarks: Floats) -> Floats:
     logarithms = (counted * np.log(np.where(usable, levels, 1))).sum(axis=1, dtype=np.float64)
     level: Floats = np.exp(logarithms / np.where(enough, total, np.nan))
     if picture.channels == 3 and enough[1]:
-        # Red saturates first on a bright forehead, which must not cost the green its trace.
+        # Red saturates first on a bright forehead. Its plain mean keeps the frame valid for green.
         return np.where(enough, level, levels.mean(axis=1))
     return level
 
@@ -65,6 +66,3 @@ class Rectangle(Scheme):
     def finish(self) -> Measurements:
         values = np.array(self._rows, dtype=np.float32).reshape(-1, 1, self.scene.channels)
         return Measurements(values, _GEOMETRY)
-
-
-SCHEME = Rectangle

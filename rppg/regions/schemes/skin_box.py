@@ -10,17 +10,17 @@ from rppg.regions.scheme import Frame, Measurements, Scene, Scheme
 
 _CELLS = 64
 MIN_SIDE_PX = 4
-# A square that touches the picture's edge counts as outside it.
-_CLEAR_PX = 0.25
+# Cells are inset by this much, since a square that touches the picture's edge counts as outside.
+_INSET_PX = 0.25
 
 
 def cells_in(box: Box) -> tuple[Floats, float]:
     """The centres (cell, xy) and the side of squares that fill the box."""
-    width, height = box.width - 2 * _CLEAR_PX, box.height - 2 * _CLEAR_PX
+    width, height = box.width - 2 * _INSET_PX, box.height - 2 * _INSET_PX
     side_px = min(max(math.sqrt(width * height / _CELLS), MIN_SIDE_PX), width, height)
     columns, rows = (min(_CELLS, round(length / side_px)) for length in (width, height))
     shares = (np.indices((rows, columns)).reshape(2, -1).T[:, ::-1] + 0.5) / (columns, rows)
-    centres = shares * (width, height) + (box.left, box.top) + _CLEAR_PX - 0.5
+    centres = shares * (width, height) + (box.left, box.top) + _INSET_PX - 0.5
     return centres.astype(np.float32, order="C"), min(width / columns, height / rows)
 
 

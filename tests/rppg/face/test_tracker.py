@@ -22,12 +22,12 @@ STILL = staged(SIZE, (FACE, 80, 30))
 def measure(images):
     bounds = ArrayPicture(STILL).bounds
     time_s = TIME_S[: len(images)]
-    measuring = TraceExtractor(
+    extractor = TraceExtractor(
         ["grid"], Scene(bounds, 3), Tracker(SubjectFinder(bounds, None)), time_s
     )
     for row, image in enumerate(images):
-        measuring.add(row, ArrayPicture(image))
-    return measuring.finish(measuring.face_width_px(), ())["grid"], measuring.face_width_px()
+        extractor.add(row, ArrayPicture(image))
+    return extractor.finish(extractor.face_width_px(), ())["grid"], extractor.face_width_px()
 
 
 def pose(traces, name):
@@ -35,14 +35,14 @@ def pose(traces, name):
     return series - series[0]
 
 
-def shimmer(traces):
+def frame_to_frame_noise(traces):
     """The median cell's change from frame to frame, as a share of its level."""
     green = traces.values[:, np.isfinite(traces.values).all(axis=(0, 2)), 1]
     return np.median(np.diff(green, axis=0).std(axis=0) / green.mean(axis=0))
 
 
 def test_a_still_face_gives_still_cells():
-    assert shimmer(measure([STILL] * len(TIME_S))[0]) < 1e-4
+    assert frame_to_frame_noise(measure([STILL] * len(TIME_S))[0]) < 1e-4
 
 
 def test_fast_nodding_is_followed_to_a_fraction_of_a_pixel():
@@ -51,7 +51,7 @@ def test_fast_nodding_is_followed_to_a_fraction_of_a_pixel():
     error_px = pose(traces, "y") * face_px - down_px
     assert np.abs(error_px).max() < 0.5
     assert np.diff(error_px).std() < 0.05
-    assert shimmer(traces) < 1e-3
+    assert frame_to_frame_noise(traces) < 1e-3
 
 
 def test_changing_light_is_not_taken_for_motion():
@@ -71,12 +71,12 @@ def test_roll_and_approach_are_measured():
 
 def test_a_turning_head_keeps_its_cells():
     picture = ArrayPicture(STILL)
-    (mesh,) = search.find_faces(picture, [search.whole_view(picture.bounds)])
+    (face,) = search.find_faces(picture, [search.whole_view(picture.bounds)])
     rows, columns = np.indices(STILL.shape[:2], dtype=np.float32)
     depth, weight = np.zeros((2, *STILL.shape[:2]), np.float32)
-    places = tuple(np.rint(mesh[:, 1::-1]).astype(int).T)
-    depth[places], weight[places] = mesh[:, 2], 1
-    blur = (0, 0), mesh.width_px(mesh) / 25
+    places = tuple(np.rint(face[:, 1::-1]).astype(int).T)
+    depth[places], weight[places] = face[:, 2], 1
+    blur = (0, 0), mesh.width_px(face) / 25
     depth = cv2.GaussianBlur(depth, *blur) / (cv2.GaussianBlur(weight, *blur) + 1e-9)
     yaw_rad = 0.12 * np.sin(2 * np.pi * 1.2 * TIME_S[:60])
     images = [
@@ -84,7 +84,7 @@ def test_a_turning_head_keeps_its_cells():
     ]
     traces, _ = measure(images)
     assert np.abs(pose(traces, "yaw_rad")) == pytest.approx(np.abs(yaw_rad), abs=0.03)
-    assert shimmer(traces) < 2e-3
+    assert frame_to_frame_noise(traces) < 2e-3
 
 
 def test_background_patches_show_the_light_and_never_the_person():
@@ -112,10 +112,10 @@ def test_a_face_that_is_recognised_late_counts_from_its_first_frame():
     blotches = cv2.resize(blotches, SIZE, interpolation=cv2.INTER_CUBIC)[..., None]
     images = [STILL * np.exp(0.35 * blotches * np.float32(left)) for left in np.linspace(1, 0, 40)]
     assert not finder.find(ArrayPicture(images[0])).recognised
-    measuring = TraceExtractor(["grid"], Scene(picture.bounds, 3), Tracker(finder), 3 * TIME_S[:40])
+    extractor = TraceExtractor(["grid"], Scene(picture.bounds, 3), Tracker(finder), 3 * TIME_S[:40])
     for row, image in enumerate(images):
-        measuring.add(row, ArrayPicture(image))
-    assert measuring.finish(None, ())["grid"].valid.all()
+        extractor.add(row, ArrayPicture(image))
+    assert extractor.finish(None, ())["grid"].valid.all()
 
 
 def test_the_stored_motion_puts_the_face_back_where_it_was():

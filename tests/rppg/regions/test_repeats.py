@@ -52,7 +52,7 @@ def test_a_picture_that_only_key_frames_renew_is_no_repeat():
     assert not find_repeats(TIME_S, 3 * coding(10)[:, 0], coding(10)).any()
 
 
-def test_repeats_keep_their_rows_and_hand_on_their_key_frames():
+def test_repeats_keep_their_rows_and_their_key_frame_flag_moves_to_the_next_picture():
     # Ten pictures a second for 10 s, and then two.
     repeats = ~np.where(TIME_S < 10, shown_at(10), shown_at(2))
     traces = Traces(

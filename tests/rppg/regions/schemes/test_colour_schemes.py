@@ -11,9 +11,8 @@ from rppg.face.landmarker import Square, detect_faces, find_landmarks
 from rppg.imaging.picture import ArrayPicture, Box
 from rppg.regions import get_scheme
 from rppg.regions.scheme import Frame, Scene
-from rppg.regions.schemes.watershed.corners import smooth_by_cubic
-from rppg.regions.schemes.watershed.segmentation import NO_REGION, basins, skin_regions
-from rppg.regions.tracking.viola_jones import FaceDetector, narrowed
+from rppg.regions.schemes.face_box import FaceDetector, narrowed
+from rppg.regions.schemes.watershed import NO_REGION, basins, skin_regions, smooth_by_cubic
 
 SIDE_PX = 240
 BOTH = pytest.mark.parametrize("name", ["box", "watershed"])
@@ -113,7 +112,7 @@ def test_a_featureless_picture_is_measured(name):
     assert np.isnan(values).all() or np.nanmax(np.abs(values - 100)) < 1e-3
 
 
-def test_basins_part_at_the_crest():
+def test_watershed_basins_divide_at_the_ridge():
     columns = np.arange(60)
     height = np.minimum(np.abs(columns - 10), 3 * np.abs(columns - 50) + 0.5) + np.zeros((9, 1))
     np.testing.assert_array_equal(basins(height), np.tile(columns >= 40, (9, 1)))

@@ -9,11 +9,11 @@ from rppg.face import mesh
 from rppg.face.landmarker import Square, find_landmarks
 from rppg.imaging.picture import ArrayPicture, Box
 from rppg.regions import get_scheme
+from rppg.regions.optical_flow import FaceFlow
 from rppg.regions.scheme import Frame, Scene
-from rppg.regions.schemes.fixed_cells import MAX_CELLS
+from rppg.regions.schemes.cells import MAX_CELLS
 from rppg.regions.schemes.rectangle import forehead_level
-from rppg.regions.tracking.face_flow import FaceFlow
-from rppg.regions.tracking.tracked_squares import square_means
+from rppg.regions.schemes.squares import square_means
 
 NAMES = ["cells", "fixed", "forehead", "rectangle", "klt", "patches"]
 
@@ -88,7 +88,7 @@ def test_the_forehead_is_a_geometric_mean_of_pixels_usable_in_both_bands(face):
     assert np.isnan(forehead_level(ArrayPicture(0 * bands), face[1])).all()
 
 
-def test_saturated_red_does_not_cost_the_forehead_its_green(face):
+def test_the_forehead_is_measured_when_red_saturates(face):
     colour = np.full((400, 400, 3), (255.0, 180.0, 150.0))
     assert forehead_level(ArrayPicture(colour), face[1]) == pytest.approx([255, 180, 150])
 

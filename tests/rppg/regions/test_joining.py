@@ -21,7 +21,7 @@ def joined(*parts):
     return np.concatenate([p.values[:, 0, 0] for p in parts])
 
 
-def test_a_step_is_spread_too_thin_to_see_and_the_true_level_returns():
+def test_a_step_at_the_seam_is_removed_and_the_correction_decays():
     error = joined(part(slice(400), 0), part(slice(380, None), 5)) - PULSE
     assert np.abs(np.diff(error)).max() < 0.03
     assert error[[399, 400, -1]] == pytest.approx([0, 0, 5], abs=1e-3)

@@ -1,1 +1,0 @@
-"""The detectors and trackers that the published schemes were built on."""

@@ -1,18 +1,20 @@
 """The real recordings as traces, with their references, and the simplest reading of them."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+import scipy
 
 from benchmarks.common import shared_data
 from rppg.arrays import Floats
-from rppg.dsp.filters import within_band
+from rppg.dsp.filters import band_pass, standardise, within_band
 from rppg.dsp.windows import Windows
 from rppg.method import waveform_method
-from rppg.reference import Reference, VideoClock, reference_rates
+from rppg.reference import Reference, VideoClock, reference_beats, reference_rates
 from rppg.traces import Clip, Traces
 from schemas.analysis import Analysis, Band
 from schemas.recording import Source
@@ -25,6 +27,17 @@ MACAQUE = Analysis(band=Band(low_bpm=90, high_bpm=300))
 # Frames per second, and seconds per reference rate.
 _MACAQUE_SESSIONS = {"1": (30, 8.5), "3": (50, 5), "5": (50, 5), "7": (50, 5), "9IR": (100, 5)}
 _MULTIWAVE_FPS = {"LAB": 30, "ICU": 60}
+
+Split = Literal["tuning", "held-out", "all"]
+# The people on whom the settings of `fused` were chosen. The split was fixed before any tuning.
+# It puts everyone of `ubfc-traces`, and everyone with a known failure, on the tuning side.
+TUNING_PEOPLE = {
+    "pure": {2, 5, 7},
+    "ubfc": {4, 8, 10, 12, 14, 16, 18, 22, 25, 33, 39},
+    "bidmc": set(range(1, 54, 4)),
+}
+# A camera trace's own pulse is fitted, to be subtracted, under a Gaussian window with this SD.
+_PULSE_FIT_S = 2.0
 
 
 def _plain_mean(clip: Clip, band: Band) -> Floats:
@@ -59,6 +72,88 @@ def discovered(folder: str) -> list[Referenced]:
         reference = read_reference(recording.reference, clock)
         found.append(Referenced(recording.name, traces, partial(rates_of, reference), reference))
     return found
+
+
+def _in_split(dataset: str, person: int, split: Split) -> bool:
+    return split == "all" or (person in TUNING_PEOPLE[dataset]) == (split == "tuning")
+
+
+def _with_finger_ppg(name: str, traces: Traces, ppg: Floats) -> Referenced:
+    reference = Reference("ppg", traces.time_s, ppg.astype(np.float64))
+    return Referenced(name, traces, partial(rates_of, reference), reference)
+
+
+def camera_traces(dataset: Literal["pure", "ubfc"], split: Split = "all") -> list[Referenced]:
+    """One RGB mean of the face per frame of uncompressed video, with a finger PPG."""
+    found = []
+    for path in sorted((shared_data("camera-traces") / dataset).glob("*.npz")):
+        if _in_split(dataset, int(path.stem.removeprefix("subject").split("-")[0]), split):
+            found.append(_with_finger_ppg(path.stem, read_traces(path), np.load(path)["ppg"]))
+    return found
+
+
+def ubfc_with_frame_times() -> list[Referenced]:
+    """The people of `ubfc-traces` whose true frame times are known, on that clock."""
+    found = []
+    for path in sorted(shared_data("ubfc-frame-times").glob("*.txt")):
+        file = shared_data("ubfc-traces") / f"{path.stem}.npz"
+        time_s = np.loadtxt(path)
+        traces = read_traces(file).cut(slice(len(time_s)))
+        # A few frames share a time with the frame before.
+        time_s = time_s[: len(traces.time_s)] + 1e-6 * np.arange(len(traces.time_s))
+        ppg = np.load(file)["ppg"][: len(time_s)]
+        found.append(_with_finger_ppg(path.stem, replace(traces, time_s=time_s), ppg))
+    return found
+
+
+def bidmc_implanted(split: Split = "all") -> list[Referenced]:
+    """Each patient's finger pulse in place of the pulse of a camera trace, against the ECG.
+
+    A patient's first minute goes into a trace of PURE, and the second into one of UBFC-rPPG.
+    """
+    hosts = [camera_traces("pure", split), camera_traces("ubfc", split)]
+    paths = sorted(shared_data("bidmc").glob("*.npz"))
+    found = []
+    for number, path in enumerate(p for p in paths if _in_split("bidmc", int(p.stem), split)):
+        patient = np.load(path)
+        fs_hz = float(patient["fs_hz"])
+        ppg = band_pass(patient["ppg"].astype(np.float64), fs_hz, 0.3, 8.0, order=2)
+        for minute, own_hosts in enumerate(hosts):
+            host, start_s = own_hosts[number % len(own_hosts)], 2.0 + 60 * minute
+            pulse = np.interp(start_s + host.traces.time_s, np.arange(len(ppg)) / fs_hz, ppg)
+            beats_s = patient["beats_s"] - start_s
+            reference = Reference("intervals", beats_s[1:], np.diff(beats_s))
+            count = partial(np.interp, xp=beats_s, fp=np.arange(len(beats_s)))
+            traces = _with_pulse(host, standardise(pulse))
+            name = f"{path.stem} in {host.name}"
+            found.append(Referenced(name, traces, partial(_counted_bpm, count), reference))
+    return found
+
+
+def _counted_bpm(count: Callable[[Floats], Floats], windows: Windows) -> Floats:
+    return 60 * (count(windows.end_s) - count(windows.start_s)) / windows.length_s
+
+
+def _with_pulse(host: Referenced, pulse: Floats) -> Traces:
+    """The host's traces with its own pulse replaced by `pulse`, in the same colour and size."""
+    assert host.reference is not None
+    beats = reference_beats(host.reference, Band())
+    assert beats is not None
+    time_s, levels = host.traces.time_s, np.log(host.traces.values[:, 0].astype(np.float64))
+    fs_hz = 1 / float(np.median(np.diff(time_s)))
+    count = scipy.interpolate.interp1d(
+        beats.time_s, np.arange(len(beats.time_s)), fill_value="extrapolate"
+    )(time_s)
+    in_band = band_pass(levels, fs_hz, 0.4, 10.0)
+    own, mean_pulse = np.zeros((2, *levels.shape))
+    for harmonic in (1, 2, 3):
+        carrier = np.exp(2j * np.pi * harmonic * count)[:, None]
+        envelope = scipy.ndimage.gaussian_filter1d(in_band / carrier, _PULSE_FIT_S * fs_hz, axis=0)
+        own += 2 * (envelope * carrier).real
+        mean_pulse += 2 * (envelope.mean(axis=0) * carrier).real
+    signature = standardise(mean_pulse[:, 1]) @ mean_pulse / len(levels)
+    values = np.exp(levels - own - np.outer(pulse, signature))
+    return replace(host.traces, values=values[:, None].astype(np.float32))
 
 
 def macaque() -> Iterator[Referenced]:

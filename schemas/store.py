@@ -1,6 +1,6 @@
 """The layout of a study folder, and the small JSON documents in it."""
 
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
@@ -44,29 +44,40 @@ CONTEXT_ARRAY = "context"
 
 Stage = Literal["discover", "extract", "estimate", "score", "aggregate"]
 
+# The stored values of two kinds of `Failure`.
+PERMANENT: Final = "lasting"
+TRANSIENT: Final = "passing"
+
 
 class Stored(Model):
-    """A later release may add fields without a new format version, so unknown ones are ignored."""
+    """Base of stored documents. Unknown fields are ignored, so a later release may add some."""
 
     model_config = ConfigDict(extra="ignore")
 
 
 class Marker(Stored):
+    """The commit record of an artifact, written after its payload."""
+
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
     # The SHA-256 of each file, by its path inside the payload ("" for a payload of one file).
     checksums: dict[str, str]
     facts: dict[str, Any]
-    # The payload's smallest files once more, which saves a reader a request for each.
+    # Copies of the payload's smallest files, which save a reader a request for each.
     copies: dict[str, bytes] = Field(default_factory=dict)
 
 
 class Failure(Stored):
+    """Why a work item made no artifact."""
+
     reason: str
-    # Lasting failures are remembered, passing ones are tried again by the next run, and a damaged
-    # artifact is made again within the same run. Work is skipped if what it reads has failed.
-    kind: Literal["lasting", "passing", "damaged", "skipped"] = "lasting"
+    # A permanent failure is remembered, and a transient one is tried again by the next run.
+    # "damaged": the item read a damaged artifact, which the same run makes again.
+    # "skipped": an item that this one depends on has failed.
+    kind: Literal["lasting", "passing", "damaged", "skipped"] = PERMANENT
     traceback: str = ""
+    # The last output of a worker process that crashed.
+    output: str = ""
 
 
 class MethodRun(Stored):
@@ -82,7 +93,8 @@ class MethodRun(Stored):
 
     @field_validator("analysis", mode="before")
     @classmethod
-    def _format_1_took_peaks(cls, analysis: Any) -> Any:
+    def _default_rate_of_format_1(cls, analysis: Any) -> Any:
+        """Format 1 stored no `rate`, as every rate was a spectral peak."""
         return {"rate": "peak", **analysis} if isinstance(analysis, dict) else analysis
 
 
@@ -97,6 +109,8 @@ class Entry(Stored):
 
 
 class Catalog(Stored):
+    """The recordings of a finished run, and the stored objects that it uses."""
+
     entries: tuple[Entry, ...]
     # Which of those keys the published run had made, and the failures that it remembered.
     artifacts: dict[Kind, tuple[str, ...]]
@@ -104,6 +118,8 @@ class Catalog(Stored):
 
 
 class TableFile(Stored):
+    """One Parquet file of a table."""
+
     table: str
     method: str | None = None
     path: str  # inside the tables folder
@@ -112,7 +128,7 @@ class TableFile(Stored):
 
 
 class Snapshot(Stored):
-    """The study as last run."""
+    """The last finished run: its settings, its catalog and the files of its tables."""
 
     published_at: str
     protocol: str

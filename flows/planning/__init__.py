@@ -1,1 +1,1 @@
-"""What a study needs, and which of it is stale. Nothing here computes or writes."""
+"""Planning: which artifacts a study needs, and which of them are stale. No stage runs here."""

@@ -13,11 +13,11 @@ from transforms.storage.store.digests import (
     Fingerprint,
     Input,
     Listings,
+    cache_entries,
+    cached_digest,
     content_digest,
     fingerprint,
     load_digests,
-    memories,
-    recall,
 )
 
 # Up to here, reading the files at once is quicker than starting an engine to do it.
@@ -48,7 +48,7 @@ class InputDigests:
         for source in inputs:
             try:
                 self._fingerprints[source] = known = fingerprint(source, listings)
-                if digest := recall(self._remembered, known):
+                if digest := cached_digest(self._remembered, known):
                     self._digests[known.stamp] = digest
             except (FileNotFoundError, NotADirectoryError):
                 self._problems[source] = "no such file. Restore it, or correct the manifest."
@@ -90,7 +90,7 @@ class InputDigests:
         current: dict[str, str] = {}
         for known in self._fingerprints.values():
             if known.stamp in self._digests:
-                current |= memories(known, self._digests[known.stamp])
+                current |= cache_entries(known, self._digests[known.stamp])
         return None if current == self._remembered else current
 
     def readable(self) -> list[str]:

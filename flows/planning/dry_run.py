@@ -1,4 +1,4 @@
-"""Why a dry run's work is stale, by comparison with the last finished run."""
+"""The reasons that a dry run gives for stale work, found by comparison with the last run."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from schemas.store import Entry, MethodRun, Snapshot, Stage
 from schemas.summary import PlannedWork
 from transforms.storage.store.study import read_catalog
 
-_ABSENT = "no stored result"
+_NOT_STORED = "no stored result"
 
 
 class Explainer:
@@ -22,6 +22,7 @@ class Explainer:
         self._methods = {method.name: method for method in methods}
 
     def explain(self, unit: Unit) -> PlannedWork:
+        """Describe a stale unit, with the first difference from the last run that explains it."""
         assert unit.item is not None
         return PlannedWork(
             stage=unit.item.stage,
@@ -48,9 +49,10 @@ class Explainer:
         if old.estimates.get(unit.method) != entry.estimates[unit.method]:
             return self._why_estimate(unit.method)
         has_events = old.recording.events or entry.recording.events
-        return "its events changed" if stage == "score" and has_events else _ABSENT
+        return "its events changed" if stage == "score" and has_events else _NOT_STORED
 
     def _why_estimate(self, name: str) -> str:
+        """Which of a method's settings differ from the last run's."""
         if (old := self._old_methods.get(name)) is None:
             return "new method"
         before, now = (
@@ -62,6 +64,7 @@ class Explainer:
 
 
 def _why_extract(old: Entry, entry: Entry) -> str:
+    """Why traces are stale although the input is unchanged."""
     if added := sorted(set(entry.traces) - set(old.traces)):
         return f"a method needs other regions ({', '.join(added)})"
-    return _ABSENT if entry.traces.items() <= old.traces.items() else "the software changed"
+    return _NOT_STORED if entry.traces.items() <= old.traces.items() else "the software changed"

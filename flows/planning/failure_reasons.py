@@ -1,7 +1,8 @@
-"""File names in failure reasons.
+"""File paths in the reasons of failures.
 
-A failure is remembered by content, so it may outlive a move or apply to a copy as well. Its reason
-is therefore stored with roles in place of paths, and the paths are filled in for each recording.
+A failure is remembered under a hash of the input's content, so it still applies after the input
+is moved or copied. Its reason is therefore stored with placeholders, such as `<reference>`, and
+the paths are filled in for each recording.
 """
 
 import re
@@ -11,27 +12,31 @@ from transforms.storage import files
 
 
 def shown_path(location: str, root: str) -> str:
-    """Relative to the input's folder, so that moving that folder changes no table."""
+    """`location` relative to the input's folder, so that moving that folder changes no table."""
     return location.removeprefix(root.rstrip("/") + "/")
 
 
 def without_paths(reason: str, recording: Recording) -> str:
-    roles = {location: role for role, location in reversed(_files_by_role(recording).items())}
-    names = {files.name(location): role for location, role in reversed(roles.items())}
-    roles |= {name: role for name, role in names.items() if "." in name}
-    alternatives = "|".join(map(re.escape, sorted(roles, key=len, reverse=True)))
-    return re.sub(rf"(?<![\w/.-])({alternatives})(?!\w)", lambda found: roles[found[0]], reason)
+    """`reason` with each of the recording's paths and file names replaced by its placeholder."""
+    # Reversed, so that a file with two uses gets the first of its placeholders.
+    by_path = {path: mark for mark, path in reversed(_paths_by_placeholder(recording).items())}
+    by_name = {files.name(path): mark for path, mark in reversed(by_path.items())}
+    marks = by_path | {name: mark for name, mark in by_name.items() if "." in name}
+    alternatives = "|".join(map(re.escape, sorted(marks, key=len, reverse=True)))
+    # Matches whole names only: "a.mp4", but not the end of "data.mp4".
+    return re.sub(rf"(?<![\w/.-])({alternatives})(?!\w)", lambda found: marks[found[0]], reason)
 
 
 def with_paths(reason: str, recording: Recording, root: str, *, about_reference: bool) -> str:
-    locations = _files_by_role(recording)
-    if not any(role in reason for role in locations):
+    """`reason` with paths for its placeholders. One that names no file is prefixed with a path."""
+    locations = _paths_by_placeholder(recording)
+    if not any(mark in reason for mark in locations):
         subject = "<reference>" if about_reference and recording.reference else "<source1>"
         reason = f"{subject}: {reason}"
-    return re.sub("|".join(locations), lambda role: shown_path(locations[role[0]], root), reason)
+    return re.sub("|".join(locations), lambda mark: shown_path(locations[mark[0]], root), reason)
 
 
-def _files_by_role(recording: Recording) -> dict[str, str]:
+def _paths_by_placeholder(recording: Recording) -> dict[str, str]:
     locations = {}
     for number, source in enumerate(recording.sources, start=1):
         locations[f"<source{number}>"] = source.path

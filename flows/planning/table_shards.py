@@ -1,4 +1,4 @@
-"""Which parts the tables are made of, and what goes into each."""
+"""The parts of the tables: shards of one method's rows, and the tables that span the cohort."""
 
 import math
 import zlib
@@ -19,7 +19,9 @@ RECORDINGS_PER_SHARD = 1000
 
 
 def shards(plan: Plan) -> Iterator[Unit]:
-    """A recording's name picks its shard, so a change rewrites one shard and not the table."""
+    """A unit for each shard. A hash of a recording's name picks its shard, so a change
+    rewrites one shard and not the whole table.
+    """
     count = 2 ** math.ceil(math.log2(math.ceil(len(plan.entries) / RECORDINGS_PER_SHARD)))
     scores: dict[tuple[str, int], list[tuple[str, str]]] = defaultdict(list)
     for unit in plan.tabled_scorings():
@@ -34,6 +36,7 @@ def shards(plan: Plan) -> Iterator[Unit]:
 
 
 def cohort(plan: Plan, root: str) -> Iterator[Unit]:
+    """The one unit that writes `recordings`, `summary`, `failures` and `warnings`."""
     inventory = plan.inventory
     failed: dict[str, list[tuple[Stage, str]]] = defaultdict(list)
     for failure in failures(plan, root):
@@ -55,11 +58,11 @@ def cohort(plan: Plan, root: str) -> Iterator[Unit]:
 
 
 def failures(plan: Plan, root: str) -> list[FailedRecording]:
-    """One row per recording and cause, which names the methods unless it struck them all."""
-    asked = {method.name for method in plan.methods}
+    """One row per recording and cause. The row names the methods, unless all of them failed."""
+    requested = {method.name for method in plan.methods}
     stages: dict[Stage, list[Unit]] = {
         "extract": list(plan.extractions()),
-        "estimate": [unit for unit in plan.estimations() if unit.method in asked],
+        "estimate": [unit for unit in plan.estimations() if unit.method in requested],
         "score": list(plan.scorings()),
     }
     methods: dict[tuple[str, Stage, str], list[str]] = defaultdict(list)
@@ -74,10 +77,10 @@ def failures(plan: Plan, root: str) -> list[FailedRecording]:
             recording=name,
             stage=stage,
             reason=reason
-            if stage != "estimate" or len(struck) == len(plan.methods)
-            else f"{reason} (With {', '.join(sorted(struck))}.)",
+            if stage != "estimate" or len(failed_methods) == len(plan.methods)
+            else f"{reason} (With {', '.join(sorted(failed_methods))}.)",
         )
-        for (name, stage, reason), struck in sorted(methods.items())
+        for (name, stage, reason), failed_methods in sorted(methods.items())
     ]
 
 

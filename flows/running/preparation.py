@@ -1,4 +1,4 @@
-"""Before any work: find the recordings, take the study's lock, and see what it holds."""
+"""The start of a run: find the recordings, lock the study, and list what it holds."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -27,16 +27,16 @@ from transforms.storage.store.study import (
 def prepared_run(
     settings: StudySettings, progress: Progress, *, retry_failed: bool
 ) -> Iterator[StudyRun]:
-    """A run that holds its study's lock."""
+    """A run that holds its study's lock until the context ends."""
     study = settings.out
     with storage_errors_explained():
-        new_run = _survey(settings)
-        with exclusive_lock(study) as hold:
+        new_run = _check_inputs(settings)
+        with exclusive_lock(study) as lock:
             if (snapshot := _last_snapshot(study)) is None:
                 write_snapshot(study, None)
             else:
                 upgrade_format_version(study)
-            run = new_run(snapshot, progress, hold)
+            run = new_run(snapshot, progress, lock)
             while retry_failed and run.inventory.failures:
                 forget_failure(study, run.inventory.failures.popitem()[0])
             if run.digests.unknown_are_few():
@@ -46,12 +46,17 @@ def prepared_run(
 
 
 def unlocked_run(settings: StudySettings) -> StudyRun:
-    """A run that may only be asked what it would do."""
-    return _survey(settings)(_last_snapshot(settings.out), Progress(), StudyLock())
+    """A run that may only be planned, as for a dry run."""
+    return _check_inputs(settings)(_last_snapshot(settings.out), Progress(), StudyLock())
 
 
-def _survey(settings: StudySettings) -> Callable[[Snapshot | None, Progress, StudyLock], StudyRun]:
-    """Find every fault of the settings and the manifest before anything is written."""
+def _check_inputs(
+    settings: StudySettings,
+) -> Callable[[Snapshot | None, Progress, StudyLock], StudyRun]:
+    """Check the settings and the manifest before anything is written.
+
+    Returns the constructor of the run, to be called once the study is locked.
+    """
     methods = resolve_methods(settings)
     if not (recordings := discover(settings.input, skip=settings.out)):
         raise UsageError(f"{settings.input} holds no recordings. Name a folder, video or manifest.")

@@ -1,4 +1,4 @@
-"""A run's last step: its snapshot, with what made it."""
+"""The end of a run: publish its tables, with the settings and versions that made them."""
 
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
@@ -9,12 +9,11 @@ from schemas.store import Catalog, Snapshot
 from schemas.version import PACKAGE_VERSION
 from transforms.storage.store.study import publish, remove_superseded, write_catalog
 
-# The packages that can change a result.
 _RECORDED_PACKAGES = ("numpy", "scipy", "av", "opencv-python-headless", "mediapipe")
 
 
 def publish_run(run: StudyRun) -> None:
-    """Make the run's tables the study's. If nothing differs, nothing is written."""
+    """Replace the study's tables by those of `run`. If nothing differs, nothing is written."""
     inventory, previous = run.inventory, run.snapshot
     keys = [unit.makes[0] for unit in run.units("aggregate")]
     available = inventory.published | inventory.staged
@@ -34,6 +33,7 @@ def publish_run(run: StudyRun) -> None:
 
 
 def _catalog(run: StudyRun) -> Catalog:
+    """The run's recordings, and the keys of the artifacts and failures that it uses."""
     plan = run.plan
     estimations, scorings = list(plan.estimations()), list(plan.tabled_scorings())
     traces = {key for entry in plan.entries for key in entry.traces.values()}
@@ -54,6 +54,7 @@ def _keys(units: list[Unit]) -> tuple[str, ...]:
 
 
 def _packages() -> dict[str, str]:
+    """The installed versions of Pulsemill and of the packages that can change a result."""
     packages = {"pulsemill": PACKAGE_VERSION}
     for name in _RECORDED_PACKAGES:
         try:

@@ -1,7 +1,4 @@
-"""`pulsemill verify`.
-
-`pulsemill gc`.
-"""
+"""`pulsemill verify` and `pulsemill gc`: check a study's files, and free its space."""
 
 from json import dumps
 from typing import Annotated
@@ -13,7 +10,7 @@ from pulsemill.formats import printable
 
 
 def verify(study: shared.Study, json: shared.Json = False) -> None:
-    """Check a study against its checksums. The next run mends what is damaged."""
+    """Check a study against its checksums. The next run repairs what is damaged."""
     from transforms.storage import files
     from transforms.storage.errors import storage_errors_explained
     from transforms.storage.store.maintenance import verify_study
@@ -25,9 +22,9 @@ def verify(study: shared.Study, json: shared.Json = False) -> None:
     else:
         for location in found.damaged:
             typer.echo(printable(f"Missing or damaged: {location}"))
-        verdict = f"{len(found.damaged):,} missing or damaged. Run the study again to mend it."
+        verdict = f"{len(found.damaged):,} missing or damaged. Run the study again to repair it."
         typer.echo(
-            f"Checked {found.checked:,} artifacts: {verdict if found.damaged else 'all sound.'}"
+            f"Checked {found.checked:,} artifacts: {verdict if found.damaged else 'all intact.'}"
         )
     if found.damaged:
         raise typer.Exit(shared.ExitCode.STOPPED)

@@ -1,7 +1,4 @@
-"""`pulsemill status`.
-
-`pulsemill query`.
-"""
+"""`pulsemill status` and `pulsemill query`: show a study's results."""
 
 from json import dumps
 from typing import TYPE_CHECKING, Annotated
@@ -55,6 +52,7 @@ def status(study: shared.Study, json: shared.Json = False) -> None:
 
 
 def show_errors(results: "Results") -> None:
+    """Print each method's errors against the references, by dataset."""
     shared.show(results.query(_ERRORS_BY_METHOD).to_pydict())
     if aligned := results.query(_ALIGNED)["recordings"][0].as_py():
         typer.echo(f"References aligned by their beats, which flatters these errors: {aligned:,}.")

@@ -46,7 +46,7 @@ def test_each_kind_of_bad_input_is_named_and_remembered_until_it_changes(copied)
 
 
 @pytest.mark.parametrize("engine", ["dask", "beam"])
-def test_a_recording_that_kills_or_hangs_its_worker_takes_no_other_with_it(
+def test_a_recording_that_kills_or_hangs_its_worker_fails_alone(
     copied, faults, monkeypatch, engine
 ):
     cohort, study = copied
@@ -87,7 +87,7 @@ def test_a_method_that_cannot_apply_is_no_failure(copied):
     ) == [("fused", 66)]
 
 
-def test_awkward_names_stay_data(copied, tmp_path):
+def test_names_with_path_or_sql_syntax_are_stored_literally(copied, tmp_path):
     cohort, study = copied
     names = ["../x", "a=b/c", "'; DROP TABLE rates; --"]
     for row, name, age in zip(cohort.rows.values(), names, ("31", "", "45"), strict=True):

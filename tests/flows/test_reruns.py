@@ -1,4 +1,4 @@
-"""A change computes only what depends on it, and a dry run foretells just that."""
+"""A change computes only what depends on it, and a dry run predicts just that."""
 
 import subprocess
 import sys
@@ -12,11 +12,11 @@ from tests.support.studies import all_tables, computed, rows, run, write_referen
 def rerun(cohort, study, **settings):
     """The counts of extract, estimate and score, and the dry run's reasons."""
     before = sorted((path, path.stat().st_mtime_ns) for path in study.rglob("*"))
-    foretold = run(cohort.folder, study, dry_run=True, **settings)
+    predicted = run(cohort.folder, study, dry_run=True, **settings)
     assert sorted((path, path.stat().st_mtime_ns) for path in study.rglob("*")) == before
     summary = run(cohort.folder, study, **settings)
-    assert foretold.stages == summary.stages
-    return computed(summary), {work.why for work in foretold.planned if work.recording}
+    assert predicted.stages == summary.stages
+    return computed(summary), {work.why for work in predicted.planned if work.recording}
 
 
 def test_first_run_recovers_the_known_rates(undisturbed):

@@ -73,7 +73,7 @@ def test_run_query_verify_and_gc(bucket, videos, tmp_path):
     assert not [path for path in stored if SECRET.encode() in files.read_bytes(f"s3://{path}")]
 
 
-def test_what_one_more_video_costs(s3, bucket, videos):
+def test_requests_and_downloads_per_video(s3, bucket, videos):
     source = upload(videos, f"{bucket}/videos")
     header, first, _ = (videos / "manifest.csv").read_text().splitlines()
     files.write_bytes(f"{source}/one.csv", f"{header}\n{first}\n".encode())
@@ -100,7 +100,7 @@ def test_a_video_in_segments_is_downloaded_twice_too(s3, bucket, tmp_path):
     assert all_tables(f"{bucket}/study") == all_tables(on_disk)
 
 
-def test_what_one_more_video_costs_in_inodes(videos, tmp_path):
+def test_inodes_per_video(videos, tmp_path):
     run_here(videos, tmp_path)
     assert "context" in {path.name for path in tmp_path.glob("traces/*/*")}
     kinds = ("traces", "estimates", "scores")
@@ -108,7 +108,7 @@ def test_what_one_more_video_costs_in_inodes(videos, tmp_path):
 
 
 @pytest.mark.parametrize("layout", ["{}", "{}/recording"])
-def test_an_idle_rerun_asks_nothing_about_each_recording(s3, bucket, tmp_path, monkeypatch, layout):
+def test_an_idle_rerun_makes_no_request_per_recording(s3, bucket, tmp_path, monkeypatch, layout):
     monkeypatch.setattr("transforms.storage.remote.THREADS", 1)
     cohort, counts = Cohort(tmp_path), []
     for rates_bpm in ((60, 70), (80, 90)):
@@ -141,7 +141,7 @@ def test_a_lease_is_taken_by_a_conditional_write(bucket, monkeypatch):
         first.confirm()
 
 
-def test_one_layer_retries(s3, bucket):
+def test_only_the_s3_client_retries(s3, bucket):
     s3.refusals["PUT .*/busy"] = 503
     s3.served.clear()
     with pytest.raises(OSError, match="SlowDown"):
@@ -149,7 +149,7 @@ def test_one_layer_retries(s3, bucket):
     assert len(s3.served) == 2
 
 
-def test_a_passing_refusal_is_not_held_against_the_video(s3, bucket, videos, tmp_path):
+def test_a_refused_request_is_a_transient_failure(s3, bucket, videos, tmp_path):
     source = upload(videos, f"{bucket}/videos")
     s3.refusals[r"GET .*\.mp4"] = 403
     # The refusal comes only after the digests have been taken.

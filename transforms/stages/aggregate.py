@@ -1,7 +1,4 @@
-"""aggregate: from many small scores to a few Parquet files, staged for publishing.
-
-The `recordings` table: what the manifest said of each, and what reading it showed.
-"""
+"""The aggregate stage: gather many small scores into a few Parquet files, ready to publish."""
 
 import io
 import math
@@ -43,6 +40,7 @@ Read = TypeVar("Read")
 
 
 def write_shard(item: ShardItem) -> tuple[TableFile, ...]:
+    """Stage one file of each per-method table, with the rows of the item's scores."""
     schemas = {
         name: kept.remove(kept.get_field_index("method"))
         for name, kept in {**BY_METHOD, "remarks": REMARKS}.items()
@@ -67,6 +65,7 @@ def write_shard(item: ShardItem) -> tuple[TableFile, ...]:
 
 
 def write_cohort(item: CohortItem) -> tuple[TableFile, ...]:
+    """Stage the tables `recordings`, `failures`, `summary` and `warnings`."""
     failures = [
         {"recording": row.recording, "stage": stage, "reason": reason}
         for row in item.rows
@@ -92,11 +91,11 @@ def _warnings_of_video(described: Sequence[dict[str, Any]]) -> Iterator[dict[str
 
 
 def _warnings_of_scoring(item: CohortItem) -> Iterator[dict[str, str]]:
-    """Methods say much the same, so one speaks for each matter: the default, if it has a view."""
-    speakers: dict[tuple[str, str], str] = {}
+    """Methods give similar warnings, so each topic uses one method's, preferably the default's."""
+    chosen: dict[tuple[str, str], str] = {}
     for method in sorted(_methods(item), key=lambda name: name != DEFAULT_METHOD):
         for row in _read_shards(item, "remarks", method, WARNINGS.names).to_pylist():
-            if speakers.setdefault((row["recording"], row["about"]), method) == method:
+            if chosen.setdefault((row["recording"], row["about"]), method) == method:
                 yield row
 
 
@@ -179,10 +178,10 @@ def describe(study: str, row: RecordingRow) -> dict[str, Any]:
     described |= artifact.marker.facts["recording"]
     if row.start_s is None and row.end_s is None:
         return described
-    return described | _of_stretch(row, StoredTraces(artifact))
+    return described | _facts_of_span(row, StoredTraces(artifact))
 
 
-def _of_stretch(row: RecordingRow, stored: StoredTraces) -> dict[str, Any]:
+def _facts_of_span(row: RecordingRow, stored: StoredTraces) -> dict[str, Any]:
     whole_s = stored.facts.duration_s
     start_s, end_s = row.start_s or 0.0, min(row.end_s or whole_s, whole_s)
     seen = stored.valid[(stored.time_s >= start_s) & (stored.time_s < end_s)]
@@ -204,14 +203,16 @@ def recordings_table(
     table = pa.Table.from_pylist(rows, BEFORE_COVARIATES)
     covariates = list(dict.fromkeys(name for row in rows for name in row["covariates"]))
     for name in covariates:
-        table = table.append_column(name, _typed([r["covariates"].get(name) or None for r in rows]))
+        table = table.append_column(
+            name, _covariate_column([r["covariates"].get(name) or None for r in rows])
+        )
     after = pa.Table.from_pylist(rows, AFTER_COVARIATES)
     for name, column in zip(names_after(covariates), after.columns, strict=True):
         table = table.append_column(name, column)
     return table
 
 
-def _typed(cells: list[str | None]) -> pa.Array:
+def _covariate_column(cells: list[str | None]) -> pa.Array:
     text = pa.array(cells, pa.string())
     for pattern, kind in ((_INTEGER, pa.int64()), (_REAL, pa.float64())):
         if any(cells) and all(cell is None or pattern.fullmatch(cell) for cell in cells):

@@ -1,7 +1,8 @@
-"""Work items and their outcomes. Light to import, so that planning needs no stage's libraries."""
+"""Work items and their outcomes. This module imports no stage, so that planning starts quickly."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, TypeVar
 
 from pydantic import JsonValue
@@ -28,23 +29,27 @@ class _Work(ABC):
 
     @property
     def needs(self) -> tuple[str, ...]:
-        """The keys that it reads, of those that a recording's other items make."""
+        """The keys of the artifacts that this item reads."""
         return ()
 
     @property
     def makes(self) -> tuple[str, ...]:
-        """The keys that exist once it is done."""
+        """The keys that exist once this item is done."""
         return (self.key,)
 
 
 @dataclass(frozen=True)
 class DigestItem(_Work):
+    """Hash the content of one input."""
+
     stage = "discover"
     source: Input
 
 
 @dataclass(frozen=True)
 class ExtractItem(_Work):
+    """Decode a recording into the traces of one or more region schemes."""
+
     stage = "extract"
     study: str
     sources: tuple[Source, ...]
@@ -58,6 +63,8 @@ class ExtractItem(_Work):
 
 @dataclass(frozen=True)
 class EstimateItem(_Work):
+    """Run one method on stored traces."""
+
     stage = "estimate"
     study: str
     traces: str
@@ -70,6 +77,8 @@ class EstimateItem(_Work):
 
 
 class EventsInput(Model):
+    """An events file, and all else that determines one recording's events."""
+
     source: EventsSource
     digest: str
     owner: EventsOwner
@@ -79,6 +88,8 @@ class EventsInput(Model):
 
 @dataclass(frozen=True)
 class ScoreItem(_Work):
+    """Turn one estimate, with the recording's reference and events, into table rows."""
+
     stage = "score"
     study: str
     traces: str
@@ -88,7 +99,7 @@ class ScoreItem(_Work):
     reference_digest: str
     span_s: Span = WHOLE_VIDEO
     events: EventsInput | None = None
-    # The estimate whose beats find the reference's offset, the same for every method.
+    # The key of the estimate whose beats find the reference's offset, the same for every method.
     guide: str | None = None
 
     @property
@@ -98,7 +109,7 @@ class ScoreItem(_Work):
 
 @dataclass(frozen=True)
 class ShardItem(_Work):
-    """One method's tables for a share of the recordings."""
+    """Write one method's tables for a subset of the recordings."""
 
     stage = "aggregate"
     study: str
@@ -107,6 +118,8 @@ class ShardItem(_Work):
 
 
 class RecordingRow(Model):
+    """What the planner knows of a recording, for the `recordings` and `failures` tables."""
+
     recording: str
     subject: str | None
     dataset: str
@@ -124,7 +137,7 @@ class RecordingRow(Model):
 
 @dataclass(frozen=True)
 class CohortItem(_Work):
-    """The tables that span all recordings or all shards."""
+    """Write the tables that span all recordings or all shards."""
 
     stage = "aggregate"
     study: str
@@ -133,7 +146,7 @@ class CohortItem(_Work):
 
 
 class Split(Model):
-    """A long recording's answer to its work item: do this many parts, then join them."""
+    """The outcome of an item that is too long for one worker: run these parts, then join them."""
 
     parts: int
     plan: JsonValue = None
@@ -154,14 +167,16 @@ class _Piece(_Work, Generic[Whole]):
 
 @dataclass(frozen=True)
 class Part(_Piece[Whole]):
+    """One segment of a split extraction, or one block of a split estimate."""
+
     index: int
 
 
 @dataclass(frozen=True)
 class Join(_Piece[Whole]):
-    """Takes the place of its whole, under the same key."""
+    """Join the parts of a split item into its artifacts. It has the key of the whole item."""
 
-    @property
+    @cached_property
     def needs(self) -> tuple[str, ...]:
         return tuple(f"{self.key}-{index}" for index in range(self.split.parts))
 
@@ -178,7 +193,7 @@ Item = WholeItem | Part[ExtractItem | EstimateItem] | Join[ExtractItem | Estimat
 
 
 class Outcome(Model):
-    """What became of an item. It is JSON, since some engines hand it back through the store."""
+    """The result of an item. It is JSON, since some engines return it through the store."""
 
     key: str
     failure: Failure | None = None

@@ -1,4 +1,8 @@
-"""Telling the storage's faults from a file's own, and those that may pass from the rest."""
+"""Classify and retry storage errors.
+
+An error of the storage (a lost mount, a refused request) says nothing about the file that was
+being read, so it must never be remembered as that file's permanent failure.
+"""
 
 import errno
 import time
@@ -10,11 +14,11 @@ from typing import ParamSpec, TypeVar
 from schemas.errors import RunError, redact
 
 RETRY_PAUSES_S = (0.2, 1.0, 3.0)
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
-_OUT_OF_REACH = (FileNotFoundError, PermissionError, NotADirectoryError)
-_SETTLED = (*_OUT_OF_REACH, IsADirectoryError, FileExistsError)
+_OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+_INACCESSIBLE = (FileNotFoundError, PermissionError, NotADirectoryError)
+_NOT_WORTH_RETRYING = (*_INACCESSIBLE, IsADirectoryError, FileExistsError)
 _STORAGE_CLIENTS = ("aiobotocore", "aiohttp", "botocore", "fsspec")
-_GIVEN_UP = "Tried again, in vain."
+_RETRIES_EXHAUSTED = "All retries failed."
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -25,25 +29,27 @@ def is_storage_error(error: BaseException) -> bool:
 
 
 def is_out_of_space(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in _NO_ROOM
+    return isinstance(error, OSError) and error.errno in _OUT_OF_SPACE
 
 
 def is_caused_by_storage(error: BaseException) -> bool:
-    """Whether a reader gave up because the bytes did not arrive, and not for what they said."""
+    """Whether a reader failed because the bytes did not arrive, not because of their content."""
     for cause in _causes(error):
         package = type(cause).__module__.partition(".")[0]
         if package in _STORAGE_CLIENTS:
             return True
-        # Parsers raise OSError too: with no number, for a seek to nowhere, or of a class of theirs.
+        # Parsers raise OSError too: without an errno, with EINVAL (a bad seek), or as a subclass.
         if package == "builtins" and isinstance(cause, OSError):
-            is_numbered = cause.errno not in (None, errno.EINVAL, errno.EISDIR)
-            if is_numbered or isinstance(cause, (*_OUT_OF_REACH, ConnectionError, TimeoutError)):
+            has_storage_errno = cause.errno not in (None, errno.EINVAL, errno.EISDIR)
+            if has_storage_errno or isinstance(
+                cause, (*_INACCESSIBLE, ConnectionError, TimeoutError)
+            ):
                 return True
     return False
 
 
 def as_run_error(error: BaseException) -> RunError:
-    """A storage error that stops a run, with its remedy."""
+    """The error that stops a run because of the storage error `error`, with the remedy."""
     remedy = "Make room" if is_out_of_space(error) else "Check the storage and your access to it"
     return RunError(
         redact(f"Storage error: {error}. {remedy}, then run again: finished work is kept.")
@@ -52,6 +58,7 @@ def as_run_error(error: BaseException) -> RunError:
 
 @contextmanager
 def storage_errors_explained() -> Iterator[None]:
+    """Turn any storage error inside the context into a RunError that states the remedy."""
     try:
         yield
     except Exception as error:
@@ -61,7 +68,7 @@ def storage_errors_explained() -> Iterator[None]:
 
 
 def retried(operation: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Try again after a storage error that may pass, unless a layer below already has."""
+    """Wrap `operation` to retry transient storage errors, unless an inner layer already has."""
 
     @wraps(operation)
     def with_retries(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
@@ -70,24 +77,26 @@ def retried(operation: Callable[Arguments, Result]) -> Callable[Arguments, Resul
             try:
                 return operation(*args, **kwargs)
             except Exception as error:
-                if not _may_pass(error) or any(map(_was_retried, _causes(error))):
+                if not _is_retryable(error) or any(map(_was_retried, _causes(error))):
                     raise
                 if not pauses_s:
-                    error.add_note(_GIVEN_UP)
+                    error.add_note(_RETRIES_EXHAUSTED)
                     raise
             time.sleep(pauses_s.pop(0))
 
     return with_retries
 
 
-def _may_pass(error: BaseException) -> bool:
-    return is_storage_error(error) and not (isinstance(error, _SETTLED) or is_out_of_space(error))
+def _is_retryable(error: BaseException) -> bool:
+    return is_storage_error(error) and not (
+        isinstance(error, _NOT_WORTH_RETRYING) or is_out_of_space(error)
+    )
 
 
 def _was_retried(error: BaseException) -> bool:
-    """The S3 client repeats its own requests, as often as AWS_MAX_ATTEMPTS says."""
+    """Whether `retried` or the S3 client, which obeys AWS_MAX_ATTEMPTS, has given up on `error`."""
     is_from_s3 = type(error).__module__.startswith("botocore")
-    return is_from_s3 or _GIVEN_UP in getattr(error, "__notes__", ())
+    return is_from_s3 or _RETRIES_EXHAUSTED in getattr(error, "__notes__", ())
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

@@ -19,6 +19,7 @@ from transforms.storage import remote
 from transforms.storage.errors import retried
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+# "s3://key:secret@bucket" or "https://host/a?token=..."
 _SECRET_IN_URL = re.compile(r"://[^/]*:[^/]*@|\?")
 _BLOCK_BYTES = 2**22
 
@@ -29,8 +30,9 @@ class FileInfo(NamedTuple):
     # Changes whenever the content may have: modification times, or an object's ETag.
     stamp: str
     is_folder: bool = False
-    # A local file's stamp without the change time, and the mode and owner, which move that too.
+    # Local files only: the stamp without the change time, which chmod and chown also update.
     write_stamp: str = ""
+    # Local files only: the mode, owner and group.
     access: str = ""
 
 
@@ -39,7 +41,7 @@ def is_url(location: str) -> bool:
 
 
 def absolute(location: str | os.PathLike[str], base: str | None = None) -> str:
-    """A location for what a user wrote, which is relative to `base` or the working folder."""
+    """The location of a path that a user wrote, relative to `base` or to the working folder."""
     text = os.fspath(location).removeprefix("file://")
     if is_url(text):
         if _SECRET_IN_URL.search(text):
@@ -86,7 +88,7 @@ def filesystem(location: str) -> Any:
 def exists(location: str) -> bool:
     if not is_url(location):
         return os.path.exists(location)
-    # fsspec's own `exists` takes any error for absence.
+    # fsspec's own `exists` reports any error as absence.
     try:
         filesystem(location).info(location)
     except FileNotFoundError:
@@ -112,6 +114,7 @@ def info(location: str) -> FileInfo:
 
 
 def remote_info(location: str, details: dict[str, Any]) -> FileInfo:
+    """Convert the details that fsspec gives for `location`."""
     return FileInfo(
         location, details["size"], remote.stamp(details), details["type"] == "directory"
     )
@@ -125,7 +128,7 @@ def list_folder(folder: str) -> tuple[list[str], list[FileInfo]]:
             entries = sorted(scan, key=lambda entry: entry.name)
         return (
             [entry.path for entry in entries if entry.is_dir()],
-            # A broken link is still a file, so that it fails by name instead of vanishing.
+            # A broken link is still a file, so that a run reports it by name.
             [
                 info(entry.path) if entry.is_file() else FileInfo(entry.path, 0, "")
                 for entry in entries
@@ -177,12 +180,12 @@ def read_chunks(file: FileInfo) -> Iterator[bytes]:
 
 @retried
 def write_bytes(location: str, content: bytes) -> None:
-    """Write a file so that no reader ever sees a part of it."""
+    """Write a file atomically: a reader sees all of the content or none."""
     if is_url(location):
         filesystem(location).pipe_file(location, content)
         return
     os.makedirs(parent(location), exist_ok=True)
-    # Readers of Hive-partitioned folders pass over names that start with a dot.
+    # Readers of Hive-partitioned folders ignore names that start with a dot.
     partial = join(parent(location), f".{os.urandom(8).hex()}.partial")
     try:
         with open(partial, "wb") as stream:
@@ -197,7 +200,7 @@ def write_bytes(location: str, content: bytes) -> None:
 
 @retried
 def create(location: str, content: bytes) -> None:
-    """Write a file unless it exists. Of all who try at once, the others get FileExistsError."""
+    """Write a new file. Of several writers at once, all but one get FileExistsError."""
     if is_url(location):
         filesystem(location).pipe_file(location, content, mode="create")
         return

@@ -52,6 +52,7 @@ def listing(folder: str, *, recursive: bool = False) -> dict[str, dict[str, Any]
 
 
 def stamp(details: dict[str, Any]) -> str:
+    """Text that changes whenever an object's content may have, from its listed details."""
     marks = ("ETag", "etag", "generation", "LastModified", "mtime", "created")
     return ":".join(str(details[mark]) for mark in marks if mark in details)
 
@@ -82,15 +83,15 @@ def open_binary(url: str, block_bytes: int) -> BinaryIO:
         else:
             copies[url] = copy
     if copy := copies.get(url):
-        return io.BufferedReader(_View(copy))
+        return io.BufferedReader(_SharedFileReader(copy))
     return cast(BinaryIO, filesystem(url).open(url, "rb", block_size=block_bytes))
 
 
 @contextmanager
 def downloaded_once(urls: Iterable[str]) -> Iterator[Mapping[str, BinaryIO | None]]:
-    """Within this, however often these are opened, they are read from one local copy.
+    """Inside the context, each of `urls` is downloaded when first opened, and then read locally.
 
-    Gives the copies, with None or nothing for whatever has not been downloaded.
+    Yields the local copies by URL. A URL that has no copy is missing or maps to None.
     """
     copies: dict[str, BinaryIO | None] = dict.fromkeys(urls)
     outside = _copies.set(copies)
@@ -103,7 +104,7 @@ def downloaded_once(urls: Iterable[str]) -> Iterator[Mapping[str, BinaryIO | Non
 
 
 def _download(url: str) -> BinaryIO | None:
-    """None if there is no room. The copy has no name, so not even a kill leaves it behind."""
+    """A temporary copy, or None if the disk is too full. The file has no name to clean up."""
     size = retried(filesystem(url).size)(url)
     room = min(_MAX_COPY_BYTES, shutil.disk_usage(tempfile.gettempdir()).free // (2 * THREADS))
     if size is None or size > room:
@@ -114,8 +115,8 @@ def _download(url: str) -> BinaryIO | None:
     return copy
 
 
-class _View(io.RawIOBase):
-    """Reads an open file from a position of its own."""
+class _SharedFileReader(io.RawIOBase):
+    """A reader of an open file that keeps its own position, so that several can share the file."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._descriptor = file.fileno()

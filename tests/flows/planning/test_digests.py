@@ -11,7 +11,7 @@ from transforms.storage.store.digests import save_digests
 
 
 @pytest.fixture
-def look(tmp_path):
+def scan(tmp_path):
     """Returns the files that a run reads in full, and the digest of the reference."""
     for name in ("video.mp4", "ecg.dat"):
         (tmp_path / name).write_text("before")
@@ -20,7 +20,7 @@ def look(tmp_path):
     source = Source(path=str(tmp_path / "video.mp4"))
     recording = Recording(name="a", sources=(source,), reference=reference)
 
-    def look():
+    def scan():
         digests = InputDigests(study := str(tmp_path / "study"), [recording], str(tmp_path))
         unknown = {os.path.basename(item.source.location) for item in digests.unknown()}
         digests.read_unknown()
@@ -28,10 +28,10 @@ def look(tmp_path):
             save_digests(study, changed)
         return unknown, digests.of_reference(reference)
 
-    return look
+    return scan
 
 
-def edit_without_a_trace(path):
+def edit_keeping_size_and_mtime(path):
     before = path.stat()
 
     def edit():
@@ -42,17 +42,17 @@ def edit_without_a_trace(path):
     wait_until(edit)
 
 
-def test_a_change_of_mode_costs_no_reading_and_hides_no_later_edit(look, tmp_path):
-    assert look()[0] == {"video.mp4", "ecg.hea", "ecg.dat"}
+def test_chmod_causes_no_hashing_and_a_later_edit_is_still_detected(scan, tmp_path):
+    assert scan()[0] == {"video.mp4", "ecg.hea", "ecg.dat"}
     (tmp_path / "video.mp4").chmod(0o640)
-    assert look()[0] == set()
-    edit_without_a_trace(tmp_path / "video.mp4")
-    assert look()[0] == {"video.mp4"}
+    assert scan()[0] == set()
+    edit_keeping_size_and_mtime(tmp_path / "video.mp4")
+    assert scan()[0] == {"video.mp4"}
 
 
-def test_every_file_of_a_reference_counts(look, tmp_path):
-    _, before = look()
-    edit_without_a_trace(tmp_path / "ecg.dat")
-    read, after = look()
+def test_every_file_of_a_reference_counts(scan, tmp_path):
+    _, before = scan()
+    edit_keeping_size_and_mtime(tmp_path / "ecg.dat")
+    read, after = scan()
     assert read == {"ecg.dat"}
     assert after != before

@@ -1,4 +1,4 @@
-"""What the storage does wrong is tried again by one layer, and never held against a file."""
+"""Storage errors are retried by one layer only, and are never a file's permanent failure."""
 
 import errno
 import io
@@ -6,6 +6,7 @@ import io
 import pytest
 
 from schemas.recording import Source
+from schemas.store import PERMANENT, TRANSIENT
 from tests.support.simulated import small_video
 from transforms.stages.dispatch import perform
 from transforms.stages.work import ExtractItem
@@ -44,25 +45,25 @@ def test_a_mount_that_drops_as_a_video_opens(video, tmp_path, monkeypatch, numbe
         raise OSError(number, "out of reach")
 
     monkeypatch.setattr(files, "open_binary", refuse)
-    assert extract(video, tmp_path).failure.kind == "passing"
+    assert extract(video, tmp_path).failure.kind == TRANSIENT
 
 
-@pytest.mark.parametrize("sound_reads", [1, 2, 3, 5, 8])
-def test_a_mount_that_drops_as_a_video_is_read(video, tmp_path, monkeypatch, sound_reads):
+@pytest.mark.parametrize("successful_reads", [1, 2, 3, 5, 8])
+def test_a_mount_that_drops_as_a_video_is_read(video, tmp_path, monkeypatch, successful_reads):
     reads = []
 
     class Dropping(io.FileIO):
         def read(self, size=-1):
             reads.append(size)
-            if len(reads) > sound_reads:
+            if len(reads) > successful_reads:
                 raise OSError(errno.EIO, "Input/output error")
             return super().read(size)
 
     monkeypatch.setattr(files, "open_binary", lambda location, **_: Dropping(location))
-    assert extract(video, tmp_path).failure.kind == "passing"
+    assert extract(video, tmp_path).failure.kind == TRANSIENT
     assert not list(tmp_path.glob("traces/*.json"))
 
 
-def test_a_bad_video_is_its_own_fault(video, tmp_path):
+def test_a_truncated_video_is_a_permanent_failure(video, tmp_path):
     (cut := tmp_path / "cut.mp4").write_bytes(video.read_bytes()[:100])
-    assert extract(cut, tmp_path).failure.kind == "lasting"
+    assert extract(cut, tmp_path).failure.kind == PERMANENT

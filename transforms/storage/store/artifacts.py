@@ -1,14 +1,11 @@
-"""Artifacts that are whole or absent.
-
-Object stores cannot rename, so the payload is written first and a marker with its checksums last.
-Every read is checked against the marker; a damaged artifact loses its marker and so is made again.
-
-Keys and checksums.
+"""Content-addressed artifacts, and the failures that are remembered in their place.
 
 A key hashes the content of an artifact's inputs, the settings that its stage reads and the
-stage's version: never a path, a worker count or an engine.
+stage's version. It never includes a path, a worker count or an engine.
 
-Lasting failures, remembered under the key of the work that failed.
+An artifact is either complete or absent. Object stores cannot rename, so the payload is written
+first and a marker with its checksums last. Every read is checked against the marker. A damaged
+artifact loses its marker, so that the next plan makes it again.
 """
 
 import hashlib
@@ -28,6 +25,7 @@ from transforms.storage import files, remote
 
 
 def key_of(*parts: object) -> str:
+    """A 128-bit hash, in hexadecimal, of JSON values and pydantic models."""
     text = json.dumps(parts, sort_keys=True, separators=(",", ":"), default=_as_json)
     return checksum(text.encode())[:32]
 
@@ -42,6 +40,8 @@ def _as_json(part: BaseModel) -> object:
 
 @dataclass(frozen=True)
 class Artifact:
+    """One stored result: a payload (a file or a folder) and its marker."""
+
     study: str
     kind: Kind
     key: str
@@ -59,17 +59,21 @@ class Artifact:
         try:
             return Marker.model_validate_json(files.read_bytes(self._marker_location))
         except (FileNotFoundError, ValidationError):
-            raise self._retract(self._marker_location) from None
+            raise self._invalidate(self._marker_location) from None
 
     def exists(self) -> bool:
         return files.exists(self._marker_location)
 
+    def is_complete(self) -> bool:
+        """Whether the payload is there as well as the marker, as `stored_keys` requires."""
+        return self.exists() and files.exists(self.location)
+
     def read(self) -> bytes:
-        """A payload of one file."""
+        """The checked content of a payload that is one file."""
         return self.read_file("", self.marker.checksums.get(""))
 
     def copies(self) -> dict[str, bytes]:
-        """Those files of the payload of which the marker holds a sound copy."""
+        """The small files of the payload that the marker holds, where their checksums match."""
         return {
             path: content
             for path, content in self.marker.copies.items()
@@ -77,12 +81,13 @@ class Artifact:
         }
 
     def read_file(self, path: str, expected_checksum: str | None) -> bytes:
+        """One file of the payload. Raises DamagedArtifactError unless its checksum matches."""
         try:
             content = files.read_bytes(self._file(path))
         except (FileNotFoundError, NotADirectoryError):
-            raise self._retract(self._file(path)) from None
+            raise self._invalidate(self._file(path)) from None
         if checksum(content) != expected_checksum:
-            raise self._retract(self._file(path))
+            raise self._invalidate(self._file(path))
         return content
 
     def verify(self) -> None:
@@ -97,6 +102,7 @@ class Artifact:
     def commit(
         self, checksums: Mapping[str, str], facts: Mapping[str, Any], copies: Mapping[str, bytes]
     ) -> None:
+        """Write the marker, which makes the artifact exist."""
         marker = Marker(
             checksums=dict(sorted(checksums.items())),
             facts=dict(facts),
@@ -115,11 +121,12 @@ class Artifact:
     def _file(self, path: str) -> str:
         return files.join(self.location, path) if path else self.location
 
-    def _retract(self, damaged: str) -> DamagedArtifactError:
+    def _invalidate(self, damaged: str) -> DamagedArtifactError:
+        """Remove the marker, and return the error to raise for the file `damaged`."""
         with suppress(OSError):  # A reader may have no right to write.
             files.remove(self._marker_location)
         return DamagedArtifactError(
-            f"{damaged} is missing or damaged. Run the study again to mend it."
+            f"{damaged} is missing or damaged. Run the study again to repair it."
         )
 
 
@@ -130,28 +137,29 @@ def stored_keys(study: str, kind: Kind) -> set[str]:
     return {key for key in marked if key + PAYLOAD_SUFFIXES[kind] in names}
 
 
-def _location(study: str, key: str) -> str:
+def _failure_location(study: str, key: str) -> str:
     return files.join(study, FAILURES_FOLDER, key + MARKER_SUFFIX)
 
 
 def remember_failure(study: str, key: str, failure: Failure) -> None:
-    files.write_bytes(_location(study, key), failure.model_dump_json().encode())
+    """Store a permanent failure under the key of the work item that failed."""
+    files.write_bytes(_failure_location(study, key), failure.model_dump_json().encode())
 
 
 def forget_failure(study: str, key: str) -> None:
-    files.remove(_location(study, key))
+    files.remove(_failure_location(study, key))
 
 
 def remembered_failures(study: str) -> dict[str, Failure]:
     names = files.list_names(files.join(study, FAILURES_FOLDER))
     keys = [name.removesuffix(MARKER_SUFFIX) for name in names]
     with ThreadPoolExecutor(remote.THREADS) as pool:
-        found = zip(keys, pool.map(partial(_read, study), keys), strict=True)
+        found = zip(keys, pool.map(partial(_read_failure, study), keys), strict=True)
     return {key: failure for key, failure in found if failure}
 
 
-def _read(study: str, key: str) -> Failure | None:
+def _read_failure(study: str, key: str) -> Failure | None:
     try:
-        return Failure.model_validate_json(files.read_bytes(_location(study, key)))
+        return Failure.model_validate_json(files.read_bytes(_failure_location(study, key)))
     except (FileNotFoundError, ValidationError):
         return None  # Without a readable record, the work is simply tried again.

@@ -1,4 +1,4 @@
-"""Digests of input files, remembered so that a rerun need not read gigabytes."""
+"""Digests of input files, cached so that a rerun need not read gigabytes."""
 
 import hashlib
 import json
@@ -24,7 +24,7 @@ class Input:
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """What a look at the listing tells: the same `stamp` means the same content."""
+    """An input's metadata, hashed. The same `stamp` implies the same content."""
 
     stamp: str
     size: int
@@ -103,21 +103,22 @@ def content_digest(source: Input) -> str:
     return key_of(digests)
 
 
-def recall(remembered: Mapping[str, str], known: Fingerprint) -> str | None:
-    """The digest that `memories` of this content hold."""
-    if known.stamp in remembered:
-        return remembered[known.stamp]
-    access, _, digest = remembered.get(known.write_stamp, "").partition(" ")
+def cached_digest(cache: Mapping[str, str], known: Fingerprint) -> str | None:
+    """The digest that `cache` holds for an input, or None if its content may have changed."""
+    if known.stamp in cache:
+        return cache[known.stamp]
+    access, _, digest = cache.get(known.write_stamp, "").partition(" ")
     return digest if digest and access != known.access else None
 
 
-def memories(known: Fingerprint, digest: str) -> dict[str, str]:
+def cache_entries(known: Fingerprint, digest: str) -> dict[str, str]:
+    """The entries that let `cached_digest` find `digest` again."""
     by_writing = {known.write_stamp: f"{known.access} {digest}"} if known.write_stamp else {}
     return {known.stamp: digest, **by_writing}
 
 
 def load_digests(study: str) -> dict[str, str]:
-    """The inputs' `memories`. A lost or damaged cache only costs time."""
+    """The digest cache. If it is lost or damaged, the inputs are simply hashed again."""
     try:
         return dict(json.loads(files.read_bytes(files.join(study, _CACHE_FILE))))
     except (FileNotFoundError, ValueError, TypeError):

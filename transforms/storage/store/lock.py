@@ -99,11 +99,11 @@ class _Lease(StudyLock):
 
     def _take(self) -> None:
         earlier = self._numbers()
-        if earlier and self._is_beating(earlier[-1]):
+        if earlier and self._is_alive(earlier[-1]):
             raise _in_use(self._study)
         self._number = earlier[-1] + 1 if earlier else 1
         try:
-            files.create(self._location(self._number), self._beat())
+            files.create(self._location(self._number), self._heartbeat())
         except OSError:
             # Stores word the refusal differently. It may even be to a repeat of our own request.
             if self._number not in self._numbers():
@@ -115,17 +115,17 @@ class _Lease(StudyLock):
 
     def _keep_renewing(self, released: threading.Event) -> None:
         while not released.wait(HEARTBEAT_S):
-            with suppress(Exception):  # The run itself will meet a lasting storage error.
+            with suppress(Exception):  # The run itself will meet a persistent storage error.
                 self.confirm()
-                files.write_bytes(self._location(self._number), self._beat())
+                files.write_bytes(self._location(self._number), self._heartbeat())
 
     def _is_ours(self) -> bool:
         is_highest = self._numbers()[-1:] == [self._number]
         return is_highest and self._read(self._number).get("run") == self._holder["run"]
 
-    def _is_beating(self, number: int) -> bool:
+    def _is_alive(self, number: int) -> bool:
         """Watch for a heartbeat, since two machines' clocks cannot be compared."""
-        if "released" in (lease := self._read(number)) or _died_here(lease):
+        if "released" in (lease := self._read(number)) or _holder_died_on_this_host(lease):
             return False
         for _ in range(4 * _BEATS_BEFORE_TAKEOVER):
             time.sleep(HEARTBEAT_S / 4)
@@ -133,7 +133,7 @@ class _Lease(StudyLock):
                 return "released" not in now
         return False
 
-    def _beat(self) -> bytes:
+    def _heartbeat(self) -> bytes:
         return json.dumps({**self._holder, "at": time.time()}).encode()
 
     def _numbers(self) -> list[int]:
@@ -150,7 +150,7 @@ class _Lease(StudyLock):
             return {}
 
 
-def _died_here(lease: dict[str, object]) -> bool:
+def _holder_died_on_this_host(lease: dict[str, object]) -> bool:
     pid = lease.get("pid")
     if lease.get("host") != socket.gethostname() or not isinstance(pid, int):
         return False

@@ -65,7 +65,7 @@ def _damaged_tables(study: str, snapshot: Snapshot) -> Iterator[str]:
 def collect_garbage(study: str, *, dry_run: bool) -> list[Garbage]:
     """Remove every artifact and failure record that the last finished run does not use."""
     finished_snapshot(study)
-    with exclusive_lock(study) as hold:
+    with exclusive_lock(study) as lock:
         catalog = read_catalog(study, finished_snapshot(study))
         in_use: dict[str, set[str]] = {
             FAILURES_FOLDER: set(catalog.failures),
@@ -75,13 +75,13 @@ def collect_garbage(study: str, *, dry_run: bool) -> list[Garbage]:
         unused = [
             files.join(study, folder, name)
             for folder, keys in in_use.items()
-            # By name, a marker comes before its payload, so no marker outlives what it vouches for.
+            # Sorted, so that each marker is removed before its payload.
             for name in sorted(files.list_names(files.join(study, folder)))
             if name.partition(".")[0] not in keys
         ]
         garbage = [Garbage(location, files.filesystem(study).du(location)) for location in unused]
         if not dry_run:
             for location in unused:
-                hold.confirm()
+                lock.confirm()
                 files.remove(location)
     return garbage

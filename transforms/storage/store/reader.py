@@ -31,16 +31,16 @@ class StudyReader:
             raise UsageError(
                 f"No '{scheme}' regions were extracted. {suggest(scheme, entry.traces)}"
             )
-        return StoredTraces(Artifact(self.study, "traces", self._made(name, key, "traces")))
+        return StoredTraces(Artifact(self.study, "traces", self._stored_key(name, key, "traces")))
 
     def estimate(self, name: str, method: str) -> "Estimate":
-        """Raises NotApplicableError where the method did not apply."""
+        """One method's estimate. Raises NotApplicableError where the method did not apply."""
         from transforms.storage.store.estimates import read_estimate
 
         methods = [run.name for run in self.snapshot.methods]
         if method not in methods:
             raise UsageError(f"{self.study} did not run '{method}'. {suggest(method, methods)}")
-        key = self._made(name, self._entry(name).estimates.get(method), f"{method} estimate")
+        key = self._stored_key(name, self._entry(name).estimates.get(method), f"{method} estimate")
         return read_estimate(Artifact(self.study, "estimates", key))
 
     @cached_property
@@ -62,7 +62,8 @@ class StudyReader:
             )
         return self._entries[name]
 
-    def _made(self, name: str, key: str | None, what: str) -> str:
+    def _stored_key(self, name: str, key: str | None, what: str) -> str:
+        """`key`, if the last run stored it. Otherwise raises UsageError, which names `what`."""
         if key is None or key not in self._keys:
             raise UsageError(f"'{name}' has no {what}, as it failed. The failures table says why.")
         return key

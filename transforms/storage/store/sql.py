@@ -22,6 +22,7 @@ _OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
 
 
 def run_query(study: str, sql: str, parameters: Parameters = ()) -> pa.Table:
+    """Run `sql` on the study's published tables."""
     snapshot = finished_snapshot(study)
     while True:
         try:
@@ -46,7 +47,7 @@ def _query(study: str, snapshot: Snapshot, sql: str, parameters: Parameters) -> 
 
 
 def _with_unique_names(table: pa.Table) -> pa.Table:
-    """A join can repeat a name, and JSON or pandas would then drop a column."""
+    """Number repeated column names, which a join can give and JSON or pandas would drop."""
     names: list[str] = []
     for name in table.column_names:
         numbered = (f"{name}_{number}" if number else name for number in itertools.count())
@@ -55,7 +56,7 @@ def _with_unique_names(table: pa.Table) -> pa.Table:
 
 
 def _dataset(study: str, snapshot: Snapshot, table: str) -> Any:
-    """Arrow takes paths literally, where DuckDB would read `*` or `a=b` in them as syntax."""
+    """One table as an Arrow dataset. DuckDB's own reader would take `*` in a path as syntax."""
     listed = [file for file in snapshot.files if file.table == table]
     paths = [table_location(study, file) for file in listed]
     filesystem = pyarrow.fs.LocalFileSystem()
@@ -86,10 +87,11 @@ def _completed(stored: pa.Schema) -> pa.Schema:
 
 
 def _explain(study: str, error: Exception) -> Exception:
+    """The error to show: damaged tables if the files could not be read, else a faulty query."""
     if not isinstance(error, duckdb.Error) or "arrow_scan" in str(error):
         return DamagedArtifactError(
             f"The tables of {study} cannot be read: {error}\n"
-            "Run `pulsemill verify` on the study, then run it again to mend them."
+            "Run `pulsemill verify` on the study, then run it again to repair them."
         )
     tables = f"\nTables: {', '.join(TABLES)}." if isinstance(error, duckdb.CatalogException) else ""
     return UsageError(f"The query failed. {error}{tables}")

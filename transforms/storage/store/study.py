@@ -1,10 +1,9 @@
-"""The study folder's index: its format version and the snapshot of the last finished run.
+"""A study's index, catalog and table files, and how a run publishes them.
 
-Replacing the tables so that a reader sees the old state or the new, never a mixture.
-
-New files are staged out of sight, then moved in beside the old ones. Pulsemill reads only the
-files that the snapshot lists, so replacing the snapshot switches state in one step. What it no
-longer lists is then removed, for the sake of readers that take whole folders.
+The index holds the format version and the snapshot of the last finished run. New table files are
+staged in the scratch folder, then moved in beside the old ones. Pulsemill reads only the files
+that the snapshot lists, so replacing the index switches from the old tables to the new in one
+step. The old files are then removed, for the sake of other programs that read whole folders.
 """
 
 import gzip
@@ -37,7 +36,7 @@ def is_study(folder: str) -> bool:
 
 
 def check_can_become_study(folder: str) -> None:
-    """Refuse a place whose own files a run, or `gc`, would take for artifacts."""
+    """Refuse a folder whose own files a run, or `gc`, would mistake for artifacts."""
     if files.exists(folder) and not files.is_folder(folder):
         raise UsageError(f"{folder} is a file. Name a folder for the results.")
     if taken := sorted({*FOLDERS, "report"}.intersection(files.list_names(folder))):
@@ -65,11 +64,12 @@ def read_snapshot(study: str) -> Snapshot | None:
         ) from None
     except (ValueError, KeyError, TypeError):
         raise DamagedArtifactError(
-            f"{location} is damaged. Run the study again to mend it."
+            f"{location} is damaged. Run the study again to repair it."
         ) from None
 
 
 def finished_snapshot(study: str) -> Snapshot:
+    """The last finished run. Raises UsageError if there is none."""
     if (snapshot := read_snapshot(study)) is None:
         raise UsageError(f"{study} has no results yet. Let its run finish, or run it again.")
     return snapshot
@@ -84,7 +84,7 @@ def write_snapshot(study: str, snapshot: Snapshot | None) -> None:
 
 
 def upgrade_format_version(study: str) -> None:
-    """Before this version stores anything, so that an earlier release refuses the study."""
+    """Record the current format before storing anything, so older releases refuse the study."""
     location = files.join(study, INDEX_FILE)
     if (index := json.loads(files.read_bytes(location)))["format_version"] < FORMAT_VERSION:
         index["format_version"] = FORMAT_VERSION
@@ -92,7 +92,7 @@ def upgrade_format_version(study: str) -> None:
 
 
 def write_catalog(study: str, catalog: Catalog) -> str:
-    """Store the catalog under a name made from its content, unless it is there, and return that."""
+    """Store the catalog under a hash of its content, unless it is there. Returns the file name."""
     content = catalog.model_dump_json(exclude_defaults=True).encode()
     name = f"{checksum(content)[:32]}.json.gz"
     location = files.join(study, CATALOGS_FOLDER, name)
@@ -108,7 +108,7 @@ def read_catalog(study: str, snapshot: Snapshot) -> Catalog:
         return Catalog.model_validate_json(gzip.decompress(files.read_bytes(location)))
     except (FileNotFoundError, gzip.BadGzipFile, EOFError, zlib.error, ValidationError):
         raise DamagedArtifactError(
-            f"{location} is missing or damaged. Run the study again to mend it."
+            f"{location} is missing or damaged. Run the study again to repair it."
         ) from None
 
 
@@ -117,15 +117,15 @@ def table_location(study: str, file: TableFile) -> str:
 
 
 def read_table_file(location: str, file: TableFile) -> bytes:
-    """Its checked content. A damaged file is removed, so that the next run makes it again."""
+    """The checked content. A damaged file is removed, so that the next run makes it again."""
     if files.exists(location) and checksum(content := files.read_bytes(location)) == file.checksum:
         return content
     files.remove(location)
     raise DamagedArtifactError(f"{location} is missing or damaged.")
 
 
-def parts_in_place(study: str, snapshot: Snapshot) -> dict[str, tuple[TableFile, ...]]:
-    """Those parts of the tables whose files are all there, by the listings of their folders."""
+def intact_parts(study: str, snapshot: Snapshot) -> dict[str, tuple[TableFile, ...]]:
+    """The published parts of the tables whose files are all listed with the right size."""
     sizes: dict[str, int] = {}
     for folder in {files.parent(table_location(study, file)) for file in snapshot.files}:
         with suppress(FileNotFoundError):
@@ -141,15 +141,16 @@ def staged_location(study: str, file: TableFile) -> str:
     return files.join(study, SCRATCH_FOLDER, file.path.replace("/", ".").replace("=", "-"))
 
 
-def publish(study: str, snapshot: Snapshot, staged: Iterable[TableFile], hold: StudyLock) -> None:
-    hold.confirm()
+def publish(study: str, snapshot: Snapshot, staged: Iterable[TableFile], lock: StudyLock) -> None:
+    """Move the staged files into the tables folder, and then replace the snapshot."""
+    lock.confirm()
     for file in staged:
         files.move(staged_location(study, file), table_location(study, file))
-    hold.confirm()
+    lock.confirm()
     write_snapshot(study, snapshot)
 
 
-def remove_superseded(study: str, snapshot: Snapshot, hold: StudyLock) -> None:
+def remove_superseded(study: str, snapshot: Snapshot, lock: StudyLock) -> None:
     """Remove the table files and catalogs that `snapshot` does not list, and a run's scratch."""
     current = {table_location(study, file) for file in snapshot.files}
     current.add(files.join(study, CATALOGS_FOLDER, snapshot.catalog))
@@ -164,5 +165,5 @@ def remove_superseded(study: str, snapshot: Snapshot, hold: StudyLock) -> None:
             elif location not in current:
                 superseded.append(location)
     for location in superseded:
-        hold.confirm()
+        lock.confirm()
         files.remove(location)

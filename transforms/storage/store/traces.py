@@ -1,7 +1,4 @@
-"""Traces in Zarr v3, chunked along time and laid out for xarray.
-
-An artifact's files as Zarr sees them.
-"""
+"""Traces in Zarr v3, chunked along time and laid out for xarray."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping
@@ -23,48 +20,6 @@ from transforms.storage import files
 from transforms.storage.store.artifacts import Artifact
 
 _SMALL_FILE_BYTES = 2**11
-
-
-class CheckedFiles(MutableMapping[str, Buffer]):
-    """Every read is checked. Left to itself, Zarr reads a lost chunk as zeros."""
-
-    def __init__(self, artifact: Artifact, checksums: dict[str, str]) -> None:
-        self._artifact = artifact
-        self._checksums = checksums
-        self._small: dict[str, bytes] = {}
-
-    def __contains__(self, path: object) -> bool:
-        return path in self._checksums
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._checksums)
-
-    def __len__(self) -> int:
-        return len(self._checksums)
-
-    def __getitem__(self, path: str) -> Buffer:
-        content = self._small.get(path) or self._artifact.read_file(path, self._checksums[path])
-        return cpu.Buffer.from_bytes(content)
-
-    def __setitem__(self, path: str, buffer: Buffer) -> None:
-        self._checksums[path] = self._artifact.write(content := buffer.to_bytes(), path)
-        self._small.pop(path, None)
-        if len(content) <= _SMALL_FILE_BYTES:
-            self._small[path] = content
-
-    def __delitem__(self, path: str) -> None:
-        del self._checksums[path]
-        self._small.pop(path, None)
-        files.remove(files.join(self._artifact.location, path))
-
-    @classmethod
-    def of_committed(cls, artifact: Artifact) -> Self:
-        stored = cls(artifact, artifact.marker.checksums)
-        stored._small = artifact.copies()
-        return stored
-
-    def commit(self, facts: Mapping[str, Any]) -> None:
-        self._artifact.commit(self._checksums, facts, self._small)
 
 
 if TYPE_CHECKING:
@@ -121,6 +76,7 @@ def write_traces(
 
 
 def _arrays_of(traces: Traces) -> dict[str, np.ndarray[Any, Any]]:
+    """The arrays to store, by name. The optional series share one array, side by side."""
     levels = {"traces": traces.values, "geometry": traces.geometry}
     if series := traces.optional_series.values():
         flat = [each.reshape(len(each), math.prod(each.shape[1:])) for each in series]
@@ -133,6 +89,7 @@ def _arrays_of(traces: Traces) -> dict[str, np.ndarray[Any, Any]]:
 
 
 def _context_layout(traces: Traces) -> dict[str, Any]:
+    """For each optional series: its first column in the shared array, and its shape per frame."""
     layout, column = {}, 0
     for name, series in traces.optional_series.items():
         shape, dimensions = series.shape[1:], TRACE_ARRAYS[name][1:]
@@ -142,12 +99,13 @@ def _context_layout(traces: Traces) -> dict[str, Any]:
 
 
 def _columns(place: Mapping[str, Any]) -> Ints:
-    """Where one series lies in the context array, in the shape that it has in a frame."""
+    """The column indices of one series in the shared array, in the series' shape per frame."""
     columns: Ints = place["first_column"] + np.arange(math.prod(place["shape"]))
     return columns.reshape(place["shape"])
 
 
 def _chunk_shape(name: str, values: np.ndarray[Any, Any], frames: int) -> tuple[int, ...]:
+    """Chunks that divide only the time axis, with at most about `_CHUNK_BYTES` in each."""
     shape = tuple(max(1, length) for length in values.shape)
     if _DIMENSIONS[name][0] != "time":
         return shape
@@ -193,6 +151,7 @@ class StoredTraces:
         )
 
     def to_xarray(self) -> "xarray.Dataset":
+        """The traces as a lazy dataset, with each optional series as a variable of its own."""
         import xarray
 
         dataset: xarray.Dataset = xarray.open_zarr(
@@ -221,3 +180,48 @@ class StoredTraces:
         if f"{name}/zarr.json" not in self._marker.checksums:
             return None
         return zarr.open_array(self._store, path=name, mode="r", zarr_format=3)
+
+
+class CheckedFiles(MutableMapping[str, Buffer]):
+    """An artifact's files as a mapping for Zarr, with each read checked against its checksum.
+
+    Zarr's own stores would read a lost chunk as zeros.
+    """
+
+    def __init__(self, artifact: Artifact, checksums: dict[str, str]) -> None:
+        self._artifact = artifact
+        self._checksums = checksums
+        self._small: dict[str, bytes] = {}
+
+    def __contains__(self, path: object) -> bool:
+        return path in self._checksums
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._checksums)
+
+    def __len__(self) -> int:
+        return len(self._checksums)
+
+    def __getitem__(self, path: str) -> Buffer:
+        content = self._small.get(path) or self._artifact.read_file(path, self._checksums[path])
+        return cpu.Buffer.from_bytes(content)
+
+    def __setitem__(self, path: str, buffer: Buffer) -> None:
+        self._checksums[path] = self._artifact.write(content := buffer.to_bytes(), path)
+        self._small.pop(path, None)
+        if len(content) <= _SMALL_FILE_BYTES:
+            self._small[path] = content
+
+    def __delitem__(self, path: str) -> None:
+        del self._checksums[path]
+        self._small.pop(path, None)
+        files.remove(files.join(self._artifact.location, path))
+
+    @classmethod
+    def of_committed(cls, artifact: Artifact) -> Self:
+        stored = cls(artifact, artifact.marker.checksums)
+        stored._small = artifact.copies()
+        return stored
+
+    def commit(self, facts: Mapping[str, Any]) -> None:
+        self._artifact.commit(self._checksums, facts, self._small)

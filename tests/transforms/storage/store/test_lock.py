@@ -64,7 +64,7 @@ def test_of_runs_that_start_at_once_one_gets_the_study(url):
         assert sum(pool.map(try_to_hold, range(6))) == 1
 
 
-def test_a_holder_that_was_succeeded_publishes_and_removes_nothing(url, undisturbed, monkeypatch):
+def test_a_run_that_lost_its_lease_publishes_and_removes_nothing(url, undisturbed, monkeypatch):
     snapshot = finished_snapshot(str(undisturbed.study))
     files.write_bytes(theirs := f"{url}/scratch/theirs", b"")
     monkeypatch.setattr(lock, "HEARTBEAT_S", 3600)

@@ -68,7 +68,7 @@ def test_xarray_opens_traces_without_pulsemill(stored):
     np.testing.assert_array_equal(dataset.time, traces.time_s)
 
 
-def test_the_series_that_share_an_array_come_apart_again(stored):
+def test_xarray_separates_the_series_that_share_an_array(stored):
     artifact, traces = stored
     dataset = StoredTraces(artifact).to_xarray()
     assert {name: dataset[name].dims for name in TRACE_ARRAYS} == TRACE_ARRAYS
@@ -88,7 +88,7 @@ def test_an_earlier_format_is_marked_before_anything_is_stored(tmp_path, undistu
     assert [method["analysis"]["rate"] for method in methods] == ["peak", "peak"]
 
 
-def test_a_lost_chunk_is_an_error_and_withdraws_the_artifact(stored, tmp_path):
+def test_a_lost_chunk_is_an_error_and_invalidates_the_artifact(stored, tmp_path):
     (tmp_path / "traces/key.zarr/traces/c.1.0.0").unlink()
     with pytest.raises(DamagedArtifactError, match=r"c\.1\.0\.0 is missing or damaged"):
         StoredTraces(stored[0]).read()

@@ -1,1 +1,1 @@
-"""Judging estimates: errors against the reference, diagnostics and cohort statistics."""
+"""Evaluation of estimates: errors against the reference, phases, diagnostics and statistics."""

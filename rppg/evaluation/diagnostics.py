@@ -1,4 +1,4 @@
-"""What explains a recording's rates: its spectrogram, its motion and where its pulse is seen."""
+"""The data of a recording's diagnostic figures: spectrogram, head motion and SNR by region."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from schemas.analysis import Analysis, Band
 from schemas.recording import Span
 
 _WINDOW_S = 10.0
-# A figure shows no more detail than this, so an hour costs what a few minutes do.
+# Limits on a figure's resolution, which bound the cost of long recordings.
 _MAX_COLUMNS = 400
 _MAX_MAP_WINDOWS = 16
 _MIN_STEP_S = 0.25
@@ -30,7 +30,7 @@ _MIN_SAMPLES = 8
 class Spectrogram:
     time_s: Floats
     rate_bpm: Floats
-    power: Floats  # (time, rate), over each moment's peak; NaN without a face
+    power: Floats  # (time, rate), relative to each time's peak; NaN without a face
 
 
 @dataclass(frozen=True)
@@ -45,16 +45,16 @@ class Activity:
 
 @dataclass(frozen=True)
 class Tiles:
-    """Regions as equal rectangles, 0 to 1 across and down."""
+    """Regions as equal rectangles, in coordinates from 0 to 1 across and down the face."""
 
     centres: Floats  # (region, xy)
     width: float
     height: float
-    on_face: bool  # else the regions' places are unknown, and they stand in rows
+    on_face: bool  # False if the regions' positions are unknown and they are laid out in rows
 
 
 def without_exclusions(estimate: Estimate, timeline: Timeline) -> Estimate:
-    """No waveform in an excluded stretch, and no rate in a window that touches one."""
+    """The estimate with NaN for the waveform and rates that overlap an excluded stretch."""
     kept, rates = timeline.keeps(estimate.windows.start_s, estimate.windows.end_s), estimate.rates
     hr_bpm, quality = np.where(kept, [rates.hr_bpm, rates.quality], np.nan)
     return replace(
@@ -65,10 +65,11 @@ def without_exclusions(estimate: Estimate, timeline: Timeline) -> Estimate:
 
 
 def spectrogram(estimate: Estimate, band: Band) -> Spectrogram:
+    """The waveform's power in sliding windows, within the band."""
     duration_s = len(estimate.pulse) / estimate.fs_hz
     window_s = min(_WINDOW_S, duration_s)
     windows = _sliding(duration_s + window_s, window_s)
-    # Half a window of silence at each end lets the picture span the whole recording.
+    # Half a window of zeros at each end lets the picture span the whole recording.
     padded = np.pad(estimate.pulse, round(window_s / 2 * estimate.fs_hz))
     segments = padded[windows.indices(len(padded), estimate.fs_hz)]
     visible = Band(low_bpm=band.low_bpm, high_bpm=min(band.high_bpm, 30 * estimate.fs_hz))
@@ -79,6 +80,7 @@ def spectrogram(estimate: Estimate, band: Band) -> Spectrogram:
 
 
 def activity(traces: Traces) -> Activity:
+    """Face coverage and head speed, averaged in bins of at least a second."""
     time_s, duration_s = traces.time_s, float(np.ptp(traces.time_s))
     bins = _sliding(duration_s, max(1.0, duration_s / _MAX_COLUMNS), float(time_s[0]))
     face_share = np.nan_to_num(bins.means(time_s, traces.valid.astype(np.float64)))
@@ -96,10 +98,10 @@ def activity(traces: Traces) -> Activity:
 
 
 def region_snr_db(traces: Traces, windows: Windows, rate_bpm: Floats, band: Band) -> Floats:
-    """Each region's SNR at the windows' rates, in its strongest channel; NaN if it was not seen."""
+    """Each region's SNR at the windows' rates, in green or infrared; NaN if it was not seen."""
     fs_hz = frame_rate_hz(traces.time_s)
     total_db, counts = np.zeros((2, traces.values.shape[1]))
-    for window in _spread(np.flatnonzero(np.isfinite(rate_bpm)), _MAX_MAP_WINDOWS):
+    for window in _subsample(np.flatnonzero(np.isfinite(rate_bpm)), _MAX_MAP_WINDOWS):
         span_s = windows.start_s[window], windows.end_s[window]
         part = traces.cut(slice(*np.searchsorted(traces.time_s, span_s)))
         frames_seen = (np.isfinite(part.values).all(axis=2) & part.valid[:, None]).sum(axis=0)
@@ -117,6 +119,7 @@ def region_snr_db(traces: Traces, windows: Windows, rate_bpm: Floats, band: Band
 
 
 def tiles(geometry: Floats) -> Tiles:
+    """A rectangle for each region: at its place on the face if that is known, else in a grid."""
     centres = geometry[:, :2]
     if np.isfinite(centres).all() and np.ptp(centres, axis=0).all():
         across, down = np.abs(centres[:, None] - centres).T
@@ -137,9 +140,9 @@ def widest_clear_span_s(span_s: Span, exclusions: Sequence[Stretch]) -> Span:
 
 
 def typical_span_s(estimate: Estimate, preferred: Bools | bool = True) -> Span:
-    """Ten seconds in the middle of the window of median quality, which flatters nobody.
+    """The ten seconds in the middle of the window of median quality.
 
-    It is one of the `preferred` windows, if any of those has a rate.
+    The window is one of the `preferred`, if any of those has a rate.
     """
     has_rate = np.isfinite(estimate.rates.hr_bpm)
     rated = np.flatnonzero(has_rate & preferred if (has_rate & preferred).any() else has_rate)
@@ -161,15 +164,20 @@ def envelope(time_s: Floats, signal: Floats, points: int = 10 * _MAX_COLUMNS) ->
 
 
 def _sliding(duration_s: float, window_s: float, first_s: float = 0.0) -> Windows:
+    """Windows with a hop that gives at most `_MAX_COLUMNS` of them."""
     hop_s = max(_MIN_STEP_S, duration_s / _MAX_COLUMNS)
     return Windows.over(duration_s, Analysis(window_s=window_s, hop_s=hop_s), first_s)
 
 
-def _spread(indices: Ints, most: int) -> Ints:
+def _subsample(indices: Ints, most: int) -> Ints:
+    """At most `most` of the indices, evenly spaced."""
     return indices[:: max(1, math.ceil(len(indices) / most))]
 
 
-def _spacing(along: Floats, aside: Floats) -> float:
-    """The usual distance to the nearest neighbour in one direction, or 0 if there is none."""
-    nearest = np.where(along > aside, along, np.inf).min(axis=1)
+def _spacing(along: Floats, sideways: Floats) -> float:
+    """The median distance to the nearest neighbour along one axis, or 0 if there is none.
+
+    Both arguments are (region, region) distances: along that axis, and along the other.
+    """
+    nearest = np.where(along > sideways, along, np.inf).min(axis=1)
     return float(np.median(nearest[np.isfinite(nearest)])) if np.isfinite(nearest).any() else 0.0

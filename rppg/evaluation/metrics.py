@@ -1,4 +1,4 @@
-"""Agreement between estimated and reference rates. A figure that is undefined is NaN."""
+"""Agreement between estimated and reference rates. A metric that is undefined is NaN."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -16,6 +16,8 @@ _SNR_HALF_WIDTH_BPM = 6.0
 
 @dataclass(frozen=True)
 class Agreement:
+    """Error metrics over a set of windows. `docs/tables.md` defines each."""
+
     windows: int
     reference_windows: int
     scored_windows: int
@@ -32,6 +34,7 @@ class Agreement:
 
 
 def finite_mean(values: Floats) -> float:
+    """The mean of the finite values, or NaN if there is none."""
     known = values[np.isfinite(values)]
     return float(known.mean()) if len(known) else math.nan
 
@@ -43,7 +46,7 @@ def agreement(hr_bpm: Floats, reference_bpm: Floats) -> Agreement:
     estimates, references = hr_bpm[scored], reference_bpm[scored]
     error_bpm = estimates - references
     bias_bpm = finite_mean(error_bpm)
-    spread_bpm = 1.96 * float(error_bpm.std(ddof=1)) if len(error_bpm) > 1 else math.nan
+    half_width_bpm = 1.96 * float(error_bpm.std(ddof=1)) if len(error_bpm) > 1 else math.nan
     both_vary = len(error_bpm) > 1 and np.ptp(estimates) > 0 and np.ptp(references) > 0
     distance_bpm = np.abs(hr_bpm - reference_bpm)[has_reference]
     return Agreement(
@@ -55,8 +58,8 @@ def agreement(hr_bpm: Floats, reference_bpm: Floats) -> Agreement:
         rmse_bpm=math.sqrt(finite_mean(error_bpm**2)),
         mape_pct=100 * finite_mean(np.abs(error_bpm) / references),
         bias_bpm=bias_bpm,
-        loa_low_bpm=bias_bpm - spread_bpm,
-        loa_high_bpm=bias_bpm + spread_bpm,
+        loa_low_bpm=bias_bpm - half_width_bpm,
+        loa_high_bpm=bias_bpm + half_width_bpm,
         pearson_r=float(np.corrcoef(estimates, references)[0, 1]) if both_vary else math.nan,
         pte6_pct=finite_mean(100.0 * (distance_bpm < 6)),
         within8_pct=finite_mean(100.0 * (distance_bpm < 8)),
@@ -66,8 +69,8 @@ def agreement(hr_bpm: Floats, reference_bpm: Floats) -> Agreement:
 def window_metrics(
     hr_bpm: Floats, reference_bpm: Floats, reliable: Bools, snr_db: Floats
 ) -> dict[str, float]:
-    """The figures that the tables give for a set of windows, by column."""
-    trusted = agreement(hr_bpm[reliable], reference_bpm[reliable])
+    """The metrics that the tables give for a set of windows, by column."""
+    of_reliable = agreement(hr_bpm[reliable], reference_bpm[reliable])
     return {
         **asdict(agreement(hr_bpm, reference_bpm)),
         "reliable_share": finite_mean(reliable.astype(float)),
@@ -75,10 +78,10 @@ def window_metrics(
         "reliable_windows": int(reliable.sum()),
         "reliable_hr_bpm": finite_mean(hr_bpm[reliable]),
         "reliable_reference_bpm": finite_mean(reference_bpm[reliable]),
-        "reliable_mae_bpm": trusted.mae_bpm,
-        "reliable_rmse_bpm": trusted.rmse_bpm,
-        "reliable_bias_bpm": trusted.bias_bpm,
-        "reliable_pte6_pct": trusted.pte6_pct,
+        "reliable_mae_bpm": of_reliable.mae_bpm,
+        "reliable_rmse_bpm": of_reliable.rmse_bpm,
+        "reliable_bias_bpm": of_reliable.bias_bpm,
+        "reliable_pte6_pct": of_reliable.pte6_pct,
     }
 
 

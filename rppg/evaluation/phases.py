@@ -1,4 +1,4 @@
-"""What each phase of a recording amounts to."""
+"""The heart rate and variability of each phase of a recording."""
 
 import math
 from typing import Literal, NamedTuple
@@ -20,7 +20,7 @@ _MIN_REFERENCE_SHARE = 0.5
 _REFERENCE_STEP_S = 0.05
 
 
-class PhaseFigures(NamedTuple):
+class PhaseMetrics(NamedTuple):
     phase: str
     start_s: float
     end_s: float
@@ -42,19 +42,19 @@ class PhaseFigures(NamedTuple):
 
 def measure_phase(
     phase: Stretch, timeline: Timeline, estimate: Estimate, reference: Reference | None, band: Band
-) -> PhaseFigures:
+) -> PhaseMetrics:
     """Only beats and windows wholly within the phase count, so its neighbours cannot leak in."""
 
     def keep(start_s: Floats, end_s: Floats) -> Bools:
         return phase.holds(np.fmin(start_s, end_s), end_s) & timeline.keeps(start_s, end_s)
 
-    true_beats = None if reference is None else reference_beats(reference, band)
-    beats, variability = measure_beats(estimate, true_beats, keep)
+    contact_beats = None if reference is None else reference_beats(reference, band)
+    beats, variability = measure_beats(estimate, contact_beats, keep)
     excluded_s = float(timeline.excluded_s(np.array([phase.start_s]), np.array([phase.end_s]))[0])
     kept_s = round(phase.end_s - phase.start_s - excluded_s, 6)
     windows = keep(estimate.windows.start_s, estimate.windows.end_s)
     hr_bpm, reliable_s, rate_from = _reliable_rate(estimate, windows, beats, kept_s)
-    return PhaseFigures(
+    return PhaseMetrics(
         *phase,
         hr_bpm,
         math.nan if reference is None else _reference_bpm(phase, timeline, reference, band),

@@ -1,4 +1,4 @@
-"""A recording's phases, and the stretches that count nowhere."""
+"""A recording's phases, events of no length, and excluded stretches."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,42 +9,53 @@ import numpy as np
 from rppg.arrays import Bools, Floats
 
 # Windows and events that meet at a rounded time do not overlap.
-_TOUCHING_S = 1e-6
+_TOLERANCE_S = 1e-6
 
 
 class Stretch(NamedTuple):
+    """A labelled time range: one occurrence of a phase, or an exclusion."""
+
     label: str
     start_s: float
     end_s: float
 
     def holds(self, start_s: Floats, end_s: Floats) -> Bools:
-        within: Bools = (start_s > self.start_s - _TOUCHING_S) & (end_s < self.end_s + _TOUCHING_S)
+        """Whether each span lies wholly within this one."""
+        within: Bools = (start_s > self.start_s - _TOLERANCE_S) & (end_s < self.end_s + _TOLERANCE_S)
         return within
+
+
+class Instant(NamedTuple):
+    """An event of no length, such as the onset of a stimulus."""
+
+    label: str
+    time_s: float
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Both kinds of stretch may overlap."""
+    """What a recording's events file says. Phases and exclusions may overlap."""
 
     phases: tuple[Stretch, ...] = ()
     exclusions: tuple[Stretch, ...] = ()
+    instants: tuple[Instant, ...] = ()
 
     def excluded_s(self, start_s: Floats, end_s: Floats) -> Floats:
         """How much of each span is excluded."""
         if not self.exclusions:
             return np.zeros(len(start_s))
-        before_s, until_s = (np.interp(at_s, *self._excluded_so_far) for at_s in (start_s, end_s))
+        before_s, until_s = (np.interp(at_s, *self._cumulative_excluded_s) for at_s in (start_s, end_s))
         excluded_s: Floats = until_s - before_s
         return excluded_s
 
     def keeps(self, start_s: Floats, end_s: Floats) -> Bools:
-        """Which spans are clear of every exclusion. One without a start is taken as a moment."""
-        start_s = np.fmin(start_s, end_s - 2 * _TOUCHING_S)
-        clear: Bools = ~(self.excluded_s(start_s, end_s) > _TOUCHING_S)
+        """Whether each span is clear of every exclusion. A NaN start makes the span an instant."""
+        start_s = np.fmin(start_s, end_s - 2 * _TOLERANCE_S)
+        clear: Bools = ~(self.excluded_s(start_s, end_s) > _TOLERANCE_S)
         return clear
 
     @cached_property
-    def _excluded_so_far(self) -> tuple[Floats, Floats]:
+    def _cumulative_excluded_s(self) -> tuple[Floats, Floats]:
         """The edges of the exclusions, and the excluded seconds before each."""
         edges_s = np.array([[each.start_s, each.end_s] for each in self.exclusions]).ravel()
         order = np.argsort(edges_s, kind="stable")

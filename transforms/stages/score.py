@@ -1,4 +1,4 @@
-"""score: from an estimate and the recording's reference, if it has one, to table rows."""
+"""The score stage: from an estimate, and any reference and events, to rows of the tables."""
 
 import math
 from collections.abc import Sequence
@@ -9,20 +9,20 @@ import numpy as np
 from rppg.arrays import Floats
 from rppg.estimation import Estimate
 from rppg.evaluation import metrics
-from rppg.evaluation.phases import PhaseFigures, measure_phase
+from rppg.evaluation.phases import PhaseMetrics, measure_phase
 from rppg.evaluation.timeline import Timeline
 from rppg.evaluation.variability import measure_beats, measure_breathing
 from rppg.reference import Reference, instantaneous_bpm, reference_beats, reference_rates
 from schemas.analysis import Analysis, Band
 from schemas.errors import InputError, NotApplicableError
 from transforms.inputs.events.events_file import read_events, timeline_of
-from transforms.stages.scored_reference import (
-    ScoredReference,
-    coverage_warning,
-    scored_reference,
-    video_clock,
-)
-from transforms.stages.work import ScoreItem
+from transforms.stages.score_alignment import AlignedReference, ReferenceFile, align_reference
+from transforms.stages.work import EventsInput, ScoreItem
+from transforms.storage.store.traces import StoredTraces
+from schemas.recording import WHOLE_VIDEO, RecordingFacts, ReferenceSource, Span
+from schemas.store import MethodRun
+from functools import lru_cache
+from rppg.reference import VideoClock
 from transforms.storage import files
 from transforms.storage.store.artifacts import Artifact
 from transforms.storage.store.estimates import read_estimate
@@ -30,42 +30,90 @@ from transforms.storage.store.scores import write_scores
 
 _RMSE_BLOCKS_S = (1, 10, 30)
 _WINDOWS_AT_ONCE = 256
+_MIN_USABLE_SHARE = 0.5
 
+# Columns by name, by table. A table of one row holds scalars in place of arrays.
 Tables = dict[str, dict[str, Any]]
 
 
 def score(item: ScoreItem) -> None:
+    """Score one stored estimate, and store its table rows."""
     artifact = Artifact(item.study, "scores", item.key)
     try:
         estimate = read_estimate(Artifact(item.study, "estimates", item.estimate))
     except NotApplicableError as error:
         write_scores(artifact, {"not_applicable": {"reason": str(error)}})
         return
-    scored = scored_reference(item, estimate)
-    timeline, of_events = _timeline(item, scored)
-    tables = _tables(estimate, scored and scored.reference, timeline, item.method.analysis)
-    tables["metrics"] |= {
-        "reference_offset_s": scored and scored.offset_s,
-        "aligned": scored is not None and scored.is_aligned,
-        "clock_offset_s": scored and scored.remaining_offset_s,
-    }
-    if scored and scored.is_aligned:
-        tables["metrics"]["reference_derivation"] += ", aligned by the video's beats"
-    remarks = [("events", warning) for warning in of_events]
-    if scored:
-        of_reference = [*scored.reference.notes, coverage_warning(tables["rates"]["reference_bpm"])]
-        remarks += [("reference", warning) for warning in of_reference if warning]
-        remarks += [("clock", scored.clock_warning)] if scored.clock_warning else []
-    write_scores(artifact, tables | {"remarks": _columns(("about", "warning"), remarks)})
+    traces, analysis = Artifact(item.study, "traces", item.traces), item.method.analysis
+    aligned, timeline, warnings = None, Timeline(), list[str]()
+    if item.reference:
+        file = _reference_file(item.reference, item.reference_digest, traces, analysis.band)
+        aligned = align_reference(file, estimate, _stored_guide(item))
+    if item.events:
+        timeline, warnings = _timeline(item.events, *_stored_clock(traces), item.span_s, aligned)
+    write_scores(artifact, _annotated_tables(estimate, analysis, aligned, timeline, warnings))
 
 
-def _timeline(item: ScoreItem, scored: ScoredReference | None) -> tuple[Timeline, list[str]]:
-    if (given := item.events) is None:
-        return Timeline(), []
-    clock, duration_s = video_clock(Artifact(item.study, "traces", item.traces))
+def score_in_memory(
+    estimate: Estimate,
+    facts: RecordingFacts,
+    frame_times_s: Floats,
+    method: MethodRun,
+    *,
+    reference: ReferenceSource | None = None,
+    events: EventsInput | None = None,
+    span_s: Span = WHOLE_VIDEO,
+    guide: Estimate | None = None,
+) -> Tables:
+    """The tables that `score` would store, without the columns `recording` and `method`.
+
+    `frame_times_s` holds the time of every frame of the video, also outside `span_s`. `guide` is
+    the estimate whose beats align a reference that has `find_offset` set.
+    """
+    clock, analysis = VideoClock(frame_times_s, facts.clock_origin_s), method.analysis
+    aligned, timeline, warnings = None, Timeline(), list[str]()
+    if reference:
+        aligned = align_reference(ReferenceFile(reference, clock, analysis.band), estimate, guide)
+    if events:
+        timeline, warnings = _timeline(events, clock, facts.duration_s, span_s, aligned)
+    return _annotated_tables(estimate, analysis, aligned, timeline, warnings)
+
+
+@lru_cache(maxsize=1)
+def _stored_clock(traces: Artifact) -> tuple[VideoClock, float]:
+    """The video's clock, and its duration in seconds."""
+    stored = StoredTraces(traces)
+    return VideoClock(stored.time_s, stored.facts.clock_origin_s), stored.facts.duration_s
+
+
+@lru_cache(maxsize=1)
+def _reference_file(
+    source: ReferenceSource, _digest: str, traces: Artifact, band: Band
+) -> ReferenceFile:
+    """Cached, because a worker scores the methods of one recording in succession."""
+    return ReferenceFile(source, _stored_clock(traces)[0], band)
+
+
+def _stored_guide(item: ScoreItem) -> Estimate | None:
+    if item.guide is None:
+        return None
+    try:
+        return read_estimate(Artifact(item.study, "estimates", item.guide))
+    except NotApplicableError:
+        return None
+
+
+def _timeline(
+    given: EventsInput,
+    clock: VideoClock,
+    duration_s: float,
+    span_s: Span,
+    aligned: AlignedReference | None,
+) -> tuple[Timeline, list[str]]:
+    """The events within `span_s`, and warnings about the events file."""
     offset_s = given.reference_offset_s
-    if scored and offset_s is not None:
-        offset_s = scored.offset_s
+    if aligned and offset_s is not None:
+        offset_s = aligned.offset_s
     path = given.source.path
     try:
         events, assumed = read_events(path, given.digest, given.owner, clock, offset_s or 0.0)
@@ -74,20 +122,56 @@ def _timeline(item: ScoreItem, scored: ScoredReference | None) -> tuple[Timeline
             raise
         cause = str(error).removeprefix(f"{path}: ").replace(path, files.name(path))
         return Timeline(), [f"The events file was not used: {cause}"]
-    timeline, faults = timeline_of(events, duration_s, item.span_s)
+    timeline, faults = timeline_of(events, duration_s, span_s)
     return timeline, assumed + faults
 
 
-def _tables(
+def _annotated_tables(
+    estimate: Estimate,
+    analysis: Analysis,
+    aligned: AlignedReference | None,
+    timeline: Timeline,
+    event_warnings: Sequence[str],
+) -> Tables:
+    """The measured tables, with the reference's alignment and a table of warnings."""
+    tables = _measured_tables(estimate, aligned and aligned.reference, timeline, analysis)
+    tables["metrics"] |= {
+        "reference_offset_s": aligned and aligned.offset_s,
+        "aligned": aligned is not None and aligned.is_aligned,
+        "clock_offset_s": aligned and aligned.remaining_offset_s,
+    }
+    if aligned and aligned.is_aligned:
+        tables["metrics"]["reference_derivation"] += ", aligned by the video's beats"
+    remarks = [("events", warning) for warning in event_warnings]
+    if aligned:
+        warnings = [*aligned.reference.notes, _coverage_warning(tables["rates"]["reference_bpm"])]
+        remarks += [("reference", warning) for warning in warnings if warning]
+        remarks += [("clock", aligned.clock_warning)] if aligned.clock_warning else []
+    return tables | {"remarks": _columns(("about", "warning"), remarks)}
+
+
+def _coverage_warning(reference_bpm: Floats) -> str | None:
+    """A warning if the reference gives a rate in under half of the windows."""
+    usable, windows = int(np.isfinite(reference_bpm).sum()), len(reference_bpm)
+    if usable >= _MIN_USABLE_SHARE * windows:
+        return None
+    remedy = "Check its column, its sampling rate, its clock and the sensor's contact."
+    if not usable:
+        return f"The reference gives no usable window, so nothing is scored. {remedy}"
+    return f"The reference gives a rate in only {usable:,} of {windows:,} windows. {remedy}"
+
+
+def _measured_tables(
     estimate: Estimate, reference: Reference | None, timeline: Timeline, analysis: Analysis
 ) -> Tables:
+    """Every table that is measured from the estimate, leaving out the excluded stretches."""
     band = analysis.band
     rates, derivation = _rates(estimate, reference, analysis)
     kept = timeline.keeps(rates["start_s"], rates["end_s"])
     rates = {name: np.asarray(column)[kept] for name, column in rates.items()}
     hr_bpm, reference_bpm = rates["hr_bpm"], rates["reference_bpm"]
-    true_beats = None if reference is None else reference_beats(reference, band)
-    beats, variability = measure_beats(estimate, true_beats, timeline.keeps)
+    contact_beats = None if reference is None else reference_beats(reference, band)
+    beats, variability = measure_beats(estimate, contact_beats, timeline.keeps)
     phases = [measure_phase(each, timeline, estimate, reference, band) for each in timeline.phases]
     return {
         "rates": rates,
@@ -103,7 +187,7 @@ def _tables(
         "beats": vars(beats),
         "variability": vars(variability),
         "breathing": vars(measure_breathing(estimate, timeline.keeps)),
-        "phases": _columns(PhaseFigures._fields, phases),
+        "phases": _columns(PhaseMetrics._fields, phases),
         "exclusions": _columns(("reason", "start_s", "end_s"), timeline.exclusions),
     }
 
@@ -130,13 +214,14 @@ def _rates(
 
 
 def _columns(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> dict[str, Any]:
+    """The rows as named columns."""
     return {
         name: np.array([row[at] for row in rows], dtype=object) for at, name in enumerate(names)
     }
 
 
 def _snr_db(estimate: Estimate, reference_bpm: Floats, band: Band) -> Floats:
-    """A few windows at a time, so that memory does not grow with the recording."""
+    """Each window's SNR at the reference's rate, computed in batches to bound the memory."""
     pulse, fs_hz = estimate.pulse, estimate.fs_hz
     parts = []
     for first in range(0, len(reference_bpm), _WINDOWS_AT_ONCE):
@@ -153,10 +238,10 @@ def _block_errors(
     if reference is None or (estimated_bpm := estimate.instantaneous_bpm) is None:
         return {f"rmse_{block_s}s_bpm": math.nan for block_s in _RMSE_BLOCKS_S}
     time_s = estimate.time_s
-    true_bpm = np.where(
+    reference_bpm = np.where(
         timeline.keeps(time_s, time_s), instantaneous_bpm(reference, band, time_s), np.nan
     )
     return {
-        f"rmse_{block_s}s_bpm": metrics.block_rmse_bpm(time_s, estimated_bpm, true_bpm, block_s)
+        f"rmse_{block_s}s_bpm": metrics.block_rmse_bpm(time_s, estimated_bpm, reference_bpm, block_s)
         for block_s in _RMSE_BLOCKS_S
     }

@@ -25,6 +25,7 @@ def as_columns(fields: Mapping[str, Any]) -> Columns:
 
 
 def write_scores(artifact: Artifact, tables: Mapping[str, Mapping[str, Any]]) -> None:
+    """Store tables, each given as its columns by name."""
     text = json.dumps({table: as_columns(fields) for table, fields in tables.items()})
     artifact.save(gzip.compress(text.encode(), compresslevel=1, mtime=0))
 

@@ -18,10 +18,8 @@ from benchmarks.common import print_table
 from pulsemill import compare, write_report
 from rppg.arrays import Floats
 from rppg.estimation import estimate_traces
-from rppg.evaluation.statistics.accuracy import accuracy
+from rppg.evaluation.statistics.errors import WindowSums, accuracy, paired_test
 from rppg.evaluation.statistics.intervals import Interval
-from rppg.evaluation.statistics.paired import paired_test
-from rppg.evaluation.statistics.scores import Scores
 from rppg.methods import BUILT_IN, get_method
 from rppg.simulation.traces import simulate_traces
 from schemas.recording import BASE_SCHEME, Recording, RecordingFacts, Source
@@ -136,7 +134,7 @@ def _measure(recordings: int, methods: int) -> list[object]:
     return [f"{recordings:,}", methods, reported_s - started_s, compared_s - reported_s, *sizes_mb]
 
 
-def _scores(reference_bpm: Floats, error_bpm: Floats) -> Scores:
+def _scores(reference_bpm: Floats, error_bpm: Floats) -> WindowSums:
     """From (subject, window) arrays."""
     terms = {
         **dict.fromkeys(("referenced", "scored"), np.ones_like(error_bpm)),
@@ -149,7 +147,7 @@ def _scores(reference_bpm: Floats, error_bpm: Floats) -> Scores:
         "error_by_reference": error_bpm * reference_bpm,
     }
     subject = np.arange(len(error_bpm))
-    return Scores(subject, subject, {name: term.sum(axis=1) for name, term in terms.items()})
+    return WindowSums(subject, subject, {name: term.sum(axis=1) for name, term in terms.items()})
 
 
 def _cohort_figures(subjects: int, log_sd: float, seed: int) -> list[Interval]:

@@ -1,4 +1,4 @@
-"""The look that all figures share, and their export as SVG at a journal's full width."""
+"""The style that all figures share, and their export as SVG at a journal's full width."""
 
 import io
 import warnings
@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from pulsemill.formats import printable
 
 WIDTH_IN = 7.2
-# Beyond this, marks hide each other and the file is slow to open.
+# With more subjects than this, their marks overlap and the file is slow to open.
 MAX_SUBJECT_MARKS = 100
 INK, MUTED, FAINT = "#1b2430", "#66707d", "#c5cbd3"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -27,7 +27,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = PALETTE = (
 _STYLE: dict[str, Any] = {
     "font.size": 8,
     "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
-    # Labels stay text that an editor can change, and a "$" in one is no formula.
+    # Labels stay editable text, and a "$" in a label does not start a formula.
     "svg.fonttype": "none",
     "text.parse_math": False,
     "svg.hashsalt": "pulsemill",
@@ -55,7 +55,7 @@ _Arguments = ParamSpec("_Arguments")
 
 
 def as_svg(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, bytes]:
-    """Draw in the report's style, whatever the user's own is, and export."""
+    """Decorator: run `draw` in the report's style, whatever the user's own is, and return SVG."""
 
     @wraps(draw)
     def export(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> bytes:
@@ -70,6 +70,7 @@ def as_svg(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, bytes]:
 
 
 def new_figure(height_in: float) -> Figure:
+    """An empty figure of the standard width."""
     return Figure(figsize=(WIDTH_IN, height_in))
 
 
@@ -82,7 +83,7 @@ def add_axes(figure: Figure, left: float, top: float, width: float, height: floa
 
 
 def add_colour_bar(axes: Axes, colours: ScalarMappable, title: str, **options: Any) -> Colorbar:
-    """A slim scale to the right of `axes`."""
+    """A narrow colour bar to the right of `axes`."""
     box = axes.get_position()
     scale = axes.figure.colorbar(
         colours, cax=axes.figure.add_axes((box.x1 + 0.012, box.y0, 0.011, box.height)), **options
@@ -94,14 +95,16 @@ def add_colour_bar(axes: Axes, colours: ScalarMappable, title: str, **options: A
 
 
 def legend_above(axes: Axes) -> None:
+    """Put the legend in one row above the right end of the axes."""
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=8, borderaxespad=0, borderpad=0.3)
 
 
 def label(text: str, most: int = 26) -> str:
-    """A user's text, fit for XML and for the room beside an axis."""
+    """A user's text without control characters, shortened in the middle to `most` characters."""
     text = printable(text)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
 def signed(number: float) -> str:
+    """The number to one decimal, with a plus or a typographic minus sign."""
     return f"{number:+z.1f}".replace("-", "\N{MINUS SIGN}")

@@ -1,4 +1,4 @@
-"""What a finished study has to warn of, from two small files and without starting DuckDB."""
+"""A finished study's warnings, read from two small Parquet files without starting DuckDB."""
 
 import re
 from collections import Counter
@@ -17,8 +17,8 @@ from transforms.storage.store.study import finished_snapshot, table_location
 
 _MAX_KINDS = 12
 _MAX_NAMES = 3
-# What differs between warnings of one kind: figures, and all from the first quoted name on.
-_PARTICULARS = re.compile(r"(?<!\w)'.*|[+-]?\d[\d.,]*")
+# What differs between warnings of one kind: numbers, and all from the first quoted name on.
+_VARYING_PARTS = re.compile(r"(?<!\w)'.*|[+-]?\d[\d.,]*")
 
 
 class StudyWarnings(NamedTuple):
@@ -27,6 +27,7 @@ class StudyWarnings(NamedTuple):
 
 
 def read_warnings(study: str) -> StudyWarnings:
+    """The warnings of the last finished run, and how many recordings have no reliable window."""
     snapshot = finished_snapshot(study)
     unreliable: Counter[str] = Counter()
     for row in _rows(study, snapshot, "summary"):
@@ -40,7 +41,7 @@ def warning_lines(warnings: Iterable[RecordingWarning]) -> Iterator[str]:
     """A line for each kind, however many recordings share it, the commonest first."""
     kinds: dict[str, dict[str, str]] = {}
     for each in warnings:
-        kind = kinds.setdefault(_PARTICULARS.sub("", each.warning), {})
+        kind = kinds.setdefault(_VARYING_PARTS.sub("", each.warning), {})
         kind.setdefault(each.recording, each.warning)
     for kind in sorted(kinds.values(), key=len, reverse=True)[:_MAX_KINDS]:
         first, *others = kind
@@ -53,6 +54,7 @@ def warning_lines(warnings: Iterable[RecordingWarning]) -> Iterator[str]:
 
 
 def unreliable_lines(recordings_by_method: Mapping[str, int]) -> Iterator[str]:
+    """A line that counts the recordings with no reliable window, if there are any."""
     if counts := [f"{count:,} with {name}" for name, count in recordings_by_method.items()]:
         yield (
             f"Recordings with no reliable window: {', '.join(counts)}. The column doubt of the "
@@ -61,13 +63,14 @@ def unreliable_lines(recordings_by_method: Mapping[str, int]) -> Iterator[str]:
 
 
 def _rows(study: str, snapshot: Snapshot, table: str) -> list[dict[str, Any]]:
+    """Every row of a table, after checking its files against their checksums."""
     rows = []
     for file in (file for file in snapshot.files if file.table == table):
         location = table_location(study, file)
         try:
             content = files.read_bytes(location)
         except FileNotFoundError:
-            return []  # Another run has just replaced it, and reports for itself.
+            return []  # A newer run has just replaced the file, and prints its own warnings.
         if checksum(content) != file.checksum:
             raise DamagedArtifactError(
                 f"{location} is damaged. Run `pulsemill verify` on the study, then run it again."

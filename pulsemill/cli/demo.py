@@ -28,12 +28,12 @@ def demo(
         str, typer.Option(help="Where to put the videos and the study.", metavar="DIR")
     ] = "pulsemill-demo",
 ) -> None:
-    """Film a small simulated study of rest, task and recovery, and run it from start to report."""
+    """Simulate a small study of rest, task and recovery, and run it from start to report."""
     from pulsemill import compare, open_results, run_study, simulate, write_report
     from transforms.storage import files
 
     study = files.join(out, "study")
-    typer.echo(f"Filming {len(_SUBJECTS)} simulated subjects...", err=True)
+    typer.echo(f"Simulating videos of {len(_SUBJECTS)} subjects...", err=True)
     scenes = [{**scene, "phases": _phases(*changes_bpm)} for scene, *changes_bpm in _SUBJECTS]
     manifest = simulate(
         files.join(out, "videos"), scenes, duration_s=3 * _PHASE_S, **_CAMERA, **_BREATHING

@@ -26,14 +26,47 @@ def compare(
     phase: str | None = None,
     reliable: bool = False,
 ) -> Comparison:
-    """Contrast a study's phases and rank its methods, within each group of the covariate `by`.
+    """Contrast a study's phases and groups, and rank its methods.
 
-    Phases come from the events, or from the covariate `phase`; with neither, the groups of `by`
-    are contrasted. Each is compared with `baseline`. Rates need no reference, and are those of
-    `methods`, or else of the default method.
+    The subject is the unit of every interval and test. Contrasts need no reference; errors do.
 
-    Errors need a reference. `methods` keeps only some, and `against` only the pairs with that
-    one, which leaves fewer tests to correct for. `reliable` scores only the reliable windows.
+    Parameters
+    ----------
+    study : str or path
+        The folder or URL of a finished study.
+    by : str, optional
+        A covariate. Results are given within each of its groups, and the groups are contrasted.
+    methods : str or sequence of str, optional
+        The methods to use, such as "fused,pos". Default: the rates of `fused`, or else of the most
+        accurate method, and the errors of all.
+    against : str, optional
+        Test only the pairs of methods that include this one, which leaves fewer tests to correct.
+    baseline : str, optional
+        The phase that the others are compared with. Default: one called "baseline", "rest" or the
+        like, or else the first.
+    phase : str, optional
+        A covariate whose values are the phases. Default: the phases of the events files.
+    reliable : bool, default False
+        Compute errors over the reliable windows only.
+
+    Returns
+    -------
+    Comparison
+        Arrow tables as the attributes `rates`, `changes`, `groups`, `tidy`, `wide`, `methods` and
+        `pairs`; caveats as `notes`; and `render(format, table)`, which gives a table as text.
+
+    Raises
+    ------
+    UsageError
+        If the study has no such method, covariate or phase, or nothing to compare.
+    RunError
+        If the storage fails, or a run changes the study while it is read.
+
+    Examples
+    --------
+    >>> comparison = pulsemill.compare("study", baseline="rest")
+    >>> comparison.changes["phase"].to_pylist()
+    ['task', 'recovery']
     """
     cohort = Cohort(files.absolute(study))
     if isinstance(methods, str):
@@ -54,7 +87,7 @@ def compare(
         pair_methods(ranked, against),
         by,
         cohort.knows_its_people,
-        [Contrasts(cohort, design, m) for m in dict.fromkeys(methods or [cohort.leading_method()])],
+        [Contrasts(cohort, design, m) for m in dict.fromkeys(methods or [cohort.default_method()])],
         cohort.descriptions,
         _leads_with_rates=is_asked or not cohort.is_scored,
         _reliable_only=reliable,

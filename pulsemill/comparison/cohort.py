@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from rppg.evaluation.statistics.errors import WindowSums
 from rppg.evaluation.statistics.groups import group_by
-from rppg.evaluation.statistics.scores import Scores
 from schemas.errors import RunError, UsageError, suggest
 from schemas.recording import Span
 from schemas.settings import DEFAULT_METHOD
@@ -43,7 +43,7 @@ ORDER BY position
 """
 _EVENT_PHASES = "SELECT phase FROM phases GROUP BY phase ORDER BY median(start_s), phase"
 
-ByMethod = dict[str, Scores]
+ByMethod = dict[str, WindowSums]
 
 
 class Cohort:
@@ -76,7 +76,7 @@ class Cohort:
         sums = self.arrays(_SUMS, {"methods": names, "doubted": not reliable_only})
         method, position = sums.pop("method"), sums.pop("position")
         person = np.unique(self.people, return_inverse=True)[1][position]
-        scores = Scores(position, person, {name: np.nan_to_num(sums[name]) for name in sums})
+        scores = WindowSums(position, person, {name: np.nan_to_num(sums[name]) for name in sums})
         return {name: scores[method == index] for index, name in enumerate(names)}
 
     def _query(self, sql: str, parameters: Parameters) -> pa.Table:
@@ -128,7 +128,7 @@ class Cohort:
         lengths_s = zip(self.added("start_s"), self.recordings["duration_s"], strict=True)
         return [(start or 0.0, (start or 0.0) + (length or 0.0)) for start, length in lengths_s]
 
-    def leading_method(self, preferred: str | None = None) -> str:
+    def default_method(self, preferred: str | None = None) -> str:
         """Of those with rates: the preferred, the default, the most accurate, or else the first."""
 
         def standing(name: str) -> tuple[bool, bool, bool, float]:

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from pulsemill.comparison.cells import (
+from pulsemill.comparison.contrasts import Cell, Contrast
+from pulsemill.comparison.design import Design
+from pulsemill.comparison.formatting import (
     Table,
-    defined,
-    interval_numbers,
+    finite_or_none,
+    interval_columns,
     numerals,
     p_numerals,
     with_interval,
 )
-from pulsemill.comparison.contrasts import Cell, Contrast
-from pulsemill.comparison.design import Design
 from rppg.evaluation.statistics.means import mean_interval, standard_deviation
 
 
@@ -19,11 +19,11 @@ def rate_numbers(cells: Sequence[Cell], design: Design) -> Table:
     table: Table = {
         "method": [cell.method for cell in cells],
         "subjects": [len(cell.rates.of_subject) for cell in cells],
-        **interval_numbers("hr_bpm", [mean_interval(cell.rates.values) for cell in cells]),
-        "sd_bpm": [defined(standard_deviation(cell.rates.values)) for cell in cells],
+        **interval_columns("hr_bpm", [mean_interval(cell.rates.values) for cell in cells]),
+        "sd_bpm": [finite_or_none(standard_deviation(cell.rates.values)) for cell in cells],
         "subjects_lost": [cell.subjects_lost for cell in cells],
-        "excluded_share": [defined(cell.excluded) for cell in cells],
-        "unreliable_share": [defined(cell.unreliable) for cell in cells],
+        "excluded_share": [finite_or_none(cell.excluded) for cell in cells],
+        "unreliable_share": [finite_or_none(cell.unreliable) for cell in cells],
     }
     return _placed(table, cells, design, "phase")
 
@@ -36,12 +36,12 @@ def contrast_numbers(rows: Sequence[Contrast], design: Design) -> Table:
         "test": [row.test for row in rows],
         "subjects": [row.subjects for row in rows],
         "subjects_lost": [row.subjects_lost for row in rows],
-        **interval_numbers("difference_bpm", [row.difference.mean for row in rows]),
-        **interval_numbers("cohens_d", [row.difference.effect_size for row in rows]),
-        "t": [defined(row.difference.t) for row in rows],
-        "df": [defined(row.difference.degrees_of_freedom) for row in rows],
-        "p_value": [defined(row.difference.p_value) for row in rows],
-        "p_holm": [defined(row.p_holm) for row in rows],
+        **interval_columns("difference_bpm", [row.difference.mean for row in rows]),
+        **interval_columns("cohens_d", [row.difference.effect_size for row in rows]),
+        "t": [finite_or_none(row.difference.t) for row in rows],
+        "df": [finite_or_none(row.difference.degrees_of_freedom) for row in rows],
+        "p_value": [finite_or_none(row.difference.p_value) for row in rows],
+        "p_holm": [finite_or_none(row.p_holm) for row in rows],
     }
     return _placed(table, rows, design, "phase")
 

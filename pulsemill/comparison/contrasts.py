@@ -13,13 +13,13 @@ from pulsemill.comparison.cohort import Cohort
 from pulsemill.comparison.design import WHOLE, Design, labels_of, usual_baseline
 from pulsemill.comparison.observations import Observation, observe
 from rppg.arrays import Floats
+from rppg.evaluation.statistics.errors import holm
 from rppg.evaluation.statistics.groups import MISSING, group_by
 from rppg.evaluation.statistics.means import (
     Difference,
     independent_difference,
     paired_difference,
 )
-from rppg.evaluation.statistics.paired import holm
 
 # Losing more of a cell than this may well bias it.
 _MUCH_LOST = 0.25

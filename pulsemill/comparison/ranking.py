@@ -1,15 +1,21 @@
-"""Methods ranked, and tested in pairs, within each group of recordings."""
+"""Methods ranked by their errors and tested in pairs, within each group of recordings."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 from pulsemill.comparison.cohort import ByMethod
-from rppg.evaluation.statistics.accuracy import accuracy
+from pulsemill.comparison.formatting import (
+    Table,
+    finite_or_none,
+    interval_columns,
+    numerals,
+    p_numerals,
+    with_interval,
+)
+from rppg.evaluation.statistics.errors import PairedTest, WindowSums, accuracy, holm, paired_test
 from rppg.evaluation.statistics.intervals import MIN_SUBJECTS, Interval
-from rppg.evaluation.statistics.paired import PairedTest, holm, paired_test
-from rppg.evaluation.statistics.scores import Scores
 
 SIGNIFICANCE = 0.05
 
@@ -19,7 +25,7 @@ class MethodRow:
     group: str
     rank: int | None
     method: str
-    scored: Scores
+    scored: WindowSums
     coverage: float
     figures: dict[str, Interval]
 
@@ -76,7 +82,7 @@ def pair_methods(ranked: Sequence[MethodRow], against: str | None = None) -> lis
     return [replace(pair, p_holm=p_holm) for pair, p_holm in zip(pairs, adjusted, strict=True)]
 
 
-def cautions(ranked: Sequence[MethodRow], pairs: Sequence[PairRow]) -> list[str]:
+def ranking_notes(ranked: Sequence[MethodRow], pairs: Sequence[PairRow]) -> list[str]:
     notes = []
     scored = [row for row in ranked if row.rank]
     if any(row.subjects < MIN_SUBJECTS for row in scored):
@@ -84,7 +90,7 @@ def cautions(ranked: Sequence[MethodRow], pairs: Sequence[PairRow]) -> list[str]
     if any(row.aligned for row in scored):
         notes.append(
             "Aligned recordings had their reference shifted until its beats matched the video's "
-            "(reference_offset_s is auto). That flatters their errors."
+            "(reference_offset_s is auto). That may understate their errors."
         )
     bases = {(row.group, row.scored.recording.tobytes()) for row in scored}
     if len(bases) > len({group for group, _ in bases}):
@@ -102,3 +108,92 @@ def cautions(ranked: Sequence[MethodRow], pairs: Sequence[PairRow]) -> list[str]
             f"however large it is.{remedy}"
         )
     return notes
+
+
+# Each figure's heading and decimals.
+_ACCURACY = {
+    "mae_bpm": ("MAE (bpm)", 2),
+    "rmse_bpm": ("RMSE (bpm)", 2),
+    "pte6_pct": ("Within 6 bpm (%)", 1),
+    "pearson_r": ("Pearson r", 3),
+}
+_AGREEMENT = {
+    "bias_bpm": ("Bias (bpm)", 2),
+    "loa_low_bpm": ("Lower limit (bpm)", 2),
+    "loa_high_bpm": ("Upper limit (bpm)", 2),
+}
+
+
+def method_numbers(rows: Sequence[MethodRow], by: str | None) -> Table:
+    table: Table = {
+        "rank": [row.rank for row in rows],
+        "method": [row.method for row in rows],
+        "subjects": [row.subjects for row in rows],
+        "recordings": [len(row.scored) for row in rows],
+        "scored_windows": [row.windows for row in rows],
+        "coverage": [finite_or_none(row.coverage) for row in rows],
+    }
+    for name in _ACCURACY | _AGREEMENT:
+        table |= interval_columns(name, [row.figures[name] for row in rows])
+    table["aligned_recordings"] = [row.aligned for row in rows]
+    return _grouped(table, rows, by)
+
+
+def pair_numbers(rows: Sequence[PairRow], by: str | None) -> Table:
+    table: Table = {
+        "method": [row.method for row in rows],
+        "other": [row.other for row in rows],
+        "subjects": [row.test.subjects for row in rows],
+        **interval_columns("mae_difference_bpm", [row.test.difference_bpm for row in rows]),
+        "p_value": [finite_or_none(row.test.p_value) for row in rows],
+        "p_holm": [finite_or_none(row.p_holm) for row in rows],
+    }
+    return _grouped(table, rows, by)
+
+
+def accuracy_table(rows: Sequence[MethodRow], by: str | None) -> Table:
+    table: Table = {
+        "Method": [row.method for row in rows],
+        "Subjects": [row.subjects for row in rows],
+        "Recordings": [len(row.scored) for row in rows],
+        "Coverage (%)": [numerals(100 * row.coverage, 1) for row in rows],
+    }
+    return _grouped(table | _aligned(rows) | _typeset(rows, _ACCURACY), rows, by)
+
+
+def agreement_table(rows: Sequence[MethodRow], by: str | None) -> Table:
+    table: Table = {
+        "Method": [row.method for row in rows],
+        "Windows": [row.windows for row in rows],
+    }
+    return _grouped(table | _aligned(rows) | _typeset(rows, _AGREEMENT), rows, by)
+
+
+def pair_table(rows: Sequence[PairRow], by: str | None) -> Table:
+    table: Table = {
+        "Method": [row.method for row in rows],
+        "Against": [row.other for row in rows],
+        "Subjects": [row.test.subjects for row in rows],
+        "MAE difference (bpm)": [with_interval(row.test.difference_bpm, 2) for row in rows],
+        "p": [p_numerals(row.test.p_value) for row in rows],
+        "p (Holm)": [p_numerals(row.p_holm) for row in rows],
+    }
+    return _grouped(table, rows, by)
+
+
+def _aligned(rows: Sequence[MethodRow]) -> Table:
+    counts = [row.aligned for row in rows]
+    return {"Aligned recordings": counts} if any(counts) else {}
+
+
+def _typeset(rows: Sequence[MethodRow], figures: Mapping[str, tuple[str, int]]) -> Table:
+    return {
+        heading: [with_interval(row.figures[name], decimals) for row in rows]
+        for name, (heading, decimals) in figures.items()
+    }
+
+
+def _grouped(table: Table, rows: Sequence[MethodRow | PairRow], by: str | None) -> Table:
+    if by is None:
+        return table
+    return {"group" if by in table else by: [row.group for row in rows], **table}

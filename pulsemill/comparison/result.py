@@ -6,10 +6,10 @@ from typing import Literal, get_args
 
 import pyarrow as pa
 
-from pulsemill.comparison import contrast_tables, ranking_tables
-from pulsemill.comparison.cells import Table
+from pulsemill.comparison import contrast_tables, ranking
 from pulsemill.comparison.contrasts import Cell, Contrast, Contrasts
-from pulsemill.comparison.ranking import MethodRow, PairRow, cautions
+from pulsemill.comparison.formatting import Table
+from pulsemill.comparison.ranking import MethodRow, PairRow, ranking_notes
 from pulsemill.comparison.tidy import long_table, wide_table
 from pulsemill.formats import Format, printable, render
 from schemas.errors import UsageError, suggest
@@ -93,7 +93,7 @@ class Comparison:
         if shown - set(_OF_ERRORS):
             notes += [note for contrasts in self._answers for note in contrasts.notes]
         if shown & set(_OF_ERRORS):
-            notes += cautions(self._ranked, self._pairs)
+            notes += ranking_notes(self._ranked, self._pairs)
         return list(dict.fromkeys(notes if self._subjects_named else [*notes, _UNNAMED_SUBJECTS]))
 
     @property
@@ -134,9 +134,9 @@ class Comparison:
         """Columns for programs, at full precision."""
         match table:
             case "accuracy" | "agreement":
-                return ranking_tables.method_numbers(self._ranked, self.by)
+                return ranking.method_numbers(self._ranked, self.by)
             case "pairs":
-                return ranking_tables.pair_numbers(self._pairs, self.by)
+                return ranking.pair_numbers(self._pairs, self.by)
             case "rates":
                 return contrast_tables.rate_numbers(self._cells, self._answers[0].design)
             case "changes" | "groups":
@@ -148,11 +148,11 @@ class Comparison:
         """Columns as a paper prints them: headed in words, rounded, intervals in brackets."""
         match table:
             case "accuracy":
-                return ranking_tables.accuracy_table(self._ranked, self.by)
+                return ranking.accuracy_table(self._ranked, self.by)
             case "agreement":
-                return ranking_tables.agreement_table(self._ranked, self.by)
+                return ranking.agreement_table(self._ranked, self.by)
             case "pairs":
-                return ranking_tables.pair_table(self._pairs, self.by)
+                return ranking.pair_table(self._pairs, self.by)
             case "rates":
                 return contrast_tables.rate_table(self._cells, self._answers[0].design)
             case "changes" | "groups":

@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from pulsemill.comparison.cells import Table
 from pulsemill.comparison.contrasts import Contrasts
+from pulsemill.comparison.formatting import Table
 
 _LONG = (
     *("subject", "recording", "method", "phase", "repeat", "start_s", "end_s", "hr_bpm"),

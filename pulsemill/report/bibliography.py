@@ -5,7 +5,7 @@ from collections.abc import Iterable
 _TBME = "IEEE Transactions on Biomedical Engineering"
 _CVPRW = "IEEE Conference on Computer Vision and Pattern Recognition Workshops"
 
-# By the words that cite them, in the list's order.
+# The key is the citation as it appears in the text. The order is that of the reference list.
 WORKS = {
     "Álvarez Casado and Bordallo López, 2023": (
         "Álvarez Casado, C., & Bordallo López, M. (2023). Face2PPG: An unsupervised pipeline for "
@@ -107,5 +107,6 @@ WORKS = {
 
 
 def cited_works(paragraphs: Iterable[str]) -> list[str]:
+    """The reference list's entries for the works that the paragraphs cite."""
     text = " ".join(paragraphs)
     return [entry for citation, entry in WORKS.items() if citation in text]

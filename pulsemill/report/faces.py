@@ -1,4 +1,4 @@
-"""The only place where the report reads pixels."""
+"""Pictures of the measured face. This is the only part of the report that reads pixels."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from transforms.inputs.video.plan import VideoPlan
 
 
 def face_picture(recording: Recording, traces: Traces) -> bytes:
-    """A JPEG of what was measured over time. The InputError says why there is none."""
+    """A JPEG of frames with the measured skin outlined. Raises InputError if there can be none."""
     source = recording.sources[0]
     if not recording.face_may_be_shown:
         raise InputError("No face is shown: the dataset's terms do not allow it for this person.")

@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 
-from pulsemill.comparison.cells import spanning
 from pulsemill.comparison.cohort import Cohort
+from pulsemill.comparison.formatting import value_range
 from pulsemill.comparison.ranking import MethodRow
-from pulsemill.report.cohort.rate_section import RateSection
 from pulsemill.report.fused_text import how_fused_works, what_reliable_means
+from pulsemill.report.rate_section import RateSection
 from pulsemill.report.site import counted
 from rppg.evaluation.statistics.intervals import MIN_SUBJECTS
 from rppg.methods import BUILT_IN, get_method
@@ -57,11 +57,11 @@ def _data(cohort: Cohort) -> Iterable[str]:
     text = f"The study held {recordings}{of_whom}"
     if kinds := Counter(filter(None, table["modality"])):
         mix = _listed(f"{count:,} {MODALITY_WORDS[kind]}" for kind, count in kinds.most_common())
-        lengths, rates = spanning(table["duration_s"], ",.0f"), spanning(table["fps"], ".3g")
+        lengths, rates = value_range(table["duration_s"], ",.0f"), value_range(table["fps"], ".3g")
         text += f" ({mix}; {lengths} s at {rates} frames per second)"
     yield f"{text}."
     if codecs := sorted(set(filter(None, cohort.added("codec")))):
-        bit_rates = spanning(cohort.added("bit_rate_kbps"), ",.0f")
+        bit_rates = value_range(cohort.added("bit_rate_kbps"), ",.0f")
         at_bit_rates = f" at {bit_rates} kbit/s" if bit_rates else ""
         yield f"Video was stored as {_listed(codecs)}{at_bit_rates}."
     if failed := table["status"].count("failed"):

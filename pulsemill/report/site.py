@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from pulsemill.comparison import Comparison, TableName
-from pulsemill.comparison.cells import numerals
+from pulsemill.comparison.formatting import numerals
 from pulsemill.formats import Columns, Format, Numerals, printable, render
 from transforms.storage import files
 
@@ -29,7 +29,11 @@ Section = dict[str, Any]
 
 
 def file_name(text: str) -> str:
-    """The text if it is plain. Else a hash keeps it apart from others, also where case is lost."""
+    """A safe file name for any text.
+
+    Lower-case letters, digits, "_" and "-" are kept. Any other text gets a hash as well,
+    so that different texts never share a name, even on a file system that ignores case.
+    """
     plain = re.sub("[^a-z0-9_]+", "-", text.lower())[:_MAX_NAME_LENGTH].strip("-")
     if plain == text and plain:
         return plain
@@ -38,10 +42,13 @@ def file_name(text: str) -> str:
 
 
 def page_of(recording: str) -> str:
+    """The path of a recording's page within the report."""
     return f"recordings/{file_name(recording)}.html"
 
 
 class Site:
+    """Writes the report's files. Paths, given and returned, are relative to its folder."""
+
     def __init__(self, study: str) -> None:
         self.folder = files.join(study, FOLDER)
         self._written: set[str] = set()
@@ -71,6 +78,7 @@ class Site:
         return {"CSV": self.write(f"tables/{name}.csv", render(columns, Format.CSV).encode())}
 
     def exports(self, name: str, comparison: Comparison, table: TableName) -> Links:
+        """Write a table in each export format, and return the links."""
         return {
             title: self.write(f"tables/{name}.{suffix}", comparison.render(format, table).encode())
             for title, (format, suffix) in _EXPORTS.items()
@@ -96,10 +104,12 @@ class Site:
 
 
 def counted(number: int, noun: str) -> str:
+    """The number with its noun: "1 subject", "1,200 subjects"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _cell(value: object) -> str:
+    """Template filter: a value as the text of a table cell."""
     match value:
         case None:
             return "\N{EN DASH}"
@@ -115,7 +125,7 @@ def _cell(value: object) -> str:
 
 
 def _kind(column: list[object]) -> str:
-    """The column's class in the style sheet."""
+    """Template filter: the CSS class of a column, from its cells."""
     if all(cell is None or isinstance(cell, int | float | Numerals) for cell in column):
         return "interval" if any("[" in str(cell) for cell in column) else "number"
     return "short" if all(len(str(cell)) <= _MAX_UNBROKEN_LENGTH for cell in column) else "text"

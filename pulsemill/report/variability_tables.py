@@ -1,10 +1,10 @@
-"""Variability and breathing, of one recording or of all. Only what is reliable is shown."""
+"""Tables of variability and breathing, for one recording or all. They hold only reliable values."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean, median
 from typing import Any, NamedTuple
 
-from pulsemill.comparison.cells import Table, numerals, spanning
+from pulsemill.comparison.formatting import Table, numerals, value_range
 
 Row = Mapping[str, Any]
 
@@ -18,62 +18,69 @@ SELECT * FROM variability LEFT JOIN (
 """
 
 
-class _Figure(NamedTuple):
+class _Metric(NamedTuple):
     column: str
     heading: str
     flag: str
     decimals: int = 0
 
 
-_FIGURES = (
-    _Figure("mean_interval_ms", "Mean interval (ms)", "mean_interval_reliable"),
-    _Figure("sdnn_ms", "SDNN (ms)", "reliable", 1),
-    _Figure("rmssd_ms", "RMSSD (ms)", "rmssd_reliable", 1),
-    _Figure("sdsd_ms", "SDSD (ms)", "rmssd_reliable", 1),
-    _Figure("pnn50_pct", "pNN50 (%)", "rmssd_reliable", 1),
-    _Figure("sd1_ms", "SD1 (ms)", "rmssd_reliable", 1),
-    _Figure("sd2_ms", "SD2 (ms)", "reliable", 1),
-    _Figure("lf_ms2", "LF power (ms²)", "lf_reliable"),
-    _Figure("hf_ms2", "HF power (ms²)", "hf_reliable"),
-    _Figure("breathing_bpm", "Breaths per minute (tested in simulation only)", "has_breathing", 1),
+_METRICS = (
+    _Metric("mean_interval_ms", "Mean interval (ms)", "mean_interval_reliable"),
+    _Metric("sdnn_ms", "SDNN (ms)", "reliable", 1),
+    _Metric("rmssd_ms", "RMSSD (ms)", "rmssd_reliable", 1),
+    _Metric("sdsd_ms", "SDSD (ms)", "rmssd_reliable", 1),
+    _Metric("pnn50_pct", "pNN50 (%)", "rmssd_reliable", 1),
+    _Metric("sd1_ms", "SD1 (ms)", "rmssd_reliable", 1),
+    _Metric("sd2_ms", "SD2 (ms)", "reliable", 1),
+    _Metric("lf_ms2", "LF power (ms²)", "lf_reliable"),
+    _Metric("hf_ms2", "HF power (ms²)", "hf_reliable"),
+    _Metric("breathing_bpm", "Breaths per minute (tested in simulation only)", "has_breathing", 1),
 )
 
 
 def of_cohort(rows: Sequence[Row]) -> Table:
-    def described(figure: _Figure, own: Sequence[Row]) -> dict[str, Any]:
-        values = [row[figure.column] for row in own]
-        references = (row[f"reference_{figure.column}"] for row in own)
+    """A row per metric, with its median, range and error over the rows of `VARIABILITY`."""
+
+    def described(metric: _Metric, reliable_rows: Sequence[Row]) -> dict[str, Any]:
+        values = [row[metric.column] for row in reliable_rows]
+        references = (row[f"reference_{metric.column}"] for row in reliable_rows)
         errors = [abs(a - b) for a, b in zip(values, references, strict=True) if b is not None]
         return {
-            "Figure": figure.heading,
-            "Recordings": len(own),
-            "Median": numerals(median(values), figure.decimals),
-            "Range": spanning(values, f".{figure.decimals}f"),
+            "Metric": metric.heading,
+            "Recordings": len(reliable_rows),
+            "Median": numerals(median(values), metric.decimals),
+            "Range": value_range(values, f".{metric.decimals}f"),
             "MAE": numerals(fmean(errors), 1) if errors else None,
         }
 
-    return _columns([described(figure, own) for figure, own in _reliable(rows)])
+    return _columns([described(metric, reliable_rows) for metric, reliable_rows in _reliable(rows)])
 
 
 def of_recording(rows: Sequence[Row]) -> Table:
+    """A row per metric, from video and reference, given at most one row of `VARIABILITY`."""
     return _columns(
         [
             {
-                "Figure": figure.heading,
-                "From the video": numerals(row[figure.column], figure.decimals),
-                "Reference": numerals(row[f"reference_{figure.column}"], figure.decimals),
+                "Metric": metric.heading,
+                "From the video": numerals(row[metric.column], metric.decimals),
+                "Reference": numerals(row[f"reference_{metric.column}"], metric.decimals),
             }
-            for figure, (row,) in _reliable(rows)
+            for metric, (row,) in _reliable(rows)
         ]
     )
 
 
-def _reliable(rows: Sequence[Row]) -> Iterator[tuple[_Figure, list[Row]]]:
-    for figure in _FIGURES:
-        if own := [row for row in rows if row[figure.flag] and row[figure.column] is not None]:
-            yield figure, own
+def _reliable(rows: Sequence[Row]) -> Iterator[tuple[_Metric, list[Row]]]:
+    """Each metric that is reliable in any row, with those rows."""
+    for metric in _METRICS:
+        if reliable_rows := [
+            row for row in rows if row[metric.flag] and row[metric.column] is not None
+        ]:
+            yield metric, reliable_rows
 
 
 def _columns(rows: Sequence[Row]) -> Table:
+    """The rows as columns, without the empty ones."""
     columns = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
     return {name: cells for name, cells in columns.items() if any(cells)}

@@ -52,7 +52,9 @@ def match_beats(video: BeatSeries, reference: BeatSeries) -> Match | None:
         return None
     baseline_error_s = _autoregression_error_s(reference.interval_s)
     batches = np.array_split(offsets_s, 1 + len(offsets_s) // _OFFSETS_AT_ONCE)
-    evidence = np.concatenate([_evidence(video, reference, baseline_error_s, some) for some in batches])
+    evidence = np.concatenate(
+        [_evidence(video, reference, baseline_error_s, some) for some in batches]
+    )
     if evidence.max() < _MIN_EVIDENCE + np.log(max(len(offsets_s) / _STEPS_PER_BEAT, 1)):
         return None
     candidates_s = offsets_s[evidence > evidence.max() - _MIN_LEAD]
@@ -63,7 +65,7 @@ def match_beats(video: BeatSeries, reference: BeatSeries) -> Match | None:
 
 
 def _best_covered_part(video: BeatSeries, reference: BeatSeries) -> BeatSeries:
-    """The `_MAX_BEATS` consecutive beats with the most intervals, preferably during the reference."""
+    """The `_MAX_BEATS` consecutive beats with most intervals, preferably during the reference."""
     if len(video.time_s) <= _MAX_BEATS:
         return video
     overlaps = (video.time_s > reference.time_s[0]) & (video.time_s < reference.time_s[-1])
@@ -79,7 +81,9 @@ def _autoregression_error_s(interval_s: Floats) -> Floats:
     past = np.column_stack([recent_s[:, :_MEMORY_BEATS], np.ones(len(recent_s))])
     duration_s = recent_s[:, _MEMORY_BEATS:].sum(axis=1)
     known = np.isfinite(recent_s).all(axis=1)
-    error_s: Floats = duration_s - past @ np.linalg.lstsq(past[known], duration_s[known], rcond=None)[0]
+    error_s: Floats = (
+        duration_s - past @ np.linalg.lstsq(past[known], duration_s[known], rcond=None)[0]
+    )
     return error_s
 
 
@@ -95,7 +99,9 @@ def _evidence(
     errors_s = np.abs([_at(baseline_error_s, paired), _trailing(excess_s, len(weights)) @ weights])
     known = np.isfinite(errors_s).all(axis=0)
     beats = known.sum(axis=1)
-    baseline_s, with_video_s = errors_s.sum(axis=2, where=known) / np.maximum(beats, 1) + _TIMING_FLOOR_S
+    baseline_s, with_video_s = (
+        errors_s.sum(axis=2, where=known) / np.maximum(beats, 1) + _TIMING_FLOOR_S
+    )
     # Forecasts overlap, so only one in `_AHEAD_BEATS` is independent.
     evidence = beats / _AHEAD_BEATS * np.log(baseline_s / with_video_s)
     return np.where(beats >= _MIN_BEATS, evidence, 0)

@@ -21,7 +21,9 @@ class Stretch(NamedTuple):
 
     def holds(self, start_s: Floats, end_s: Floats) -> Bools:
         """Whether each span lies wholly within this one."""
-        within: Bools = (start_s > self.start_s - _TOLERANCE_S) & (end_s < self.end_s + _TOLERANCE_S)
+        within: Bools = (start_s > self.start_s - _TOLERANCE_S) & (
+            end_s < self.end_s + _TOLERANCE_S
+        )
         return within
 
 
@@ -44,7 +46,9 @@ class Timeline:
         """How much of each span is excluded."""
         if not self.exclusions:
             return np.zeros(len(start_s))
-        before_s, until_s = (np.interp(at_s, *self._cumulative_excluded_s) for at_s in (start_s, end_s))
+        before_s, until_s = (
+            np.interp(at_s, *self._cumulative_excluded_s) for at_s in (start_s, end_s)
+        )
         excluded_s: Floats = until_s - before_s
         return excluded_s
 

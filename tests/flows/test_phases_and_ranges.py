@@ -82,7 +82,7 @@ def test_each_phase_has_its_own_variability(ask):
         assert sdnn_ms == pytest.approx(true_ms.std(), rel=0.3)
 
 
-def test_an_excluded_stretch_counts_nowhere(ask):
+def test_an_excluded_stretch_is_left_out_of_every_table(ask):
     assert ask("start_s, end_s, reason", "exclusions", "marked") == [(25, 65, "exclude: talking")]
     assert not ask("1", "rates", "marked", "AND end_s > 25 AND start_s < 65")
     assert not ask("1", "beats", "marked", "AND time_s > 25 AND time_s - interval_ms / 1000 < 65")
@@ -113,7 +113,7 @@ def test_a_stretch_stays_on_the_videos_clock(ask, folder):
     assert alone["hr_bpm"].to_pylist() == [hr_bpm for (hr_bpm,) in in_study]
 
 
-def test_a_late_reference_is_told_and_auto_mends_it_for_every_method(ask, folder):
+def test_a_late_reference_is_detected_and_auto_aligns_it_for_every_method(ask, folder):
     columns = "mae_bpm, aligned, reference_offset_s, clock_offset_s"
     ((late_bpm, *late),), ((aligned_bpm, *_),) = (
         ask(columns, "metrics", name) for name in ("late", "aligned")
@@ -141,7 +141,7 @@ def test_each_warning_is_given_once(folder):
         assert part in warning == joined
 
 
-def test_what_fails_costs_only_itself(ask):
+def test_a_bad_reference_or_events_file_leaves_the_other_results(ask):
     assert "the video ends at 90.0 s" in ask("reason", "failures", "beyond")[0][0]
     assert ask("reason", "failures", "bad events")[0][0].startswith("bad.csv: row 2")
     kept = {"bad events": (81, 0), "bad reference": (0, 3), "both bad": (0, 0)}

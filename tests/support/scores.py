@@ -1,6 +1,6 @@
 import numpy as np
 
-from rppg.evaluation.statistics.scores import Scores
+from rppg.evaluation.statistics.errors import WindowSums
 
 
 def scores_of(recordings, subjects=None):
@@ -27,7 +27,7 @@ def scores_of(recordings, subjects=None):
         )
     index = np.arange(len(rows))
     sums = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
-    return Scores(index, index if subjects is None else np.asarray(subjects), sums)
+    return WindowSums(index, index if subjects is None else np.asarray(subjects), sums)
 
 
 def scores_of_errors(errors, subjects=None):

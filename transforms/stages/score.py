@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,21 +13,25 @@ from rppg.evaluation import metrics
 from rppg.evaluation.phases import PhaseMetrics, measure_phase
 from rppg.evaluation.timeline import Timeline
 from rppg.evaluation.variability import measure_beats, measure_breathing
-from rppg.reference import Reference, instantaneous_bpm, reference_beats, reference_rates
+from rppg.reference import (
+    Reference,
+    VideoClock,
+    instantaneous_bpm,
+    reference_beats,
+    reference_rates,
+)
 from schemas.analysis import Analysis, Band
 from schemas.errors import InputError, NotApplicableError
+from schemas.recording import WHOLE_VIDEO, RecordingFacts, ReferenceSource, Span
+from schemas.store import MethodRun
 from transforms.inputs.events.events_file import read_events, timeline_of
 from transforms.stages.score_alignment import AlignedReference, ReferenceFile, align_reference
 from transforms.stages.work import EventsInput, ScoreItem
-from transforms.storage.store.traces import StoredTraces
-from schemas.recording import WHOLE_VIDEO, RecordingFacts, ReferenceSource, Span
-from schemas.store import MethodRun
-from functools import lru_cache
-from rppg.reference import VideoClock
 from transforms.storage import files
 from transforms.storage.store.artifacts import Artifact
 from transforms.storage.store.estimates import read_estimate
 from transforms.storage.store.scores import write_scores
+from transforms.storage.store.traces import StoredTraces
 
 _RMSE_BLOCKS_S = (1, 10, 30)
 _WINDOWS_AT_ONCE = 256
@@ -242,6 +247,8 @@ def _block_errors(
         timeline.keeps(time_s, time_s), instantaneous_bpm(reference, band, time_s), np.nan
     )
     return {
-        f"rmse_{block_s}s_bpm": metrics.block_rmse_bpm(time_s, estimated_bpm, reference_bpm, block_s)
+        f"rmse_{block_s}s_bpm": metrics.block_rmse_bpm(
+            time_s, estimated_bpm, reference_bpm, block_s
+        )
         for block_s in _RMSE_BLOCKS_S
     }

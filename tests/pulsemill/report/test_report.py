@@ -114,7 +114,7 @@ def test_a_mistaken_option_is_explained(study, options, hint):
         write_report(study, **options)
 
 
-def test_lost_traces_cost_only_their_figures(study):
+def test_a_report_without_stored_traces_lacks_only_their_figures(study):
     shutil.rmtree(study / "traces")
     checked_report(write_report(study, pages=1))
     assert "missing or damaged" in Page(study / "report" / page_of("off")).text

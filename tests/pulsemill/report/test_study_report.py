@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 from pulsemill import compare, open_results, simulated_heart, write_report
-from pulsemill.report import variability_tables
+from pulsemill.report import recording_figures, variability_tables
 from pulsemill.report.bibliography import cited_works
-from pulsemill.report.recording import close_up_figure, timeline_figure
 from rppg.methods import BUILT_IN, get_method
 from tests.support.reports import (
     SCRIPT,
@@ -46,7 +45,7 @@ def phased(tmp_path_factory):
 def drawn(monkeypatch):
     """The arguments of each figure of a recording, by the figure's name."""
     seen = {}
-    for module, name in ((timeline_figure, "timeline"), (close_up_figure, "close_up")):
+    for module, name in ((recording_figures, "timeline"), (recording_figures, "close_up")):
 
         def spy(*arguments, name=name, draw=getattr(module, name)):  # noqa: B008
             seen[name] = arguments
@@ -79,7 +78,7 @@ def test_a_recording_with_no_reliable_window_shows_no_rate_and_says_why(phased):
     text = Page(phased.parent / "recordings" / "blank.html").text
     assert "No rate no window of fused is reliable" in text
     assert f"{float(blank['hr_bpm']):.1f}" not in text
-    assert "100% not reliable, mostly since the" in text
+    assert "100% not reliable, mostly because the" in text
     assert "no reliable window in 1 recording" in Page(phased).text
 
 
@@ -95,7 +94,7 @@ def test_phases_are_named_and_nothing_excluded_is_drawn(phased, drawn, tmp_path)
     assert np.isnan(estimate.pulse[estimate.time_s > 28.01]).all()
 
 
-def test_a_lone_covariate_is_the_question_whatever_the_others_are_called(tmp_path):
+def test_the_only_varying_covariate_is_contrasted_whatever_the_others_are_called(tmp_path):
     cohort, taken = Cohort(tmp_path), ["about", "doubt", "wrong", "codec", "phase", "repeat"]
     for number, rate_bpm in enumerate([60, 80, 64, 90]):
         arm = ["control", "drug"][number % 2]
@@ -146,9 +145,9 @@ def late_reference(tmp_path):
     return run
 
 
-def test_a_late_reference_is_blamed_and_not_the_method(late_reference):
+def test_a_late_reference_is_reported_as_a_clock_offset_and_not_as_method_error(late_reference):
     text = checked_report(write_report(late_reference(0))).text
-    assert "out of step with the video in 1 recording" in text
+    assert "clock may differ from the video's in 1 recording" in text
     assert "wrong by" not in text
     assert "aligned" not in text
 
@@ -165,7 +164,7 @@ def test_variability_is_shown_only_where_it_is_reliable(late_reference, phased):
 
 def test_breathing_is_labelled_as_untested_on_real_video():
     row = defaultdict(lambda: None, breathing_bpm=14.0, has_breathing=True)
-    (heading,) = variability_tables.of_cohort([row])["Figure"]
+    (heading,) = variability_tables.of_cohort([row])["Metric"]
     assert "tested in simulation only" in heading
 
 

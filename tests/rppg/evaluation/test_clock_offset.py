@@ -43,7 +43,7 @@ def test_a_rhythm_that_repeats_is_not_unique():
 
 
 @pytest.mark.parametrize("beats_s", [np.arange(300) * 0.8, heart_s(0)[:5], np.empty(0)])
-def test_a_metronome_and_too_few_beats_tell_nothing(beats_s):
+def test_a_constant_rhythm_or_too_few_beats_give_no_match(beats_s):
     assert match_beats(filmed(beats_s), BeatSeries.at(beats_s - 12)) is None
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rppg.evaluation.metrics import agreement
-from rppg.evaluation.statistics.accuracy import accuracy
+from rppg.evaluation.statistics.errors import accuracy
 from tests.support.scores import scores_of, scores_of_errors
 
 

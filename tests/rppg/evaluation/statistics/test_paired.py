@@ -6,7 +6,7 @@ import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rppg.evaluation.statistics.paired import holm, paired_test
+from rppg.evaluation.statistics.errors import holm, paired_test
 from tests.support.scores import scores_of_errors
 
 

@@ -1,7 +1,7 @@
-"""Gathers what each recording's page shows."""
+"""Writes each recording's page: its figures, tables and, if asked for, pictures of the face."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from pulsemill.comparison.cohort import Cohort
+from pulsemill.comparison.formatting import Table, numerals
 from pulsemill.pictures import method_pictures
-from pulsemill.report import variability_tables
-from pulsemill.report.attention import Verdict, doubt_table
-from pulsemill.report.recording import close_up_figure, page_tables, timeline_figure
-from pulsemill.report.recording.timeline_figure import Session
+from pulsemill.report import recording_figures, variability_tables
+from pulsemill.report.findings import RecordingSummary, doubt_table
+from pulsemill.report.recording_figures import Session
 from pulsemill.report.site import Section, Site, file_name, page_of
 from rppg.evaluation import diagnostics
 from rppg.evaluation.timeline import Stretch, Timeline
@@ -29,12 +29,12 @@ _OF_EVERY_METHOD = {
     # From `rates`, since studies of format 1 have no reliable figures in `metrics`.
     "metrics": """
         SELECT metrics.* EXCLUDE (reliable_hr_bpm, reliable_mae_bpm),
-            trusted.* EXCLUDE (recording, method), 100 * reliable_share AS reliable_pct
+            of_reliable.* EXCLUDE (recording, method), 100 * reliable_share AS reliable_pct
         FROM metrics LEFT JOIN (
             SELECT recording, method, avg(hr_bpm) AS reliable_hr_bpm,
                 avg(abs(hr_bpm - reference_bpm)) AS reliable_mae_bpm
             FROM rates SEMI JOIN shown USING (recording) WHERE reliable GROUP BY ALL
-        ) AS trusted USING (recording, method)""",
+        ) AS of_reliable USING (recording, method)""",
     "failures": "SELECT * FROM failures",
     "not_applicable": "SELECT * FROM not_applicable",
     "exclusions": "SELECT DISTINCT recording, reason, start_s, end_s FROM exclusions",
@@ -62,15 +62,17 @@ SELECT * FROM ({query}) SEMI JOIN shown USING ({keys}) ORDER BY ALL
 
 
 class RecordingPages:
+    """Reads the rows of all the recordings in `summaries` at once, and writes their pages."""
+
     def __init__(
-        self, cohort: Cohort, site: Site, verdicts: Sequence[Verdict], *, faces: bool
+        self, cohort: Cohort, site: Site, summaries: Sequence[RecordingSummary], *, faces: bool
     ) -> None:
-        self._cohort, self._site, self._verdicts, self._faces = cohort, site, verdicts, faces
+        self._cohort, self._site, self._summaries, self._faces = cohort, site, summaries, faces
         self._positions = {name: i for i, name in enumerate(cohort.recordings["recording"])}
         self._spans_s = cohort.spans_s
         shown = {
-            "recordings": [verdict.recording for verdict in verdicts],
-            "methods": [verdict.method or "" for verdict in verdicts],
+            "recordings": [summary.recording for summary in summaries],
+            "methods": [summary.method or "" for summary in summaries],
         }
         self._rows: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
         for table, query in (_OF_EVERY_METHOD | _OF_SHOWN_METHOD).items():
@@ -79,35 +81,36 @@ class RecordingPages:
                 self._rows[table, row["recording"]].append(row)
 
     def write(self, position: int) -> None:
-        verdict = self._verdicts[position]
-        name, row = verdict.recording, self._positions[verdict.recording]
+        """Write the page of the recording at this position in `summaries`."""
+        summary = self._summaries[position]
+        name, row = summary.recording, self._positions[summary.recording]
         facts = {key: cells[row] for key, cells in self._cohort.recordings.items()}
         added = {key: self._cohort.added(key)[row] for key in AFTER_COVARIATES.names}
         metrics = sorted(self._rows["metrics", name], key=self._in_study_order)
-        scored = next((each for each in metrics if each["method"] == verdict.method), {})
+        scored = next((each for each in metrics if each["method"] == summary.method), {})
         facts |= {key: scored.get(key) for key in ("reference_derivation", "reference_offset_s")}
         doubts = sorted(self._rows["doubts", name], key=lambda doubt: -doubt["windows"])
-        varying = self._rows["variability", name]
+        variability = self._rows["variability", name]
         context: Section = {
-            "verdict": verdict,
+            "summary": summary,
             "facts": {key: value for key, value in facts.items() if value not in (None, "")},
-            "video": facts["width_px"] and page_tables.video_line(facts | added),
-            "metrics": page_tables.metrics_table(metrics),
-            "phases": page_tables.phase_table(self._rows["phases", name]),
+            "video": facts["width_px"] and _video_line(facts | added),
+            "metrics": _metrics_table(metrics),
+            "phases": _phase_table(self._rows["phases", name]),
             "doubts": doubts and doubt_table(doubts, scored["windows"]),
-            "variability": variability_tables.of_recording(varying),
-            "timing_noise_ms": varying and varying[0]["timing_noise_ms"],
+            "variability": variability_tables.of_recording(variability),
+            "timing_noise_ms": variability and variability[0]["timing_noise_ms"],
             "exclusions": self._rows["exclusions", name],
             "failures": self._rows["failures", name],
             "inapplicable": sorted(self._rows["not_applicable", name], key=self._in_study_order),
-            "previous": self._verdicts[position - 1] if position else None,
-            "next": next(iter(self._verdicts[position + 1 : position + 2]), None),
+            "previous": self._summaries[position - 1] if position else None,
+            "next": next(iter(self._summaries[position + 1 : position + 2]), None),
         }
         if facts["frames"]:
             try:
                 reader = self._cohort.reader
                 traces = reader.traces(name).read(reader.recording(name).span_s)
-                context |= self._figures(verdict, traces, scored.get("reference_offset_s"))
+                context |= self._figures(summary, traces, scored.get("reference_offset_s"))
                 context |= self._face(name, traces) if self._faces else {}
                 rated = [each["method"] for each in metrics if each["hr_bpm"] is not None]
                 context["pictures"] = [shown for m in rated for shown in self._pictures(name, m)]
@@ -128,11 +131,14 @@ class RecordingPages:
         span_s = self._spans_s[self._positions[name]]
         return Session(span_s, Timeline(phases, exclusions), self._cohort.event_phases)
 
-    def _figures(self, verdict: Verdict, traces: Traces, offset_s: float | None) -> Section:
-        name, method, seen = verdict.recording, verdict.method, diagnostics.activity(traces)
+    def _figures(
+        self, summary: RecordingSummary, traces: Traces, offset_s: float | None
+    ) -> Section:
+        """Write the timeline and the close-up, and return what their captions need."""
+        name, method, activity = summary.recording, summary.method, diagnostics.activity(traces)
         session = self._session(name)
-        if method is None or verdict.hr_bpm is None:
-            tracking = timeline_figure.tracking(seen, session)
+        if method is None or summary.hr_bpm is None:
+            tracking = recording_figures.tracking(activity, session)
             return {"timeline": self._save(name, "timeline.svg", tracking)}
         estimate = self._cohort.reader.estimate(name, method)
         estimate = diagnostics.without_exclusions(estimate, session.timeline)
@@ -147,12 +153,14 @@ class RecordingPages:
         overlay, unread = None, None
         try:
             if reference := self._reference(name, offset_s, band, session.timeline):
-                overlay = close_up_figure.overlay(reference, span_s, band)
+                overlay = recording_figures.overlay(reference, span_s, band)
         except (InputError, OSError) as error:
             unread = str(error)
-        timeline = timeline_figure.timeline(method, estimate, reference_bpm, band, seen, session)
+        timeline = recording_figures.timeline(
+            method, estimate, reference_bpm, band, activity, session
+        )
         tiles = diagnostics.tiles(traces.geometry)
-        close_up = close_up_figure.close_up(method, estimate, span_s, overlay, tiles, snr_db)
+        close_up = recording_figures.close_up(method, estimate, span_s, overlay, tiles, snr_db)
         return {
             "timeline": self._save(name, "timeline.svg", timeline),
             "close_up": self._save(name, "regions.svg", close_up),
@@ -165,7 +173,7 @@ class RecordingPages:
     def _reference(
         self, name: str, offset_s: float | None, band: Band, timeline: Timeline
     ) -> Reference | None:
-        """As it was scored. A study stores no samples of it, so its file is read again."""
+        """The reference as it was scored. A study stores no samples, so its file is read again."""
         if (source := self._cohort.reader.recording(name).reference) is None:
             return None
         if offset_s is not None:
@@ -177,17 +185,18 @@ class RecordingPages:
         return replace(reference, values=np.where(kept, reference.values, np.nan))
 
     def _face(self, name: str, traces: Traces) -> dict[str, str]:
+        """The path of the face's picture, or the reason why there is none."""
         from pulsemill.report.faces import face_picture
 
         try:
-            picture = face_picture(self._as_permitted(name), traces)
+            picture = face_picture(self._with_face_permission(name), traces)
         except InputError as error:
             return {"no_face": str(error)}
         return {"face": self._save(name, "face.jpg", picture)}
 
     def _pictures(self, name: str, method: str) -> Iterator[Section]:
-        """Those of the method's paper."""
-        faces = self._faces and self._as_permitted(name).face_may_be_shown
+        """The figures with which the method's paper explains it, drawn for this recording."""
+        faces = self._faces and self._with_face_permission(name).face_may_be_shown
         reader, session = self._cohort.reader, self._session(name)
         span_s = diagnostics.widest_clear_span_s(session.span_s, session.timeline.exclusions)
         try:
@@ -204,7 +213,7 @@ class RecordingPages:
                 "caption": picture.caption,
             }
 
-    def _as_permitted(self, name: str) -> Recording:
+    def _with_face_permission(self, name: str) -> Recording:
         """The recording, its face hidden unless everybody in its video may be shown."""
         recording = self._cohort.reader.recording(name)
         may_be_shown = recording.sources[0].path not in self._withheld
@@ -212,9 +221,66 @@ class RecordingPages:
 
     @cached_property
     def _withheld(self) -> set[str]:
+        """The paths of the videos that show anybody whose face may not be shown."""
         from pulsemill.previews.writing import withheld_videos
 
         return withheld_videos(list(map(self._cohort.reader.recording, self._positions)))
 
     def _save(self, name: str, ending: str, content: bytes) -> str:
         return self._site.write(f"recordings/{file_name(name)}-{ending}", content)
+
+
+_Row = Mapping[str, Any]
+# Each column's heading and decimals.
+_Headings = Mapping[str, tuple[str, int]]
+
+_METRICS: _Headings = {
+    "reliable_pct": ("Reliable (%)", 0),
+    "reliable_hr_bpm": ("Reliable rate (bpm)", 1),
+    "reliable_mae_bpm": ("Reliable MAE (bpm)", 2),
+    "mae_bpm": ("MAE (bpm)", 2),
+    "rmse_bpm": ("RMSE (bpm)", 2),
+    "bias_bpm": ("Bias (bpm)", 2),
+    "pte6_pct": ("Within 6 bpm (%)", 0),
+    "snr_db": ("SNR (dB)", 1),
+}
+_PHASES: _Headings = {
+    "start_s": ("From (s)", 1),
+    "end_s": ("To (s)", 1),
+    "hr_bpm": ("Rate (bpm)", 1),
+    "reference_bpm": ("Reference (bpm)", 1),
+    "reliable_pct": ("Reliable (%)", 0),
+    "excluded_s": ("Excluded (s)", 1),
+    "sdnn_ms": ("SDNN (ms)", 0),
+    "rmssd_ms": ("RMSSD (ms)", 0),
+}
+
+
+def _metrics_table(rows: Sequence[_Row]) -> Table:
+    return {"Method": [row["method"] for row in rows], **_non_empty_columns(rows, _METRICS)}
+
+
+def _phase_table(rows: Sequence[_Row]) -> Table:
+    return {"Phase": [row["phase"] for row in rows], **_non_empty_columns(rows, _PHASES)}
+
+
+def _non_empty_columns(rows: Sequence[_Row], headings: _Headings) -> Table:
+    """The rounded columns that have any value. Without a reference, most have none."""
+    columns = {
+        heading: [numerals(row[name], decimals) for row in rows]
+        for name, (heading, decimals) in headings.items()
+    }
+    return {heading: cells for heading, cells in columns.items() if any(cells)}
+
+
+def _video_line(facts: _Row) -> str:
+    """The video's codec, size, frame rate and bit rate as a phrase."""
+    phrases = {
+        "codec": "{}",
+        "width_px": f"{{}} \N{MULTIPLICATION SIGN} {facts['height_px']} pixels",
+        "fps": "{:.3g} frames per second",
+        "bit_rate_kbps": "{:,.0f} kbit/s",
+        "bits_per_face_px": "{:.2g} bits per face pixel",
+        "key_frame_spacing_s": "a key frame every {:.2g} s",
+    }
+    return ", ".join(text.format(facts[name]) for name, text in phrases.items() if facts[name])

@@ -1,18 +1,18 @@
-"""Which recordings are most worth a look, and why."""
+"""Each recording's summary and problems in words, ordered so that the worst come first."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pulsemill.comparison.cells import Table, numerals
 from pulsemill.comparison.cohort import Cohort
+from pulsemill.comparison.formatting import Table, numerals
 from schemas.analysis import DOUBT_WORDS
 
-# Each recording is judged by the first method in $methods that ran on it. A wrong rate that is
-# flagged reliable is the worst outcome, so it counts twice. A doubt or a lost reference counts
-# a quarter.
-_JUDGED = """
-WITH judged AS (
+# Each recording is summarised by the first method in $methods that ran on it. The order is by the
+# share of windows with a problem. A wrong rate that is flagged reliable counts twice, and an
+# unreliable rate or a missing reference counts a quarter.
+_SUMMARIES = """
+WITH summarised AS (
     SELECT recording, method, avg(hr_bpm) AS hr_bpm, avg(reference_bpm) AS reference_bpm,
         avg(abs(hr_bpm - reference_bpm)) AS mae_bpm, avg(reliable::INT) AS reliable_share,
         avg(hr_bpm) FILTER (reliable) AS reliable_hr_bpm,
@@ -26,18 +26,18 @@ WITH judged AS (
     FROM rates GROUP BY recording, method
     QUALIFY row_number() OVER (PARTITION BY recording ORDER BY list_position($methods, method)) = 1
 )
-SELECT judged.* EXCLUDE (recording, unreferenced), recordings.recording, status, warnings,
+SELECT summarised.* EXCLUDE (recording, unreferenced), recordings.recording, status, warnings,
     if(recordings.reference IS NULL OR status = 'failed', 0, unreferenced) AS lost,
     recording IN (SELECT recording FROM metrics WHERE aligned) AS aligned,
     recording IN (SELECT recording FROM exclusions) AS has_exclusions,
-    recording IN (SELECT recording FROM warnings WHERE about = 'clock') AS is_out_of_step
+    recording IN (SELECT recording FROM warnings WHERE about = 'clock') AS has_clock_warning
 FROM (SELECT recording, status, reference, warnings FROM recordings) AS recordings
-    LEFT JOIN judged USING (recording)
+    LEFT JOIN summarised USING (recording)
 ORDER BY wrong + misleading + missing + (doubted + lost) / 4 + (status = 'failed')::INT DESC
-    NULLS LAST, warnings IS NULL, judged.mae_bpm DESC NULLS LAST, recordings.recording
+    NULLS LAST, warnings IS NULL, summarised.mae_bpm DESC NULLS LAST, recordings.recording
 """
 _ERRORS = {"wrong": "wrong by 6 bpm or more", "misleading": "wrong yet flagged reliable"}
-# Where the clocks are in doubt, nothing says that the method is at fault.
+# With a warning about the reference's clock, a difference need not be the method's error.
 _DISAGREEMENTS = {"wrong": "6 bpm or more from the reference"}
 _LOSSES = {
     "missing": "without a rate",
@@ -47,7 +47,9 @@ _LOSSES = {
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RecordingSummary:
+    """One method's mean rates and errors for a recording, and its problems as `findings`."""
+
     recording: str
     # None if no method gave this recording any rows.
     method: str | None
@@ -62,19 +64,20 @@ class Verdict:
     aligned: bool
 
 
-def by_concern(cohort: Cohort, methods: Sequence[str]) -> list[Verdict]:
-    """All recordings, the most troubling first and those without rates last."""
-    stored = [field.name for field in fields(Verdict) if field.name != "findings"]
+def worst_first(cohort: Cohort, methods: Sequence[str]) -> list[RecordingSummary]:
+    """A summary of every recording: those with most problems first, those without rates last."""
+    stored = [field.name for field in fields(RecordingSummary) if field.name != "findings"]
     return [
-        Verdict(**{name: row[name] for name in stored}, findings=_findings(row))
-        for row in cohort.rows(_JUDGED, {"methods": list(methods)})
+        RecordingSummary(**{name: row[name] for name in stored}, findings=_findings(row))
+        for row in cohort.rows(_SUMMARIES, {"methods": list(methods)})
     ]
 
 
 def _findings(row: Mapping[str, Any]) -> str:
-    kinds = (_DISAGREEMENTS if row["is_out_of_step"] else _ERRORS) | _LOSSES
+    """Sentences that list the problems in a row of `_SUMMARIES`."""
+    kinds = (_DISAGREEMENTS if row["has_clock_warning"] else _ERRORS) | _LOSSES
     shares = [f"{max(row[name], 0.01):.0%} {text}" for name, text in kinds.items() if row[name]]
-    why = f", mostly since {DOUBT_WORDS[row['doubt']]}" if row["doubt"] in DOUBT_WORDS else ""
+    why = f", mostly because {DOUBT_WORDS[row['doubt']]}" if row["doubt"] in DOUBT_WORDS else ""
     why_none = "Every window is excluded." if row["has_exclusions"] else "No method applies."
     sentences = [
         "Failed." if row["status"] == "failed" else "" if row["method"] else why_none,
@@ -85,7 +88,7 @@ def _findings(row: Mapping[str, Any]) -> str:
 
 
 def doubt_table(rows: Sequence[Mapping[str, Any]], windows: int) -> Table:
-    """From the count of windows, and perhaps of recordings, for each `doubt`."""
+    """Why windows are unreliable. Each row counts the windows, out of `windows`, of one `doubt`."""
     table: Table = {
         "Doubt": [row["doubt"] for row in rows],
         "Why": [DOUBT_WORDS.get(row["doubt"], "no reason was stored") for row in rows],

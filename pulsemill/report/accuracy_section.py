@@ -1,4 +1,4 @@
-"""How far the methods are from the reference."""
+"""The cohort page's sections on the methods' errors against the reference."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,14 @@ from pulsemill.comparison import Comparison
 from pulsemill.comparison.cohort import Cohort
 from pulsemill.comparison.ranking import MethodRow, pair_methods, rank_methods
 from pulsemill.drawing import MAX_SUBJECT_MARKS, PALETTE
-from pulsemill.report.cohort import error_figures as figures
-from pulsemill.report.cohort.agreement_figure import MAX_POINTS, ScoredWindows, agreement, is_shaded
+from pulsemill.report import accuracy_figures as figures
+from pulsemill.report.accuracy_figures import MAX_POINTS, ScoredWindows, agreement, is_shaded
 from pulsemill.report.site import Section, Site, file_name
 
 _MAX_ASKED_GROUPS = 50
 _METHODS_PER_GROUP = 4
 
-_TRADEOFF = """
+_ERROR_BY_COVERAGE = """
 WITH levels AS (
     SELECT method, floor(quality * 1024) / 1024 AS level,
         count(*) AS referenced, count(hr_bpm) AS scored,
@@ -45,6 +45,8 @@ SELECT count(DISTINCT recording) AS recordings FROM warnings WHERE about = 'cloc
 
 
 class AccuracySection:
+    """Ranks the methods. `featured` is the one whose rates the report shows."""
+
     def __init__(self, cohort: Cohort, site: Site, featured: str) -> None:
         self._cohort = cohort
         self._site = site
@@ -56,6 +58,7 @@ class AccuracySection:
         self._colours = dict(zip(scored, PALETTE, strict=False))
 
     def context(self, covariates: Sequence[str]) -> Section | None:
+        """Write the figures and tables, and return the template's context; None with no errors."""
         if not self.ranked:
             return None
         site, featured = self._site, next(iter(self._colours))
@@ -80,11 +83,12 @@ class AccuracySection:
             "agreement": [self._agreement(row, reliable.get(row.method)) for row in self.ranked],
             "featured": next(row for row in self.ranked if row.method == featured),
             "featured_reliable": reliable.get(featured),
-            "tradeoff": self._tradeoff(),
+            "coverage": self._error_by_coverage(),
             "by": [self._covariate(name) for name in covariates],
         }
 
     def _agreement(self, row: MethodRow, of_reliable: MethodRow | None) -> Section:
+        """One method's scatter and Bland-Altman plots."""
         columns = self._cohort.arrays(_SCORED_WINDOWS, [row.method])
         people, person = np.unique(self._cohort.people, return_inverse=True)
         present, subject = np.unique(person[columns.pop("position")], return_inverse=True)
@@ -97,16 +101,19 @@ class AccuracySection:
             "is_shaded": is_shaded(row),
         }
 
-    def _tradeoff(self) -> Section:
-        points = self._cohort.arrays(_TRADEOFF)
+    def _error_by_coverage(self) -> Section:
+        """Each method's MAE as the threshold on `quality` falls and more windows are kept."""
+        points = self._cohort.arrays(_ERROR_BY_COVERAGE)
         curves = {}
         for method in (row.method for row in self.ranked):
             own = {name: values[points["method"] == method] for name, values in points.items()}
             reliable = own["reliable_pct"][0], own["reliable_mae_bpm"][0]
-            # The mean of the very first few windows is noise.
-            steady = own["kept_pct"] >= 0.05 * own["kept_pct"][-1]
-            curves[method] = figures.Tradeoff(
-                own["kept_pct"][steady], own["mae_bpm"][steady], reliable if reliable[0] else None
+            # The MAE of the first few windows is too noisy to draw.
+            has_enough = own["kept_pct"] >= 0.05 * own["kept_pct"][-1]
+            curves[method] = figures.CoverageCurve(
+                own["kept_pct"][has_enough],
+                own["mae_bpm"][has_enough],
+                reliable if reliable[0] else None,
             )
         svg = figures.error_against_coverage(curves, self._colours)
         exported = {name: points[name] for name in ("method", "min_quality", "kept_pct", "mae_bpm")}
@@ -117,17 +124,18 @@ class AccuracySection:
         }
 
     def _covariate(self, name: str) -> Section:
+        """The errors within each group of the covariate `name`."""
         rows = [row for row in rank_methods(self._cohort.split(name)) if row.rank]
         groups = list(dict.fromkeys(row.group for row in rows))
         listed = set(groups[:_MAX_ASKED_GROUPS])
         leading = list(self._colours)[:_METHODS_PER_GROUP]
         # A group that none of the leading methods applies to is shown by its own best.
-        led = {row.group for row in rows if row.method in leading}
+        has_leading = {row.group for row in rows if row.method in leading}
         drawn = [
             row
             for row in rows
             if row.group in listed
-            and (row.method in leading if row.group in led else row.rank == 1)
+            and (row.method in leading if row.group in has_leading else row.rank == 1)
         ]
         stem = f"by-{file_name(name)}"
         svg = figures.error_by_group(drawn, name, self._colours)
@@ -146,7 +154,7 @@ class AccuracySection:
 
 
 def _marks(rows: Sequence[MethodRow]) -> Section:
-    """What a figure of these rows shows beside their means."""
+    """Whether a figure of these rows shows confidence intervals, and single subjects."""
     return {
         "has_bars": any(not np.isnan(row.figures["mae_bpm"].low) for row in rows),
         "marks_subjects": any(1 < row.subjects <= MAX_SUBJECT_MARKS for row in rows),

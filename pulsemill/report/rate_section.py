@@ -5,19 +5,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pulsemill.comparison import Comparison
-from pulsemill.comparison.cells import numerals, p_numerals
 from pulsemill.comparison.cohort import Cohort
 from pulsemill.comparison.contrasts import Contrasts
 from pulsemill.comparison.design import WHOLE, Design, find_design
+from pulsemill.comparison.formatting import numerals, p_numerals
 from pulsemill.drawing import signed
-from pulsemill.report.cohort import rate_figures as figures
+from pulsemill.report import rate_figures as figures
 from pulsemill.report.site import Section, Site, counted, file_name
 
 _MAX_ANSWERS = 6
 _MAX_ROWS = 60
 
 
-def question(
+def main_design(
     cohort: Cohort, covariates: Sequence[str], phase: str | None, baseline: str | None
 ) -> Design:
     """With neither phases nor a reference, a lone covariate is what the study asks about."""

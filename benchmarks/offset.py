@@ -1,6 +1,6 @@
 """How often a reference's clock offset is found, and how often a wrong one, on real recordings.
 
-python -m benchmarks.clocks.offset
+python -m benchmarks.offset
 """
 
 import time
@@ -25,21 +25,21 @@ from schemas.analysis import Band
 METHODS = ("fused", "pos", "green")
 SHIFTS_S = (3, 5, 12, 25)
 _OUTCOMES = ("Found", "Not unique", "No match", "Wrong")
-# Other people's rates differ, which makes them easy to refuse. This gives them the same.
-_PACE = np.linspace(0.98, 1.02, 5)
+# Other people's rates differ, which makes them easy to reject, so they are scaled to the same rate.
+_RATE_FACTORS = np.linspace(0.98, 1.02, 5)
 
 
 class Person(NamedTuple):
     traces: Traces
     finger: Reference
 
-    def seen(self, method: str, from_s: float = 0) -> BeatSeries:
+    def video_beats(self, method: str, from_s: float = 0) -> BeatSeries:
         """The beats of a video that was started `from_s` late."""
         cut = self.traces.cut(slice(int(np.searchsorted(self.traces.time_s, from_s)), None))
         cut = replace(cut, time_s=cut.time_s - cut.time_s[0])
         return estimate_traces(cut, get_method(method)).beats
 
-    def felt(self, from_s: float = 0) -> BeatSeries:
+    def finger_beats(self, from_s: float = 0) -> BeatSeries:
         """The beats of a finger sensor that was started `from_s` late."""
         kept = self.finger.time_s >= from_s
         late = Reference("ppg", self.finger.time_s[kept] - from_s, self.finger.values[kept])
@@ -52,8 +52,8 @@ def _outcomes(cases: Iterable[tuple[BeatSeries, BeatSeries, float | None]]) -> l
     """Each case holds its true offset, or None where no offset is right."""
     outcomes: Counter[str] = Counter()
     errors_s = []
-    for seen, felt, true_s in cases:
-        match = match_beats(seen, felt)
+    for video_beats, finger_beats, true_s in cases:
+        match = match_beats(video_beats, finger_beats)
         error_s = np.inf if match is None or true_s is None else abs(match.offset_s - true_s)
         if match is None:
             outcomes["No match"] += 1
@@ -70,9 +70,9 @@ def _outcomes(cases: Iterable[tuple[BeatSeries, BeatSeries, float | None]]) -> l
     return [sum(counts), *counts, outcomes["Warned"], *spread_s]
 
 
-def _at_the_pace_of(seen: BeatSeries, felt: BeatSeries, pace: float) -> BeatSeries:
-    stretch = pace * np.nanmean(seen.interval_s) / np.nanmean(felt.interval_s)
-    return BeatSeries(felt.time_s * stretch, felt.interval_s * stretch)
+def _at_the_rate_of(video_beats: BeatSeries, finger_beats: BeatSeries, factor: float) -> BeatSeries:
+    stretch = factor * np.nanmean(video_beats.interval_s) / np.nanmean(finger_beats.interval_s)
+    return BeatSeries(finger_beats.time_s * stretch, finger_beats.interval_s * stretch)
 
 
 def main() -> None:
@@ -82,30 +82,35 @@ def main() -> None:
             people.append(
                 Person(read_traces(path), Reference("ppg", arrays["time_s"], arrays["ppg"]))
             )
-    felt = [{late_s: person.felt(late_s) for late_s in (0, *SHIFTS_S)} for person in people]
+    finger_beats = [
+        {late_s: person.finger_beats(late_s) for late_s in (0, *SHIFTS_S)} for person in people
+    ]
     pairs = list(permutations(range(len(people)), 2))
     rows = []
     for method in METHODS:
-        seen = [person.seen(method) for person in people]
+        video_beats = [person.video_beats(method) for person in people]
         cases: dict[str, list[tuple[BeatSeries, BeatSeries, float | None]]] = {
             f"{late_s} s late" if late_s else "In step": [
-                (own, beats[late_s], late_s) for own, beats in zip(seen, felt, strict=True)
+                (own, beats[late_s], late_s)
+                for own, beats in zip(video_beats, finger_beats, strict=True)
             ]
             for late_s in (0, *SHIFTS_S)
             if method == METHODS[0] or late_s in (0, 12)
         }
         if method == METHODS[0]:
-            cases["12 s early"] = [(each.seen(method, 12), each.felt(), -12) for each in people]
-        cases["Another person's"] = [(seen[a], felt[b][0], None) for a, b in pairs]
+            cases["12 s early"] = [
+                (each.video_beats(method, 12), each.finger_beats(), -12) for each in people
+            ]
+        cases["Another person's"] = [(video_beats[a], finger_beats[b][0], None) for a, b in pairs]
         cases["Another person's, at the same rate"] = [
-            (seen[a], _at_the_pace_of(seen[a], felt[b][0], pace), None)
-            for (a, b), pace in product(pairs, _PACE)
+            (video_beats[a], _at_the_rate_of(video_beats[a], finger_beats[b][0], factor), None)
+            for (a, b), factor in product(pairs, _RATE_FACTORS)
         ]
         rows += [[f"`{method}`", name, *_outcomes(own)] for name, own in cases.items()]
     header = ["Beats of", "Reference", "Cases", *_OUTCOMES, "Warned", "Median error, s", "Largest"]
     print_table(f"Clock offsets of {len(people)} UBFC-rPPG recordings", header, rows)
     started_s = time.process_time()
-    for own, beats in zip(seen, felt, strict=True):
+    for own, beats in zip(video_beats, finger_beats, strict=True):
         match_beats(own, beats[0])
     print(f"\nCPU per search: {1000 * (time.process_time() - started_s) / len(people):.0f} ms")
 

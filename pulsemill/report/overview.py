@@ -1,14 +1,14 @@
-"""What ran, how much of it can be trusted, and which recordings to look at."""
+"""The cohort page's sections on what ran, how much is reliable, and which recordings to check."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 
-from pulsemill.comparison.cells import Table, numerals, spanning
 from pulsemill.comparison.cohort import Cohort
+from pulsemill.comparison.formatting import Table, numerals, value_range
+from pulsemill.report import rate_figures as figures
 from pulsemill.report import variability_tables
-from pulsemill.report.attention import Verdict, doubt_table
-from pulsemill.report.cohort import rate_figures as figures
+from pulsemill.report.findings import RecordingSummary, doubt_table
 from pulsemill.report.site import Section, Site
 from pulsemill.study_warnings import warning_lines
 from rppg.evaluation.statistics.groups import group_by
@@ -42,25 +42,31 @@ WHERE method = ? AND NOT reliable GROUP BY doubt ORDER BY windows DESC, doubt
 """
 
 
-def factors(cohort: Cohort, asked: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The covariates asked for and those that make a few groups, and then the others that vary."""
+def covariates_to_show(cohort: Cohort, asked: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The covariates to split results by, and the others that vary between recordings.
+
+    The first are the `asked` ones and those with a few groups.
+    """
     rated = sorted({row for s in cohort.scores.values() for row in s.having("rated").recording})
     groups = {
         name: len(set(group_by(cohort.recordings[name]).of_recording[rated]))
         for name in (*cohort.covariates, "dataset", "modality")
     }
     varying = [name for name, count in groups.items() if count > 1]
-    # A value of its own for every recording is a name or a note, not a factor.
+    # A covariate with a different value for every recording is a name or a note, not a factor.
     few = [name for name in varying if groups[name] <= min(_MAX_GROUPS, len(rated) - 1)]
     shown = list(dict.fromkeys([*asked, *few[:_MAX_COVARIATES]]))
     return shown, [name for name in varying if name not in shown]
 
 
 class Overview:
+    """Each public method writes a section's files and returns its template's context."""
+
     def __init__(self, cohort: Cohort, site: Site, method: str) -> None:
         self._cohort, self._site, self._method = cohort, site, method
 
     def outcome(self) -> Section:
+        """What ran, what failed, and where a method does not apply."""
         cohort = self._cohort
         failures = cohort.columns("SELECT * FROM failures ORDER BY stage, recording")
         inapplicable = cohort.columns(
@@ -89,18 +95,20 @@ class Overview:
         }
 
     def _encodings(self) -> Table:
+        """A row per codec, with the ranges of its bit rates and key frame spacings."""
         codecs = self._cohort.added("codec")
         counts = Counter(filter(None, codecs)).most_common()
         table: Table = {"Codec": [name for name, _ in counts], "Recordings": [n for _, n in counts]}
         for column, (heading, form) in _ENCODING.items():
             of_codecs = list(zip(codecs, self._cohort.added(column), strict=True))
             table[heading] = [
-                spanning((value for codec, value in of_codecs if codec == name), form)
+                value_range((value for codec, value in of_codecs if codec == name), form)
                 for name in table["Codec"]
             ]
         return table
 
-    def trust(self) -> Section:
+    def reliability(self) -> Section:
+        """The share of reliable windows, the reasons for the others, and the study's warnings."""
         scores = self._cohort.scores[self._method]
         warnings = self._cohort.rows(_WARNINGS)
         lines = warning_lines(RecordingWarning(**row) for row in warnings)
@@ -121,6 +129,7 @@ class Overview:
         return variability_tables.of_cohort(self._cohort.rows(sql, [self._method]))
 
     def distribution(self) -> Section | None:
+        """The histogram of all windows' rates, or None if there is no rate."""
         if not self._cohort.scores[self._method].sums["rated"].any():
             return None
         asked = {"method": self._method, "step": _HISTOGRAM_STEP_BPM}
@@ -128,16 +137,21 @@ class Overview:
         svg = figures.rate_histogram(**counts, step_bpm=_HISTOGRAM_STEP_BPM)
         return {"figure": self._site.figure("histogram", svg)}
 
-    def recordings(self, verdicts: Sequence[Verdict], paged: Sequence[Verdict]) -> Section:
-        with_page = {verdict.recording for verdict in paged}
-        columns = {f.name: [getattr(v, f.name) for v in verdicts] for f in fields(Verdict)}
+    def recordings(
+        self, summaries: Sequence[RecordingSummary], paged: Sequence[RecordingSummary]
+    ) -> Section:
+        """The list of recordings: those with a page, and the worst of the others."""
+        with_page = {summary.recording for summary in paged}
+        columns = {
+            f.name: [getattr(v, f.name) for v in summaries] for f in fields(RecordingSummary)
+        }
         return {
-            "total": len(verdicts),
+            "total": len(summaries),
             "pages": len(paged),
             "rows": [
-                asdict(verdict) | {"has_page": verdict.recording in with_page}
-                for position, verdict in enumerate(verdicts)
-                if verdict.recording in with_page or (position < _MAX_LISTED and verdict.method)
+                asdict(summary) | {"has_page": summary.recording in with_page}
+                for position, summary in enumerate(summaries)
+                if summary.recording in with_page or (position < _MAX_LISTED and summary.method)
             ],
             "links": self._site.csv("recordings", columns),
         }

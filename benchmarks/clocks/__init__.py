@@ -1,1 +1,0 @@
-"""Benchmarks of how recordings and their references are put on one clock."""

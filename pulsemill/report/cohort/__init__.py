@@ -1,1 +1,0 @@
-"""The sections of the cohort page. Each writes its figures and tables, and returns their links."""

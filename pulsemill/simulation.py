@@ -24,14 +24,44 @@ def simulate(
     on_written: Callable[[str], None] | None = None,
     **settings: Any,
 ) -> str:
-    """Write videos, contact references and a manifest into `out`; return the manifest's path.
+    """Write videos with a known pulse, their contact references and a manifest.
 
-    `settings` are the fields of a scene, such as `duration_s` or `flicker_pct`. `recordings` is
-    a count, or one dictionary of further settings per recording. Recording i (from 0) uses the
-    seed `seed + i`, and the portraits are taken in turn. `beats` names a file of beat times, to be
-    filmed from its second `beats_from_s`.
+    Parameters
+    ----------
+    out : str or path
+        The folder to write into. An earlier simulated cohort there is overwritten.
+    recordings : int or sequence of dict
+        How many recordings, or one dictionary of further settings for each.
+    portraits : path or sequence of paths, optional
+        Frontal portraits (JPEG or PNG), used in turn. The default is a public-domain photograph.
+    implant : path or sequence of paths, optional
+        Real videos to add a pulse to, instead of rendering portraits. Only `rate_bpm`,
+        `pulse_pct`, `duration_s`, `seed` and ``modality="mono"`` then apply.
+    on_written : callable, optional
+        Called with each recording's name once it is written.
+    **settings
+        The scene, such as `duration_s` (seconds), `rate_bpm` (beats per minute), `pulse_pct`
+        (amplitude in percent) and `fps`. The manual's Simulator page lists them all. Recording i,
+        counted from 0, uses the seed ``seed + i``. `beats` names a file of beat times, which is
+        used from `beats_from_s` seconds on.
 
-    With `implant`, those real videos get a pulse instead, and the folder is returned.
+    Returns
+    -------
+    str
+        The manifest's path or, with `implant`, the folder's. Either can be given to `run`.
+
+    Raises
+    ------
+    UsageError
+        If a setting is unknown or out of range, a portrait shows no face, or `out` holds a
+        manifest that the simulator did not write.
+    InputError
+        If a video in `implant` cannot be read or shows no face.
+
+    Examples
+    --------
+    >>> pulsemill.simulate("simulated", 1, duration_s=1, rate_bpm=80)
+    '.../simulated/manifest.csv'
     """
     from transforms.simulation import write_cohort
 
@@ -49,7 +79,30 @@ def simulate(
 
 
 def simulated_heart(**settings: Any) -> "Heart":
-    """The truth behind the recording with these settings: `.beats_s`, `.mean_bpm(start, end)`."""
+    """Return the true heartbeats of the simulated recording with these settings.
+
+    Parameters
+    ----------
+    **settings
+        As for `simulate`. For recording i of a cohort, counted from 0, add i to its `seed`.
+
+    Returns
+    -------
+    Heart
+        `beats_s` has the times of the systolic peaks, in seconds from the first frame, and extends
+        beyond both ends of the video. ``mean_bpm(start_s, end_s)`` is the true rate over a span.
+
+    Raises
+    ------
+    UsageError
+        If a setting is unknown or out of range.
+
+    Examples
+    --------
+    >>> heart = pulsemill.simulated_heart(duration_s=20, rate_bpm=75, variability_pct=0)
+    >>> round(float(heart.mean_bpm(0, 20)), 1)
+    75.0
+    """
     from rppg.simulation.time_course import Heart
 
     return Heart.of(_scene(settings, "simulated_heart"))
@@ -60,6 +113,7 @@ def _locations(given: _Location | Sequence[_Location]) -> list[str]:
 
 
 def _scene(settings: dict[str, Any], origin: str) -> Scene:
+    """The validated scene, with the file named by `beats` read. `origin` prefixes errors."""
     fields = dict(settings)
     location, from_s = fields.pop("beats", None), fields.pop("beats_from_s", 0.0)
     scene = Scene.parse(fields, origin)
@@ -77,6 +131,7 @@ def _scene(settings: dict[str, Any], origin: str) -> Scene:
 def _implant(
     out: str, videos: list[str], on_written: Callable[[str], None] | None, settings: dict[str, Any]
 ) -> str:
+    """Write a copy of each video with an added pulse into `out`, and return `out`."""
     from transforms.simulation import implant_pulse
 
     given = dict(settings)

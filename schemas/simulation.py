@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 from schemas.model import Model
 from schemas.recording import Modality
 
-# Given beats must reach this close to both ends of the video.
-_MAX_SILENCE_S = 3.0
+# The longest time allowed between either end of the video and the nearest given beat.
+_MAX_END_GAP_S = 3.0
 WAVELENGTHS_NM: dict[Modality, tuple[float, ...]] = {
     "rgb": (),
     "mono": (850.0,),
@@ -18,7 +18,7 @@ WAVELENGTHS_NM: dict[Modality, tuple[float, ...]] = {
 
 
 class Phase(Model):
-    """A stretch of the session, in which the heart settles this far from its own rate."""
+    """A part of the session, in which the heart rate settles `change_bpm` from its base value."""
 
     name: str = Field(min_length=1)
     duration_s: float = Field(gt=0)
@@ -39,7 +39,7 @@ class Scene(Model):
     # Beat times from the first frame, in place of everything above that sets a rate.
     beats_s: tuple[float, ...] = ()
     breathing_bpm: float | None = Field(default=None, ge=4, le=60)
-    # Each breath lifts the head by this share of the face's width, and swells the pulse.
+    # How far each breath lifts the head, in % of the face's width, and modulates the pulse's size.
     breathing_motion_pct: float = Field(default=0.0, ge=0, le=5)
     breathing_swell_pct: float = Field(default=0.0, ge=0, le=50)
     harmonic: float = Field(default=0.3, ge=0, le=2)
@@ -48,7 +48,7 @@ class Scene(Model):
     # From 1 (lightest) to 6 (darkest); None keeps the portrait's own.
     skin_tone: int | None = Field(default=None, ge=1, le=6)
 
-    # Of the face's width.
+    # Nodding, in % of the face's width.
     motion_pct: float = Field(default=0.0, ge=0, le=15)
     motion_bpm: float | None = Field(default=None, gt=0)
     shading_pct: float = Field(default=0.0, ge=0, le=30)
@@ -81,7 +81,7 @@ class Scene(Model):
             raise ValueError("give beat times or a rate, not both")
         if len(beats_s) < 3 or any(later <= earlier for earlier, later in pairwise(beats_s)):
             raise ValueError("the beat times must rise, and be at least three")
-        if max(beats_s[0], self.duration_s - beats_s[-1]) > _MAX_SILENCE_S:
+        if max(beats_s[0], self.duration_s - beats_s[-1]) > _MAX_END_GAP_S:
             raise ValueError(
                 f"the beats span {beats_s[0]:.1f} to {beats_s[-1]:.1f} s, and the video 0 to "
                 f"{self.duration_s:g} s: give more beats, or a shorter duration"

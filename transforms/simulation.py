@@ -8,7 +8,7 @@ from fractions import Fraction
 from importlib.resources import files as package_files
 from typing import NamedTuple
 
-# First, because it explains an OpenCV that does not load.
+# Imported before cv2, because this package gives a clear error if OpenCV fails to load.
 import transforms.inputs.video  # noqa: F401
 
 # isort: split
@@ -51,15 +51,15 @@ def write_cohort(
 ) -> str:
     """Film each scene, taking the portraits in turn. Returns the manifest's location."""
     manifest = files.join(out, "manifest.csv")
-    _check_is_ours(out, manifest)
+    _check_may_overwrite(out, manifest)
     portraits = portraits or [_default_portrait()]
     for portrait in portraits:
-        _seat(portrait, scenes[0])
+        _load_portrait(portrait, scenes[0])
     rows = []
     for index, scene in enumerate(scenes):
         name = f"sim{index + 1:0{max(2, len(str(len(scenes))))}}"
-        sitter = _seat(portraits[index % len(portraits)], scene)
-        rows.append(_write_recording(out, name, sitter, scene))
+        portrait = _load_portrait(portraits[index % len(portraits)], scene)
+        rows.append(_write_recording(out, name, portrait, scene))
         if on_written:
             on_written(name)
     table = io.StringIO()
@@ -71,7 +71,8 @@ def write_cohort(
     return manifest
 
 
-def _check_is_ours(out: str, manifest: str) -> None:
+def _check_may_overwrite(out: str, manifest: str) -> None:
+    """Raise unless `out` is a folder with no manifest, or with one from the simulator."""
     if not files.is_url(out) and files.exists(out) and not files.is_folder(out):
         raise UsageError(f"{out} is a file. Give a folder for the simulated cohort.")
     if files.exists(manifest):
@@ -88,7 +89,7 @@ def _default_portrait() -> str:
     return str(package_files("matplotlib") / "mpl-data" / "sample_data" / "grace_hopper.jpg")
 
 
-def _seat(portrait: str, scene: Scene) -> FramedPortrait:
+def _load_portrait(portrait: str, scene: Scene) -> FramedPortrait:
     if not files.exists(portrait) or files.is_folder(portrait):
         raise UsageError(f"{portrait}: there is no such picture. Give a JPEG or PNG portrait.")
     content = np.frombuffer(files.read_bytes(portrait), np.uint8)
@@ -101,12 +102,11 @@ def _seat(portrait: str, scene: Scene) -> FramedPortrait:
         raise UsageError(f"{portrait}: {error}") from None
 
 
-def _write_recording(
-    out: str, name: str, sitter: FramedPortrait, scene: Scene
-) -> dict[str, object]:
+def _write_recording(out: str, name: str, portrait: FramedPortrait, scene: Scene) -> dict[str, object]:
+    """Write one recording's video, events and reference. Returns its row of the manifest."""
     course = TimeCourse.of(scene)
     row: dict[str, object] = {"recording": name, "subject": name, "dataset": DATASET}
-    row |= {"skin_tone": sitter.skin_tone, **scene.model_dump(include=set(_CONDITIONS))}
+    row |= {"skin_tone": portrait.skin_tone, **scene.model_dump(include=set(_CONDITIONS))}
     wavelengths_nm = WAVELENGTHS_NM[scene.modality]
     suffix = ".mkv" if scene.bitrate_kbps is None else ".mp4"
     for band, number in enumerate(["", "2"][: len(wavelengths_nm) or 1]):
@@ -115,7 +115,7 @@ def _write_recording(
         if wavelengths_nm:
             row[f"wavelength{number}_nm"] = f"{wavelengths_nm[band]:g}"
         with tempfile.NamedTemporaryFile(suffix=suffix) as local:
-            _encode(local.name, render(sitter, scene, course, band), course.frame_numbers, scene)
+            _encode(local.name, render(portrait, scene, course, band), course.frame_numbers, scene)
             files.filesystem(out).put_file(local.name, files.join(out, video))
     if scene.phases:
         row["events_file"] = events = f"{name}_events.tsv"
@@ -129,7 +129,7 @@ def _write_recording(
 
 
 def _events(scene: Scene) -> bytes:
-    """The phases, as BIDS has them."""
+    """The scene's phases as a BIDS events file."""
     table = io.StringIO()
     writer = csv.writer(table, delimiter="\t", lineterminator="\n")
     writer.writerow(("onset", "duration", "trial_type"))
@@ -141,6 +141,7 @@ def _events(scene: Scene) -> bytes:
 
 
 def contact_ppg(heart: Heart, duration_s: float) -> bytes:
+    """The heart's blood volume as a CSV file with the columns time_s and ppg."""
     time_s = np.arange(round(duration_s * _REFERENCE_HZ) + 1) / _REFERENCE_HZ
     table = io.BytesIO()
     samples = np.column_stack([time_s, heart.volume(time_s)])
@@ -149,6 +150,7 @@ def contact_ppg(heart: Heart, duration_s: float) -> bytes:
 
 
 def _encode(path: str, images: Iterable[NDArray[np.uint8]], numbers: Floats, scene: Scene) -> None:
+    """Encode `images` as a video. `numbers` are their frame numbers, which skip dropped frames."""
     rate = Fraction(scene.fps).limit_denominator(1001)
     colour = scene.modality == "rgb"
     # Without "bitexact", Matroska draws a random identifier and equal scenes give unequal files.
@@ -173,7 +175,7 @@ def _encode(path: str, images: Iterable[NDArray[np.uint8]], numbers: Floats, sce
 
 
 _TICK_S = Fraction(1, 90_000)
-# Lossless, and with key frames only where the original has them: its pixels show them still.
+# Lossless. Key frames stay where the original has them, as its artefacts remain in the pixels.
 _X264 = {"qp": "0", "preset": "ultrafast", "x264-params": "keyint=infinite:scenecut=0"}
 
 
@@ -181,7 +183,7 @@ class Implanted(NamedTuple):
     video: str
     reference: str
     heart: Heart
-    # For each frame, whether the mesh found the face about then.
+    # For each frame, whether the latest landmark search found the face.
     shows_face: Bools
 
 
@@ -196,7 +198,7 @@ def implant_pulse(
     duration_s: float | None = None,
     seed: int = 0,
 ) -> Implanted:
-    """Write `out`, an MP4 file, and beside it the contact PPG of its pulse.
+    """Copy `video` to the MP4 file `out` with a pulse added, and write that pulse's PPG beside it.
 
     The person's own pulse stays in, so choose a rate well away from it.
     """

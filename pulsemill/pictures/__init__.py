@@ -1,6 +1,6 @@
-"""The pictures by which the papers explain their methods, drawn for any recording.
+"""The pictures with which the papers explain their methods, drawn for any recording.
 
-A module for each paper draws from an `Excerpt`; none is imported before it is needed.
+Each illustrated method has a module with a function `pictures`, which is imported on first use.
 """
 
 from importlib import import_module
@@ -12,17 +12,11 @@ if TYPE_CHECKING:
     from pulsemill.pictures.excerpt import Excerpt
     from transforms.storage.store.reader import StudyReader
 
-_PAPERS = {
-    "ir-svd": "martinez",
-    "two-band": "mitsuhashi",
-    "sparseppg": "nowara",
-    "microregions": "sandri",
-}
-ILLUSTRATED = tuple(_PAPERS)
+ILLUSTRATED = ("ir-svd", "two-band", "sparseppg", "microregions")
 
 
 class Picture(NamedTuple):
-    name: str  # fit for a file
+    name: str  # usable in a file name
     title: str
     caption: str
     content: bytes
@@ -30,17 +24,18 @@ class Picture(NamedTuple):
 
 
 def draw(excerpt: "Excerpt") -> list[Picture]:
-    paper = import_module(f"{__name__}.{_PAPERS[excerpt.run.name]}")
-    pictures: list[Picture] = paper.pictures(excerpt)
+    """The pictures of the excerpt's method."""
+    module = import_module(f"{__name__}.{excerpt.run.name.replace('-', '_')}")
+    pictures: list[Picture] = module.pictures(excerpt)
     return pictures
 
 
 def method_pictures(
     reader: "StudyReader", recording: str, method: str, *, faces: bool, span_s: Span | None = None
 ) -> list[Picture]:
-    """For a recording of a study, within `span_s` or else its own stretch.
+    """A method's pictures for a stored recording, within `span_s` or else its analysed span.
 
-    A method without pictures gives none. An InputError says what is amiss.
+    The list is empty for a method without pictures. Raises InputError if they cannot be drawn.
     """
     if method not in ILLUSTRATED:
         return []

@@ -1,4 +1,4 @@
-"""The stretch of a recording that pictures are drawn from, as its method would see it."""
+"""The part of a recording that pictures are drawn from, resampled as its method receives it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -40,7 +40,7 @@ class Excerpt:
 
     @classmethod
     def of(cls, recording: Recording, run: MethodRun, traces: Traces, *, faces: bool) -> Self:
-        """Up to `LONGEST_S` of the recording's stretch, from the first sight of its face."""
+        """Up to `LONGEST_S` of the recording's span, from the first frame with a face."""
         traces = traces.cut(slice(*np.searchsorted(traces.time_s, recording.span_s)))
         seen_s = traces.time_s[traces.valid]
         seen_s = seen_s[seen_s < seen_s.min(initial=math.inf) + LONGEST_S]
@@ -72,6 +72,7 @@ class Excerpt:
     def stored(
         cls, reader: StudyReader, name: str, method: str, *, faces: bool, span_s: Span | None
     ) -> Self:
+        """The excerpt of the recording `name`, from the traces stored in a study."""
         (run,) = (run for run in reader.snapshot.methods if run.name == method)
         recording, stored = reader.recording(name), reader.traces(name, run.regions)
         if span_s:
@@ -82,6 +83,7 @@ class Excerpt:
 
     @property
     def options(self) -> Any:
+        """The method's options, as an instance of its own options class."""
         return type(get_method(self.run.name).options).model_validate(self.run.options)
 
     @property
@@ -91,10 +93,12 @@ class Excerpt:
 
     @property
     def when(self) -> str:
+        """The span in words, for captions."""
         return "from {:.0f} to {:.0f} s".format(*self.span_s)
 
     @property
     def has_face(self) -> bool:
+        """Whether the traces come from a tracked face, and not from a trace file or a skin box."""
         source = self.recording.sources[0]
         return source.reader != "traces" and not source.skin_box
 
@@ -107,7 +111,7 @@ class Excerpt:
         return VideoPlan.of(self.recording.sources, [BASE_SCHEME])
 
     def frames(self, span_s: Sequence[float]) -> Iterator[Frame]:
-        """The video's frames again, with the face that was followed."""
+        """Decode the frames within `span_s` again, with the tracked face's landmarks."""
         plan, time_s = self.plan, self.plan.footage.time_s
         wanted = range(*np.searchsorted(time_s, np.subtract(span_s, 1e-6)).tolist())
         tracker = Tracker(SubjectFinder(plan.bounds, plan.subject))

@@ -17,8 +17,9 @@ _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
 def draw_map(axes: Axes, tiles: Tiles, values: Floats, **style: Any) -> PolyCollection:
+    """Draw each region as a tile coloured by its value, with the face's outline if known."""
     corners = tiles.centres[:, None] + _CORNERS * (tiles.width, tiles.height)
-    # Thousands of cells would swell the file as shapes, and show seams between them.
+    # As vector shapes, thousands of cells would make a large file and show gaps between them.
     style = {"linewidths": 0, "antialiased": False, "rasterized": True, **style}
     shapes = PolyCollection(list(corners), array=values, **style)
     axes.add_collection(shapes)
@@ -30,4 +31,5 @@ def draw_map(axes: Axes, tiles: Tiles, values: Floats, **style: Any) -> PolyColl
 
 
 def places_note(tiles: Tiles) -> str:
-    return "" if tiles.on_face else " The regions' places are unknown, so they stand in rows."
+    """A sentence for the caption if the regions' positions are unknown."""
+    return "" if tiles.on_face else " The regions' places are unknown, so they are in rows."

@@ -1,4 +1,4 @@
-"""Singular vectors as maps of the face, and the facial areas side by side."""
+"""Pictures of `ir-svd`: singular vectors as maps of the face, and the facial areas compared."""
 
 import numpy as np
 from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
@@ -57,11 +57,11 @@ def _vectors(found: Exhibit, cells: Tiles, clip: Clip, coarse: bool) -> Figure:
             face = add_axes(figure, left, top, 1.25, 1.3)
             draw_map(face, where, values, cmap="RdBu_r", norm=norm)
             face.set_title(f"No. {vector.rank}, Q = {vector.quality:.2f}", weight="normal")
-            course = add_axes(figure, left, top + 1.33, 1.25, 0.35)
+            waveform = add_axes(figure, left, top + 1.33, 1.25, 0.35)
             colour = VERMILION if vector.is_chosen else MUTED
-            course.plot(clip.time_s[shown], vector.temporal[shown], color=colour, lw=0.7)
-            course.set(yticks=[], xlabel="Time (s)", xmargin=0)
-            course.spines["left"].set_visible(False)
+            waveform.plot(clip.time_s[shown], vector.temporal[shown], color=colour, lw=0.7)
+            waveform.set(yticks=[], xlabel="Time (s)", xmargin=0)
+            waveform.spines["left"].set_visible(False)
     return figure
 
 
@@ -93,11 +93,13 @@ def _areas(areas: list[AreaResult], cells: Tiles, clip: Clip) -> Figure:
 
 
 def _middle(clip: Clip) -> slice:
+    """The samples of the central `_SHOWN_S` seconds."""
     first = max(0, (len(clip) - clip.samples(_SHOWN_S)) // 2)
     return slice(first, first + clip.samples(_SHOWN_S))
 
 
 def _pooled(cells: Tiles, values: Floats) -> tuple[Tiles, Floats]:
+    """Coarse tiles and the mean of `values` in each, so that the face cannot be recognised."""
     places = (cells.centres * _ANONYMOUS_TILES).astype(int).clip(0, _ANONYMOUS_TILES - 1)
     used, tile = np.unique(places, axis=0, return_inverse=True)
     side = 1 / _ANONYMOUS_TILES

@@ -1,4 +1,4 @@
-"""Two bands parted into haemoglobin and shading: as images, and over time."""
+"""Pictures of `two-band`: both bands, haemoglobin and shading, as images and over time."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -24,9 +24,9 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
     over_time = Picture(
         "two-band-courses",
         "Haemoglobin and shading over time",
-        "The skin's mean absorbance within the pulse band, in each band and parted at an angle of "
+        "The skin's mean absorbance within the pulse band, in each band and separated at "
         f"{angle_deg:.0f}\N{DEGREE SIGN}. Light that changes both bands alike goes to shading.",
-        _courses(courses(excerpt.block, excerpt.options), names, clip),
+        _time_series(courses(excerpt.block, excerpt.options), names, clip),
     )
     if not excerpt.shows_face:
         return [over_time]
@@ -64,12 +64,12 @@ def _images(parts: Components, names: list[str]) -> Figure:
 
 
 @as_svg
-def _courses(parts: Components, names: list[str], clip: Clip) -> Figure:
+def _time_series(parts: Components, names: list[str], clip: Clip) -> Figure:
     figure, shown = new_figure(3.5), slice(clip.samples(_SHOWN_S))
     for row, (name, colour) in enumerate(zip(names, (MUTED, MUTED, VERMILION, BLUE), strict=True)):
         axes = add_axes(figure, 0.65, 0.22 + 0.76 * row, 6.4, 0.52)
-        course = np.where(clip.valid, 100 * parts[row], np.nan)
-        axes.plot(clip.time_s[shown], course[shown], color=colour, lw=0.9)
+        percent = np.where(clip.valid, 100 * parts[row], np.nan)
+        axes.plot(clip.time_s[shown], percent[shown], color=colour, lw=0.9)
         axes.set(title=name, ylabel="%", xmargin=0)
         axes.tick_params(labelbottom=name == names[-1])
     axes.set_xlabel("Time (s)")

@@ -1,4 +1,4 @@
-"""The regions that SparsePPG keeps and rejects."""
+"""The picture of `sparseppg`: which regions are kept and which rejected."""
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
@@ -23,7 +23,7 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
     found, regions = verdicts(block, excerpt.options), tiles(block.clip.geometry)
     caption = (
         f"How often each region is kept {excerpt.when}, and in which windows. A region is "
-        "rejected where it swings too far or shows no clear peak. On average "
+        "rejected where its amplitude is too large or it has no clear peak. On average "
         f"{found.kept.sum(axis=1).mean():.0f} of {found.kept.shape[1]} are kept."
     )
     drawn = _regions(found, regions, block.windows)
@@ -34,7 +34,7 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
 @as_svg
 def _regions(found: Verdicts, regions: Tiles, windows: Windows) -> Figure:
     figure = new_figure(3.2)
-    face, course = add_axes(figure, 0.05, 0.3, 2.1, 2.45), add_axes(figure, 3.45, 0.3, 3.65, 2.45)
+    face, timeline = add_axes(figure, 0.05, 0.3, 2.1, 2.45), add_axes(figure, 3.45, 0.3, 3.65, 2.45)
     shades = LinearSegmentedColormap.from_list("kept", [ORANGE, "#e8ebef", BLUE])
     style = {"edgecolors": "white", "linewidths": 0.5, "antialiased": True, "rasterized": False}
     kept_pct = 100 * found.kept.mean(axis=0)
@@ -47,7 +47,7 @@ def _regions(found: Verdicts, regions: Tiles, windows: Windows) -> Figure:
             face.text(x, y, str(number), size=5, ha="center", va="center", color=ink)
 
     first_s, last_s = windows.centre_s[[0, -1]] + np.array([-1, 1]) * windows.hop_s / 2
-    course.imshow(
+    timeline.imshow(
         (found.in_view.astype(int) + found.kept).T,
         ListedColormap(list(_STATES.values())),
         Normalize(0, 2),
@@ -55,7 +55,7 @@ def _regions(found: Verdicts, regions: Tiles, windows: Windows) -> Figure:
         interpolation="nearest",
         extent=(first_s, last_s, len(kept_pct) + 0.5, 0.5),
     )
-    course.set(title="When", xlabel="Middle of the window (s)", ylabel="Region")
+    timeline.set(title="When", xlabel="Middle of the window (s)", ylabel="Region")
     keys = [Patch(color=colour, label=state) for state, colour in reversed(_STATES.items())]
-    course.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
+    timeline.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
     return figure

@@ -1,4 +1,4 @@
-"""The micro-regions that the clustering selects, when the head is stillest and when it moves."""
+"""The picture of `microregions`: the selected regions, at the least and the most head motion."""
 
 import numpy as np
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
@@ -54,6 +54,7 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
 
 @as_svg
 def _outlined(maps: list[RegionMap], shows_face: bool) -> Figure:
+    """A figure of each block's regions in their true shapes, over the face if it may be shown."""
     figure = _sheet_with_legend()
     for column, found in enumerate(maps):
         axes = add_axes(figure, 0.1 + 3.0 * column, 0.3, 2.9, 3.0)
@@ -69,7 +70,7 @@ def _outlined(maps: list[RegionMap], shows_face: bool) -> Figure:
 
 
 def _painted(found: RegionMap, opacity: float) -> Floats:
-    """(row, column, RGBA)"""
+    """An image (row, column, RGBA) of the regions, outlined and coloured by their selection."""
     regions = found.regions.repeat(_FINER, axis=0).repeat(_FINER, axis=1)
     paint = to_rgba_array(list(_COLOURS.values()), opacity)[found.selected[regions].astype(int)]
     paint[regions < 0] = 0
@@ -80,6 +81,7 @@ def _painted(found: RegionMap, opacity: float) -> Floats:
 
 @as_svg
 def _tiled(selections: dict[Span, Bools], regions: Tiles) -> Figure:
+    """A figure of each block's regions as tiles, for traces that have no video."""
     figure, colours = _sheet_with_legend(), ListedColormap(list(_COLOURS.values()))
     for column, (span_s, selected) in enumerate(selections.items()):
         axes = add_axes(figure, 0.1 + 3.0 * column, 0.3, 2.9, 3.0)

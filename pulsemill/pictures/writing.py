@@ -1,4 +1,4 @@
-"""From one recording, with no study, to files of its pictures."""
+"""Drawing one recording's pictures into files, without a study."""
 
 import logging
 import re
@@ -26,7 +26,10 @@ _LOG = logging.getLogger("pulsemill")
 def write_pictures(
     recording: Recording, folder: str, methods: str | None, protocol: str | None, *, faces: bool
 ) -> Iterator[tuple[str, str]]:
-    """Each picture's location and caption. Without `methods`, those that apply are drawn."""
+    """Write the pictures and yield each one's location and caption.
+
+    Without `methods`, every illustrated method that applies to the recording is drawn.
+    """
     given = {"methods": methods or ILLUSTRATED} | ({"protocol": protocol} if protocol else {})
     settings = MethodSettings.parse(given, "")
     for name in settings.methods:
@@ -55,7 +58,7 @@ def write_pictures(
 
 
 def _traces(recording: Recording, runs: Sequence[MethodRun]) -> dict[str, Traces]:
-    """By method, from one pass over no more of a video than the pictures show."""
+    """Each method's traces, from one pass over only the frames that the pictures show."""
     source = recording.sources[0]
     if source.reader == "traces":
         return dict.fromkeys(ILLUSTRATED, extract_recording(recording, BASE_SCHEME)[0])

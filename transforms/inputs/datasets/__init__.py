@@ -46,7 +46,7 @@ _WITHHELD_FACES = re.compile(
 
 
 def find_recordings(folder: Folder, notes: Notes) -> list[Recording]:
-    """The recordings of the dataset that `folder` is one session, or one flat store, of."""
+    """The recordings in `folder`, if it has the layout of one of `DATASETS`; otherwise none."""
     for dataset in DATASETS:
         if found := list(dataset.find(folder, notes)):
             for recording in found:
@@ -57,32 +57,34 @@ def find_recordings(folder: Folder, notes: Notes) -> list[Recording]:
 
 
 def reference_reader(format: str) -> ReferenceReader | None:
+    """The function that reads references of the dataset named `format`; None for other names."""
     return next((dataset.read_reference for dataset in DATASETS if dataset.name == format), None)
 
 
 def reference_format(location: str) -> str | None:
-    """The dataset whose references lie at such a path."""
+    """The name of the dataset whose reference files have paths like `location`, or None."""
     tail = location[-120:]
     return next((name for name, path in _REFERENCE_PATHS.items() if path.search(tail)), None)
 
 
 def video_reader(location: str) -> str | None:
-    """The `Source.reader` of a MAT file that is named as a dataset's video."""
+    """The `Source.reader` for a MAT file that holds both a dataset's video and its reference."""
     name = reference_format(location)
     return name if name in (mmpd.DATASET.name, scamps.DATASET.name) else None
 
 
 def face_may_be_shown(location: str) -> bool:
+    """False for the videos of participants who did not consent to being pictured."""
     return _WITHHELD_FACES.search(location) is None
 
 
 def resembled(root: Folder) -> list[Dataset]:
-    """The datasets that a folder without recordings seems to be a part of."""
+    """Datasets that `root` resembles by its name or files, to suggest when nothing was found."""
     paths = [folder.path(name) for folder in root.walk() for name in folder.files[:20] or [""]]
     names = {reference_format(path) for path in paths}
-    own = re.sub(r"[\W_]", "", root.name.lower())
+    root_name = re.sub(r"[\W_]", "", root.name.lower())
     return [
         dataset
         for dataset in DATASETS
-        if dataset.name in names or dataset.name.partition("-")[0] in own
+        if dataset.name in names or dataset.name.partition("-")[0] in root_name
     ]

@@ -47,6 +47,7 @@ def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
 
 
 def _lighting(location: str, notes: Notes) -> dict[str, str]:
+    """The `condition` covariate, from the illumination that the reference file states."""
     # Only this attribute is read: another holds the date of birth.
     try:
         lighting = read_arrays(location, ["illumination"])["illumination"].item()

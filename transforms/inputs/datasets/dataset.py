@@ -1,4 +1,4 @@
-"""What each dataset's module provides, and the steps that several of them share."""
+"""The `Dataset` contract, and helpers that several datasets' modules share."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -22,20 +22,66 @@ _VIDEO_ORDER = sorted(VIDEO_SUFFIXES, key=lambda suffix: (suffix != ".avi", suff
 
 
 class OtherLayoutError(InputError):
-    """A reference is not laid out as its dataset's are."""
+    """A file has the name of a dataset's reference, but not its content."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset:
-    # Both `Recording.dataset` and `ReferenceSource.format`.
+    """How to recognise a public dataset's folders, and how to read its references.
+
+    Parameters
+    ----------
+    name : str
+        The value of `Recording.dataset` and of `ReferenceSource.format`, such as ``"pure"``.
+    title : str
+        The name shown in messages.
+    layout : str
+        The expected files, shown when a folder resembles the dataset but has no recording.
+    find : callable
+        ``find(folder, notes)`` yields the recordings of one `Folder`, and adds warnings to `notes`.
+        It is called for every folder of the input, so it must reject other folders quickly.
+        It yields a session whose video is missing too, so that the run reports that failure.
+    read_reference : callable
+        ``read_reference(source, clock)`` returns a `Reference`, timed in seconds from the video's
+        first frame. It raises `OtherLayoutError` if the file's content is not the dataset's.
+    reference_path : str
+        A regular expression for the end of a reference file's path.
+    withheld_faces : str, optional
+        A regular expression for the paths of videos whose faces must never be shown.
+
+    Examples
+    --------
+    A dataset whose sessions each hold ``face.avi`` and a PPG at 100 Hz in ``finger.txt``:
+
+    >>> from schemas.recording import Recording, Source
+    >>> from transforms.inputs.datasets import dataset
+    >>> def find(folder, notes):
+    ...     if video := dataset.video_in(folder, "face"):
+    ...         yield Recording(
+    ...             name=folder.recording_name(),
+    ...             sources=(Source(path=video),),
+    ...             dataset="lab",
+    ...             reference=dataset.reference_at(folder.file("finger.txt"), "lab"),
+    ...         )
+    >>> def read(source, clock):
+    ...     (ppg,) = dataset.read_columns(source.path, 1, "one value per line")
+    ...     return dataset.evenly_sampled(ppg, 100)
+    >>> lab = dataset.Dataset(
+    ...     name="lab",
+    ...     title="Our lab",
+    ...     layout="<session>/{face.avi,finger.txt}",
+    ...     find=find,
+    ...     read_reference=read,
+    ...     reference_path="finger[.]txt",
+    ... )
+    >>> lab.title
+    'Our lab'
+    """
     name: str
     title: str
     layout: str
-    # Offered every folder of the input, so it must be quick to decline. A session that has lost
-    # its video is still yielded, so that it fails by name.
     find: Callable[[Folder, Notes], Iterator[Recording]]
     read_reference: ReferenceReader
-    # Regular expressions: how its references' paths end, and the paths of faces never to be shown.
     reference_path: str
     withheld_faces: str | None = None
 
@@ -45,12 +91,13 @@ def reference_at(location: str | None, format: str) -> ReferenceSource | None:
 
 
 def video_in(folder: Folder, stem: str) -> str | None:
+    """The path of the video named `stem`, with any known suffix, or None."""
     return folder.file(*(stem + suffix for suffix in _VIDEO_ORDER))
 
 
 def frames_in(folder: Folder | None) -> Folder | None:
-    """The folder with the images: this one, or the one that unpacking an archive put inside it."""
-    return next((own for own in folder.walk() if has_images(own)), None) if folder else None
+    """The first folder at or below `folder` that has images. Unpacking often adds a level."""
+    return next(filter(has_images, folder.walk()), None) if folder else None
 
 
 def has_images(folder: Folder) -> bool:
@@ -58,12 +105,15 @@ def has_images(folder: Folder) -> bool:
 
 
 def ancestor(folder: Folder, levels: int = 1) -> str:
-    """The name of a folder above, even above the input's root."""
+    """The name of the folder `levels` above `folder`, even if that is outside the input."""
     return ["", *folder.location.split("/")][-1 - levels :][0]
 
 
 def read_columns(location: str, count: int, expected: str) -> Floats:
-    """(column, row) of a table that must have `count` columns."""
+    """The numbers (column, row) of a table without a header that must have `count` columns.
+
+    `expected` describes the layout, for the error message.
+    """
     table = read_table(location)
     if table.has_header and (count > 1 or table.preamble or "hz" in table.header[0].lower()):
         raise wrong_content(location, expected, "a header")
@@ -73,6 +123,7 @@ def read_columns(location: str, count: int, expected: str) -> Floats:
 
 
 def series(arrays: Arrays, name: str, location: str) -> Floats:
+    """The numeric array `name` of the file at `location`, flattened."""
     if name not in arrays or arrays[name].dtype.kind not in "fiu":
         raise wrong_content(location, f"an array of numbers called {name}", "none")
     return arrays[name].astype(np.float64).ravel()
@@ -86,24 +137,26 @@ def wrong_content(location: str, expected: str, found: str) -> InputError:
 
 
 def evenly_sampled(values: Floats, rate_hz: float) -> Reference:
+    """A PPG reference whose first sample coincides with the first frame."""
     alignment = f"{rate_hz:g} Hz from the first frame"
     return Reference("ppg", np.arange(len(values)) / rate_hz, values, alignment)
 
 
 def frame_by_frame(values: Floats, clock: VideoClock) -> Reference:
+    """A PPG reference with one sample per video frame."""
     count = min(len(values), len(clock.frame_times_s))
     return Reference("ppg", clock.frame_times_s[:count], values[:count], "one sample per frame")
 
 
 def check_rising(times: Floats, location: str) -> None:
-    """The dataset's times are here; a lab's own file of the same name has something else."""
+    """Raise unless most of `times` rise. This detects an unrelated file of the same name."""
     steps = np.diff(times[np.isfinite(times)])
     if not np.mean(steps > 0) > 0.5 or np.mean(steps < 0) > 0.1:
         raise wrong_content(location, "rising times", "other values in their place")
 
 
 def from_first_frame(time_s: Floats, clock: VideoClock) -> Floats | None:
-    """Unix times on the video's clock, if the video's frames have Unix times too."""
+    """Unix times as seconds from the first frame; None unless the video has Unix times too."""
     if clock.origin_s is None or abs(np.nanmin(time_s) - clock.origin_s) > 86_400:
         return None
     return time_s - clock.origin_s

@@ -9,22 +9,25 @@ from rppg.dsp.windows import Windows
 from rppg.reference import Reference, reference_rates
 from schemas.analysis import Analysis
 
-# Devices smooth their rate and show it late, so only a gross difference means anything.
-_TOLERANCE = 0.15
-_CHECK = Analysis(window_s=10, hop_s=5)
+# Oximeters smooth and delay the rate that they display, so only a large difference is meaningful.
+_DEVICE_RATE_TOLERANCE = 0.15
+_DEVICE_RATE_ANALYSIS = Analysis(window_s=10, hop_s=5)
 
 
 def cross_checked(reference: Reference, device_bpm: Floats) -> Reference:
-    """The reference, its alignment saying so if the device disagrees. It has a rate per sample."""
+    """`reference`, with a note in its alignment if it contradicts the oximeter's own rate.
+
+    `device_bpm` is the displayed rate at each sample. The first ten minutes are compared.
+    """
     timed = np.flatnonzero(np.isfinite(reference.time_s))
     order = timed[np.argsort(reference.time_s[timed])]
     # An oximeter that has lost the pulse writes a fault code, such as 1 or 255.
     shown_bpm = np.where((device_bpm > 25) & (device_bpm < 250), device_bpm, np.nan)[order]
-    windows = Windows.over(min(600, reference.time_s[timed].max(initial=0)), _CHECK)
+    windows = Windows.over(min(600, reference.time_s[timed].max(initial=0)), _DEVICE_RATE_ANALYSIS)
     if not len(windows):
         return reference
-    derived_bpm = reference_rates(reference, windows, _CHECK.band).bpm
+    derived_bpm = reference_rates(reference, windows, _DEVICE_RATE_ANALYSIS.band).bpm
     errors = np.abs(derived_bpm / windows.means(reference.time_s[order], shown_bpm) - 1)
-    if np.count_nonzero(errors > _TOLERANCE) <= np.count_nonzero(errors <= _TOLERANCE):
+    if np.count_nonzero(errors > _DEVICE_RATE_TOLERANCE) <= np.count_nonzero(errors <= _DEVICE_RATE_TOLERANCE):
         return reference
     return replace(reference, alignment=f"{reference.alignment}; the device's own rate disagrees")

@@ -41,7 +41,7 @@ def _read(source: ReferenceSource, clock: VideoClock) -> Reference:
     """The streams share no clock. As in pyVHR, they are taken to end together."""
     ppg = read_xml_field(source.path, "value2")
     timer = files.join(files.parent(source.path), _TIMER)
-    # The timer knows when filming ended, even if the video is cut short.
+    # The timer file gives the end of the recording even if the video is truncated.
     end_s = (read_timestamps(timer)[0] if files.exists(timer) else clock.frame_times_s)[-1]
     time_s = end_s + np.arange(-len(ppg), 0) / PPG_HZ
     reference = Reference("ppg", time_s, ppg, f"{PPG_HZ} Hz, ending with the video")

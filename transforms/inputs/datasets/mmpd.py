@@ -34,7 +34,7 @@ def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
         try:
             labels = read_arrays(location, [*_COVARIATES, "GT_ppg"])
         except InputError:
-            # It will fail by name, unless it is someone's traces under a like name.
+            # In the dataset's own folder, an unreadable file is kept so that the run reports it.
             if folder.name != f"subject{match[1]}":
                 continue
             labels = {}

@@ -44,7 +44,7 @@ def _find_indoor(folder: Folder, notes: Notes) -> Iterator[Recording]:
     if not (match := _INDOOR.fullmatch(folder.name)) or folder.folder(folder.name):
         return
     cameras = {"nir": frames_in(folder.folder("NIR")), "rgb": frames_in(folder.folder("RGB"))}
-    # One session has this folder in place of NIR, and its cameras may have changed places.
+    # One session has this folder instead of NIR, and its two cameras may be swapped.
     if not cameras["nir"] and (unlabelled := frames_in(folder.folder("cam_flea3_1"))):
         pair = sorted(filter(None, (unlabelled, cameras["rgb"])), key=_mosaic_contrast)
         cameras = {"nir": pair[0], "rgb": pair[1] if len(pair) > 1 else None}
@@ -72,6 +72,7 @@ def _find_car(folder: Folder, notes: Notes) -> Iterator[Recording]:
 
 
 def _stream(folder: Folder, camera: str) -> str | None:
+    """The path of a camera's frames: a folder, or else a zip archive."""
     frames = frames_in(folder.folder(camera))
     return frames.location if frames else folder.file(f"{camera}.zip")
 
@@ -83,6 +84,7 @@ def _recordings(
     covariates: dict[str, str],
     sources: dict[str, Any],
 ) -> Iterator[Recording]:
+    """A recording for each camera whose `sources` entry (fields of `Source`) has a path."""
     unpacked = (inner.file("pulseOx.mat") for inner in folder.walk())
     reference = next(filter(None, unpacked), None) or folder.file("PulseOX.zip")
     present = {camera: fields for camera, fields in sources.items() if fields["path"]}
@@ -108,7 +110,10 @@ def _frame_names(frames: Folder) -> list[str]:
 
 
 def _camera_log(folder: Folder, frames: Folder, usual: int) -> str | None:
-    """Accounts differ on which log is which camera's, so the count of frames decides."""
+    """The timestamp log whose length is nearest to the number of `frames`.
+
+    Descriptions of the dataset differ on which log belongs to which camera. Log `usual` wins a tie.
+    """
 
     def mismatch(log: str) -> float:
         try:
@@ -122,7 +127,7 @@ def _camera_log(folder: Folder, frames: Folder, usual: int) -> str | None:
 
 
 def _mosaic_contrast(frames: Folder) -> float:
-    """How much the four pixels of a 2x2 tile differ: 0.3 for a colour sensor, near 0 for mono."""
+    """The relative spread within the 2x2 Bayer tile: 0.3 for a colour sensor, near 0 for mono."""
     names = _frame_names(frames)
     try:
         content = read_content(frames.path(names[len(names) // 2]))
@@ -151,20 +156,23 @@ def _read(source: ReferenceSource, clock: VideoClock) -> Reference:
     alignment = "from the first frame" if shifted_s is None else "on the camera's clock"
     time_s = time_s - time_s[0] if shifted_s is None else shifted_s
     if record.dtype == object:
-        time_s, ppg = _spread(time_s, [np.ravel(cell) for cell in record.ravel()], source.path)
+        time_s, ppg = _unbatched(time_s, [np.ravel(cell) for cell in record.ravel()], source.path)
     else:
         ppg = series(arrays, "pulseOxRecord", source.path)
     return Reference("ppg", time_s, np.where(ppg == 0, np.nan, ppg), f"its own times, {alignment}")
 
 
-def _spread(time_s: Floats, queues: list[Any], location: str) -> tuple[Floats, Floats]:
-    """Samples that were queued until a timestamp, spread evenly since the one before."""
-    counts = np.array([len(queue) for queue in queues])
+def _unbatched(time_s: Floats, batches: list[Any], location: str) -> tuple[Floats, Floats]:
+    """Times and values of samples that were logged in batches, one batch per timestamp.
+
+    Each batch is spaced evenly between the previous timestamp and its own.
+    """
+    counts = np.array([len(batch) for batch in batches])
     ends = np.cumsum(counts)
     filled = counts > 0
     step_s = (time_s[-1] - time_s[0]) / max(1, ends[-1] - ends[0])
     try:
-        values = np.concatenate(queues).astype(np.float64)
+        values = np.concatenate(batches).astype(np.float64)
     except (TypeError, ValueError):
         raise wrong_content(location, "numbers in pulseOxRecord", "other cells") from None
     knots_s = [time_s[0] - counts[0] * step_s, *time_s[filled]]
@@ -172,6 +180,7 @@ def _spread(time_s: Floats, queues: list[Any], location: str) -> tuple[Floats, F
 
 
 def _unzipped(location: str) -> Arrays:
+    """The arrays of the pulseOx.mat inside a zip archive."""
     try:
         with zipfile.ZipFile(io.BytesIO(read_content(location))) as archive:
             for member in archive.infolist():

@@ -37,6 +37,7 @@ def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
 
 
 def _splits(folder: Folder, notes: Notes) -> dict[str, str]:
+    """Each person's split (train, val or test), from the dataset's list if it is present."""
     if not (location := folder.file("ScampsTrainTestSplit.csv")):
         return {}
     try:

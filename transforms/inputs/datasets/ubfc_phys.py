@@ -51,6 +51,7 @@ def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
 
 
 def _person(folder: Folder, number: str, notes: Notes) -> dict[str, str]:
+    """The covariates `sex` and `study_group`, from the subject's info file."""
     if not (location := folder.file(f"info_s{number}.txt")):
         return {}
     try:

@@ -29,15 +29,17 @@ _WITHHELD = r"/subject(?:21|27)/vid\.\w+$"
 def _find(
     folder: Folder, dataset: Dataset, session: re.Pattern[str], truth: str, condition: str
 ) -> Iterator[Recording]:
+    """The recording in `folder`, whose name should match `session` and reference be `truth`."""
     reference, is_named = folder.file(truth), session.fullmatch(folder.name)
     if not (reference or is_named):
         return
     video = video_in(folder, "vid")
-    # Such common names may be anyone's, so half a session counts only if nothing takes its place.
+    # These file names are common outside the dataset. A session without its video or reference
+    # therefore counts only if no other file could be the missing one.
     others = {files.suffix(name) for name in folder.files if folder.path(name) != reference}
-    rivals = DATA_SUFFIXES if video else VIDEO_SUFFIXES | {".csv", ".npz", ".mat"}
-    is_half = (video or reference) and not others & rivals
-    if (video and reference) or (is_named and is_half and not folder.folders):
+    substitutes = DATA_SUFFIXES if video else VIDEO_SUFFIXES | {".csv", ".npz", ".mat"}
+    is_incomplete = (video or reference) and not others & substitutes
+    if (video and reference) or (is_named and is_incomplete and not folder.folders):
         path = video or folder.path("vid.avi")
         yield Recording(
             name=folder.recording_name(),

@@ -102,7 +102,9 @@ def _load_portrait(portrait: str, scene: Scene) -> FramedPortrait:
         raise UsageError(f"{portrait}: {error}") from None
 
 
-def _write_recording(out: str, name: str, portrait: FramedPortrait, scene: Scene) -> dict[str, object]:
+def _write_recording(
+    out: str, name: str, portrait: FramedPortrait, scene: Scene
+) -> dict[str, object]:
     """Write one recording's video, events and reference. Returns its row of the manifest."""
     course = TimeCourse.of(scene)
     row: dict[str, object] = {"recording": name, "subject": name, "dataset": DATASET}

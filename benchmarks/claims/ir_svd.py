@@ -6,8 +6,7 @@ from benchmarks.claims.filming import filmed_traces
 from benchmarks.common import print_table
 from rppg.estimation import estimate_traces
 from rppg.evaluation.metrics import block_rmse_bpm
-from rppg.methods.ir_svd import METHOD
-from rppg.methods.ir_svd.options import PUBLISHED_OPTIONS, Options
+from rppg.methods.ir_svd import METHOD, PUBLISHED_OPTIONS, IrSvdOptions
 from rppg.simulation.time_course import Heart
 from rppg.traces import Traces
 from schemas.simulation import Scene
@@ -18,14 +17,14 @@ BLOCKS_S = (1, 10, 30)
 PUBLISHED = (4.06, 3.23, 2.34, 2.90)
 FACES = {"Still": {}, "Nodding by 1% of its width": {"motion_pct": 1, "shading_pct": 0.3}}
 VARIANTS = {
-    "defaults": (METHOD.regions, Options()),
-    "shrinkage": (METHOD.regions, Options(shrinkage=True)),
-    "forehead alone": (METHOD.regions, Options(areas=("forehead",))),
+    "defaults": (METHOD.regions, IrSvdOptions()),
+    "shrinkage": (METHOD.regions, IrSvdOptions(shrinkage=True)),
+    "forehead alone": (METHOD.regions, IrSvdOptions(areas=("forehead",))),
     "as published": ("fixed", PUBLISHED_OPTIONS),
 }
 
 
-def scores(traces: Traces, heart: Heart, options: Options) -> list[float]:
+def scores(traces: Traces, heart: Heart, options: IrSvdOptions) -> list[float]:
     """RMSE in each size of block, and the relative error in the published 30 s windows."""
     estimate = estimate_traces(traces, METHOD, METHOD.published, options)
     assert estimate.instantaneous_bpm is not None

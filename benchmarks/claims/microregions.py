@@ -10,9 +10,7 @@ from rppg.dsp.windows import Windows
 from rppg.estimation import estimate_traces
 from rppg.method import AnyMethod
 from rppg.methods import ica
-from rppg.methods.microregions import METHOD
-from rppg.methods.microregions.options import MicroregionsOptions
-from rppg.methods.microregions.tracking import STEP_BPM, Filtering, rates_bpm
+from rppg.methods.microregions import METHOD, STEP_BPM, Filtering, MicroregionsOptions, rates_bpm
 from rppg.traces import Traces
 from schemas.model import Model
 

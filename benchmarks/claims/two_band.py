@@ -9,7 +9,7 @@ from benchmarks.common import print_table
 from rppg.estimation import estimate_traces
 from rppg.evaluation.metrics import aer_pct
 from rppg.method import AnyMethod
-from rppg.methods.mitsuhashi import single_band, two_band
+from rppg.methods import single_band, two_band
 from rppg.simulation.time_course import TimeCourse
 from rppg.traces import Traces
 from schemas.model import Model
@@ -20,8 +20,8 @@ DURATION_S = 40
 PULSE_PCT = 0.2
 FLICKER_PCT = 2.0
 RUNS: dict[str, tuple[AnyMethod, Model | None, str]] = {
-    "780 nm": (single_band.METHOD, single_band.Options(band="first"), "forehead"),
-    "900 nm": (single_band.METHOD, single_band.Options(band="second"), "forehead"),
+    "780 nm": (single_band.METHOD, single_band.SingleBandOptions(band="first"), "forehead"),
+    "900 nm": (single_band.METHOD, single_band.SingleBandOptions(band="second"), "forehead"),
     "Two-band": (two_band.METHOD, None, "forehead"),
     "Two-band as published": (two_band.METHOD, two_band.METHOD.published_options, "rectangle"),
 }

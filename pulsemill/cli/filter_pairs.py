@@ -29,9 +29,9 @@ def filter_pairs(
     format: Annotated[Format, typer.Option(help="How to print the scores.")] = Format.TABLE,
 ) -> None:
     """Simulate which pair of infrared filters suits the two-band method, and plot it."""
-    from pulsemill.filter_pairs_plot import plot_pairs
     from pulsemill.formats import render
-    from rppg.methods.mitsuhashi.filter_pairs import Rig, score_pairs
+    from pulsemill.pictures.filter_pairs import plot_pairs
+    from rppg.methods.filter_pairs import Rig, score_pairs
     from schemas.errors import UsageError
     from transforms.storage import files
 

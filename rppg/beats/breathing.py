@@ -1,4 +1,4 @@
-"""The breathing rate, from three things that breathing moves."""
+"""The breathing rate, from its effect on beat intervals, pulse amplitude and head height."""
 
 from dataclasses import dataclass
 

@@ -1,1 +1,1 @@
-"""Signal processing that knows nothing of faces or methods."""
+"""General signal processing: filters, resampling, spectra and windows."""

@@ -1,8 +1,6 @@
-"""Zero-phase filters along the first axis.
+"""Zero-phase filters along the first axis, and peak interpolation.
 
 `import scipy` loads its submodules on first use, which keeps planning and `--help` quick.
-
-The peaks and the phase of an oscillation whose rate is roughly known.
 """
 
 from functools import lru_cache
@@ -15,7 +13,7 @@ from schemas.analysis import Band
 
 # Filters need room between their upper edge and the Nyquist frequency.
 MAX_SHARE_OF_FS = 0.475
-# Noise that has passed a narrower filter looks like a pulse, and would be trusted as one.
+# After a narrower band-pass, noise has a spectral peak sharp enough to be called reliable.
 _MIN_WIDTH_BPM = 100.0
 
 
@@ -29,7 +27,7 @@ def _butterworth(order: int, low_hz: float, high_hz: float, fs_hz: float) -> Flo
 def band_pass(
     signal: Floats, fs_hz: float, low_hz: float, high_hz: float, order: int = 3
 ) -> Floats:
-    """Butterworth, forwards and backwards."""
+    """A Butterworth band-pass, applied forwards and backwards so that nothing is delayed."""
     padding = min(len(signal) - 1, round(2 * fs_hz / low_hz))
     filtered: Floats = scipy.signal.sosfiltfilt(
         _butterworth(order, low_hz, high_hz, fs_hz),
@@ -41,7 +39,38 @@ def band_pass(
 
 
 def within_band(signal: Floats, fs_hz: float, band: Band) -> Floats:
-    """`signal` band-passed along its first axis. A narrow band is widened upwards."""
+    """Band-pass a signal to a range of heart rates, without delay.
+
+    The filter is a third-order Butterworth, applied forwards and backwards. A band narrower than
+    100 bpm is widened upwards, because narrowly filtered noise looks like a pulse.
+
+    Parameters
+    ----------
+    signal : ndarray
+        Evenly spaced, finite samples. Time is the first axis.
+    fs_hz : float
+        The sampling rate, in Hz.
+    band : Band
+        The rates to keep, in beats per minute. The upper edge is capped at 0.475 `fs_hz`.
+
+    Returns
+    -------
+    ndarray
+        The filtered signal, with the shape of `signal`.
+
+    Raises
+    ------
+    ValueError
+        If `fs_hz` is too low to represent any of the band.
+
+    Examples
+    --------
+    >>> time_s = np.arange(600) / 30
+    >>> pulse = np.sin(2 * np.pi * 1.5 * time_s)
+    >>> filtered = pulsemill.within_band(100 + time_s + pulse, 30, pulsemill.Band())
+    >>> bool(np.abs(filtered - pulse)[150:-150].max() < 0.01)
+    True
+    """
     high_bpm = max(band.high_bpm, band.low_bpm + _MIN_WIDTH_BPM)
     return band_pass(signal, fs_hz, band.low_hz, high_bpm / 60)
 
@@ -98,13 +127,14 @@ def refine_peaks(signal: Floats, peaks: Ints) -> Floats:
 def tracking_band_pass(
     pulse: Floats, fs_hz: float, rate_bpm: Floats, low: float, high: float
 ) -> Complexes:
-    """The analytic signal of what lies between two multiples of a changing rate.
+    """The analytic signal of `pulse` between `low` and `high` times a time-varying rate.
 
-    Time is counted in beats while filtering, so one filter follows the rate wherever it goes.
+    `rate_bpm` has one value per sample. The signal is resampled evenly in beats, so that one fixed
+    filter follows the rate, and is then filtered by complex demodulation.
     """
     beats = np.cumsum(rate_bpm) / (60 * fs_hz)
-    reach = _FILTER_BEATS / 2
-    even = np.arange(beats[0] - reach, beats[-1] + reach, 1 / _SAMPLES_PER_BEAT)
+    margin = _FILTER_BEATS / 2
+    even = np.arange(beats[0] - margin, beats[-1] + margin, 1 / _SAMPLES_PER_BEAT)
     # Beyond its ends, the pulse is taken to repeat its first and its last beat, drift included.
     before, after = (np.ceil(np.maximum(out, 0)) for out in (beats[0] - even, even - beats[-1]))
     first, second, last_but_one, last = np.interp(
@@ -120,10 +150,3 @@ def tracking_band_pass(
     envelope = np.interp(beats, even, scipy.ndimage.convolve1d(baseband, taps))
     analytic: Complexes = 2 * envelope * np.exp(turn * beats)
     return analytic
-
-
-def phase_crossings(analytic: Complexes, phase_rad: float = 0.0) -> Floats:
-    """The positions, in samples, at which each cycle first reaches a phase (0 is the crest)."""
-    cycles = np.maximum.accumulate(np.unwrap(np.angle(analytic)) - phase_rad) / (2 * np.pi)
-    whole = np.arange(np.ceil(cycles[0]), cycles[-1])
-    return np.interp(whole, cycles, np.arange(len(cycles)))

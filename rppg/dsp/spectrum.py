@@ -1,7 +1,4 @@
-"""Power spectra on a grid of heart rates, and their peaks.
-
-The best path through a time-frequency plane.
-"""
+"""Power spectra on a grid of heart rates, their peaks, and ridges through a spectrogram."""
 
 from dataclasses import dataclass
 
@@ -15,11 +12,14 @@ STEP_BPM = 0.5
 
 
 def rate_grid_bpm(band: Band, step_bpm: float = STEP_BPM) -> Floats:
+    """Evenly spaced rates from the band's lower edge up to its upper one."""
     return band.low_bpm + step_bpm * np.arange(int((band.high_bpm - band.low_bpm) / step_bpm) + 1)
 
 
 @dataclass(frozen=True)
 class Spectra:
+    """Any number of power spectra on one grid of rates."""
+
     rate_bpm: Floats  # (rate,), evenly spaced
     power: Floats  # (..., rate)
 
@@ -58,7 +58,7 @@ def fourier(segments: Floats, fs_hz: float, rate_bpm: Floats) -> Complexes:
 def power_spectra(
     segments: Floats, fs_hz: float, band: Band, taper: str = "hann", step_bpm: float = STEP_BPM
 ) -> Spectra:
-    """The spectrum of each mean-free segment; time is the last axis."""
+    """The power spectrum of each segment, with its mean removed. Time is the last axis."""
     rate_bpm = rate_grid_bpm(band, step_bpm)
     centred = segments - segments.mean(axis=-1, keepdims=True)
     tapered = centred * scipy.signal.get_window(taper, segments.shape[-1])
@@ -66,10 +66,11 @@ def power_spectra(
 
 
 def best_path(score: Floats, penalty_per_bin: float) -> Ints:
-    """The bin per row that maximises the summed score less a penalty per bin of change.
+    """The ridge through `score` (time, bin): the bin at each time, by dynamic programming.
 
-    Exact, and linear in the number of bins: with an absolute-value penalty, the best predecessor
-    is found by two running maxima.
+    The path maximises the summed score minus `penalty_per_bin` times its total change of bin. With
+    this absolute-value penalty two running maxima give each best predecessor, so the cost is linear
+    in the number of bins.
     """
     ramp = penalty_per_bin * np.arange(score.shape[1])
     best = np.array(score, dtype=np.float64)

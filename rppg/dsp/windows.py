@@ -1,7 +1,4 @@
-"""Analysis windows on the recording's clock.
-
-One waveform from overlapping pieces.
-"""
+"""Analysis windows on the recording's clock, and overlap-add of the pieces cut by windows."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -17,6 +14,29 @@ _END_TOLERANCE_S = 0.02
 
 @dataclass(frozen=True)
 class Windows:
+    """The analysis windows of a recording, all of one length.
+
+    ``len(windows)`` counts them, and ``windows[selection]`` takes a slice, a mask or indices.
+
+    Parameters
+    ----------
+    start_s : ndarray
+        Each window's start, in seconds from the recording's first frame.
+    length_s : float
+        The length of every window, in seconds.
+    hop_s : float
+        The time between the starts of neighbouring windows, in seconds.
+
+    Examples
+    --------
+    >>> windows = pulsemill.Windows(np.array([0.0, 5.0]), length_s=10.0, hop_s=5.0)
+    >>> windows.end_s
+    array([10., 15.])
+    >>> time_s = np.arange(15.0)
+    >>> windows.means(time_s, 60 + time_s)
+    array([64.5, 69.5])
+    """
+
     start_s: Floats
     length_s: float
     hop_s: float
@@ -38,10 +58,12 @@ class Windows:
 
     @property
     def end_s(self) -> Floats:
+        """Each window's end, in seconds."""
         return np.round(self.start_s + self.length_s, 9)
 
     @property
     def centre_s(self) -> Floats:
+        """Each window's middle, in seconds."""
         return self.start_s + self.length_s / 2
 
     def indices(self, samples: int, fs_hz: float, start_s: float = 0.0) -> Ints:
@@ -70,7 +92,7 @@ def half_overlapping(samples: int, length: int) -> Ints:
 
 
 def overlap_add(pieces: Floats, indices: Ints, samples: int) -> Floats:
-    """The Hann-weighted mean of `pieces` placed at `indices`; NaN where none reaches."""
+    """A signal of `samples` from `pieces` at `indices`: their Hann-weighted mean, or NaN."""
     length = indices.shape[1]
     # Sampled between the zeros, so that the very ends of the signal keep a weight.
     taper = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
@@ -81,7 +103,7 @@ def overlap_add(pieces: Floats, indices: Ints, samples: int) -> Floats:
 
 
 def covering(indices: Ints, wanted: Bools) -> Ints:
-    """`indices`, followed by more pieces of that length for the `wanted` samples that they miss."""
+    """`indices` (piece, sample), plus pieces of that length over any `wanted` samples missed."""
     missed = wanted.copy()
     missed[indices] = False
     tiles = half_overlapping(len(wanted), indices.shape[1])

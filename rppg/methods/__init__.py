@@ -16,8 +16,6 @@ BUILT_IN = (
     *("fused", "green", "ica", "pca", "chrom", "pos", "pbv", "lgi", "omit", "distanceppg"),
     *("single-band", "ir-svd", "nmd", "two-band", "sparseppg", "microregions"),
 )
-# Where one paper gives several methods.
-_MODULES = {"single-band": "mitsuhashi.single_band", "two-band": "mitsuhashi.two_band"}
 
 
 @cache
@@ -26,19 +24,21 @@ def _installed() -> dict[str, EntryPoint]:
 
 
 def method_names() -> list[str]:
+    """The built-in methods, followed by those of installed packages."""
     return [*BUILT_IN, *sorted(set(_installed()) - set(BUILT_IN))]
 
 
 @cache
 def get_method(name: str) -> AnyMethod:
+    """The method of this name. Raises UsageError if it is unknown or fails to load."""
     if name in BUILT_IN:
-        module = _MODULES.get(name, name.replace("-", "_"))
+        module = name.replace("-", "_")
         built_in: AnyMethod = import_module(f"{__name__}.{module}").METHOD
         return built_in
     if name not in _installed():
         raise UsageError(f"Unknown method '{name}'. {suggest(name, method_names())}")
     entry = _installed()[name]
-    remedy = "Mend or uninstall the package that provides it."
+    remedy = "Repair or uninstall the package that provides it."
     try:
         method = entry.load()
     except Exception as error:

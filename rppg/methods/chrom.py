@@ -13,6 +13,7 @@ INTERVAL_S = 1.6
 
 
 def chrom(clip: Clip, band: Band) -> Floats:
+    """The pulse X - (sd X / sd Y) Y of two chrominance signals, overlap-added every 0.8 s."""
     levels = clip.mean()
     indices = half_overlapping(len(clip), clip.samples(INTERVAL_S))
     # Filtering commutes with the mixing below, and an interval is too short to filter on its own.

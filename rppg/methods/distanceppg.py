@@ -1,4 +1,4 @@
-"""distancePPG (Kumar et al., 2015): tracked patches, summed with their goodness as weights."""
+"""distancePPG (Kumar et al., 2015): tracked patches, weighted by their signal-to-noise ratio."""
 
 import numpy as np
 from pydantic import Field
@@ -15,7 +15,7 @@ from schemas.model import Model
 _PUBLISHED_BAND = Band(low_bpm=30, high_bpm=300)
 
 
-class Options(Model):
+class DistancePpgOptions(Model):
     pass_band: Band = Field(default=_PUBLISHED_BAND, description="The filter on each patch.")
     max_range: float = Field(
         default=8.0, gt=0, description="Drop a patch whose range reaches this, in levels of 255."
@@ -25,18 +25,21 @@ class Options(Model):
     )
 
 
-def combine(patches: Floats, fs_hz: float, band: Band, options: Options) -> Floats:
-    """The weighted mean of one epoch's filtered `patches` (patch, sample); zeros if none is fit."""
+def combine(patches: Floats, fs_hz: float, band: Band, options: DistancePpgOptions) -> Floats:
+    """The weighted mean of one window's `patches` (patch, sample); zeros if all are dropped.
+
+    A patch's weight is its power near the rate of the unweighted sum, over its remaining power.
+    """
     patches = patches[np.ptp(patches, axis=1) < options.max_range]
     coarse_bpm = np.nan_to_num(padded_spectra(patches.sum(axis=0), fs_hz, band).peak_bpm())
     spectra = padded_spectra(patches, fs_hz, pass_band(options.pass_band, band))
     share = spectra.share_near(coarse_bpm, options.half_width_bpm)
-    goodness = share / np.maximum(1 - share, 1e-6)
-    combined: Floats = divide(goodness, goodness.sum()) @ patches
+    snr = share / np.maximum(1 - share, 1e-6)
+    combined: Floats = divide(snr, snr.sum()) @ patches
     return combined
 
 
-def analyse(block: Block, options: Options) -> Evidence:
+def analyse(block: Block, options: DistancePpgOptions) -> Evidence:
     clip, indices = block.clip, block.indices
     passed = pass_band(options.pass_band, block.band)
     filtered = band_pass(-clip.green_or_mono, clip.fs_hz, passed.low_hz, passed.high_hz)
@@ -57,7 +60,7 @@ METHOD = Method(
     summary="Tracked patches, weighted by their signal-to-noise ratio",
     citation="Kumar et al., 2015",
     analyse=analyse,
-    options=Options(),
+    options=DistancePpgOptions(),
     published=Analysis(window_s=10, hop_s=10, band=_PUBLISHED_BAND),
     regions="patches",
     min_regions=4,

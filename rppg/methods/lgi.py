@@ -3,7 +3,7 @@
 import numpy as np
 
 from rppg.method import COLOUR, Block, Evidence, Method, NoOptions
-from rppg.methods.shared.mixing import ColourWindows, green_without
+from rppg.methods.shared.colour_mixing import ColourWindows, green_without
 
 
 def analyse(block: Block, _: NoOptions) -> Evidence:

@@ -1,7 +1,7 @@
 """OMIT (Álvarez Casado and Bordallo López, 2023): green, orthogonal to the first frame's colour."""
 
 from rppg.method import COLOUR, Block, Evidence, Method, NoOptions
-from rppg.methods.shared.mixing import ColourWindows, green_without
+from rppg.methods.shared.colour_mixing import ColourWindows, green_without
 
 
 def analyse(block: Block, _: NoOptions) -> Evidence:

@@ -1,14 +1,14 @@
-"""PBV (de Haan and van Leest, 2014): the quietest mix that keeps the colour of blood's pulse."""
+"""PBV (de Haan and van Leest, 2014): the minimum-variance mix that keeps the pulse's colour."""
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
 from rppg.arrays import divide
 from rppg.method import COLOUR, Block, Evidence, Method
-from rppg.methods.shared.mixing import PULSE_SIGNATURE, ColourWindows, covariance
+from rppg.methods.shared.colour_mixing import PULSE_SIGNATURE, ColourWindows, covariance
 from schemas.model import Model
 
-# Keeps the covariance invertible when a channel is saturated or free of noise.
+# Diagonal loading, which keeps the covariance invertible if a channel is saturated or noise-free.
 _LOADING = 1e-9
 
 
@@ -19,11 +19,14 @@ class PbvOptions(Model):
 
 
 def analyse(block: Block, options: PbvOptions) -> Evidence:
+    """Weight the normalised channels by inverse covariance times signature, in each window."""
     windows = ColourWindows.of(block)
     levels = windows.levels.mean(axis=1)
-    scatter = covariance(divide(windows.changes, levels[:, None]))
-    scatter = divide(scatter, np.trace(scatter, axis1=1, axis2=2)[:, None, None])
-    weights = np.linalg.inv(scatter + _LOADING * np.eye(3)) @ options.signature
+    channel_covariance = covariance(divide(windows.changes, levels[:, None]))
+    channel_covariance = divide(
+        channel_covariance, np.trace(channel_covariance, axis1=1, axis2=2)[:, None, None]
+    )
+    weights = np.linalg.inv(channel_covariance + _LOADING * np.eye(3)) @ options.signature
     weights /= (weights @ options.signature)[:, None]
     return windows.evidence(windows.mix(divide(weights, levels)))
 

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from rppg.method import COLOUR, Block, Evidence, Method
-from rppg.methods.shared.mixing import ColourWindows, principal_axes
+from rppg.methods.shared.colour_mixing import ColourWindows, principal_axes
 from schemas.model import Model
 
 

@@ -13,6 +13,7 @@ INTERVAL_S = 1.6
 
 
 def pos(clip: Clip, band: Band) -> Floats:
+    """The pulse from two projections orthogonal to the skin tone, combined by their sd ratio."""
     length = min(clip.samples(INTERVAL_S), len(clip))
     intervals = sliding_window_view(clip.mean(), length, axis=0)
     red, green, blue = np.moveaxis(divide(intervals, intervals.mean(axis=2, keepdims=True)), 1, 0)

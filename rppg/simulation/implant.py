@@ -1,4 +1,4 @@
-"""A known pulse in real video, which brings the movement, light and noise that no model has."""
+"""Adding a known pulse to real video, which has the movement, light and noise that models lack."""
 
 import math
 
@@ -12,39 +12,42 @@ from rppg.face.subject import Subject
 from rppg.imaging.picture import ArrayPicture, Box, Bytes, Picture
 from rppg.simulation.time_course import BLOOD_SIGNATURE
 
-_LOOK_EVERY_S = 0.09
+_SEARCH_EVERY_S = 0.09
 # In face widths.
 _FEATHER = 0.03
 
 
 class Implant:
-    """Finds the face with the mesh alone, so it owes nothing to the tracker that it tests."""
+    """Adds a pulse to the subject's face, frame by frame.
+
+    It uses the face mesh alone, so that it is independent of the tracker that it tests.
+    """
 
     def __init__(self, subject: Subject, pulse_pct: float, seed: int) -> None:
         self._place, self._alone = subject.place, not subject.others
         self._depth = pulse_pct / 100
         self._random = np.random.default_rng([seed, 3])
-        self._looked_s = -math.inf
+        self._searched_s = -math.inf
         self._skin: tuple[Box, Floats] | None = None
         self.sees_face = False
 
     def pulsed(self, time_s: float, levels: Floats, volume: float) -> Bytes:
-        """A frame (row, column, channel) whose face is darkened by this much blood."""
-        if time_s - self._looked_s >= _LOOK_EVERY_S:
-            self._looked_s = time_s
-            self._look(ArrayPicture(levels))
+        """The frame `levels` (row, column, channel), with the face darkened by blood `volume`."""
+        if time_s - self._searched_s >= _SEARCH_EVERY_S:
+            self._searched_s = time_s
+            self._find_skin(ArrayPicture(levels))
         image = np.asarray(cv2.convertScaleAbs(levels), np.uint8).reshape(levels.shape)
         if self._skin is not None:
             box, mask = self._skin
             signature = np.array(BLOOD_SIGNATURE["rgb" if levels.shape[2] == 3 else "mono"])
             face = levels[box.slices]
             face = face * (1 - mask * (self._depth * volume * signature).astype(np.float32))
-            # Rounding at random keeps a change of less than one level.
+            # Dithering preserves a change of less than one level.
             image[box.slices] = np.minimum(face + self._random.random(face.shape, np.float32), 255)
         return image
 
-    def _look(self, picture: Picture) -> None:
-        """A face that is lost goes on pulsing where it was."""
+    def _find_skin(self, picture: Picture) -> None:
+        """Update the mask of the face. If the face is not found, the last mask stays."""
         landmarks = search.refine_landmarks(picture, self._place)
         if landmarks is None:
             faces = search.find_faces(picture, [search.whole_view(picture.bounds)])
@@ -59,6 +62,7 @@ class Implant:
 
 
 def _mask(landmarks: Floats, bounds: Box) -> tuple[Box, Floats] | None:
+    """The box around the face and a feathered mask of its outline; None if outside `bounds`."""
     feather_px = max(1, round(_FEATHER * mesh.width_px(landmarks)))
     box = Box.around(landmarks[:, :2], 2 * feather_px).within(bounds)
     if not box.width * box.height:

@@ -1,8 +1,6 @@
-"""A portrait framed for the camera, with masks of its skin and its head.
+"""Rendering a scene: framing a portrait, and animating it one frame at a time.
 
-The face is found by Viola-Jones, so the simulator owes nothing to the tracker that it tests.
-
-Rendering a scene, one frame at a time.
+The face is found by Viola-Jones, so that the simulator is independent of the tracker it tests.
 """
 
 from collections.abc import Iterator
@@ -28,7 +26,7 @@ _SEARCH_PX = 400
 
 @dataclass(frozen=True)
 class FramedPortrait:
-    """Images of the frame's size. Masks run from 0 to 1."""
+    """The portrait at the frame's size, with masks of its skin and head that run from 0 to 1."""
 
     rgb: Floats
     skin: Floats
@@ -53,7 +51,7 @@ def frame_portrait(portrait: Floats, scene: Scene) -> FramedPortrait:
 
     own_rgb = np.median(rgb[oval(0.08, 0.32, 0.14, 1) > 0], axis=0)
     face_and_neck = np.maximum(oval(0, 0.56, 0.7, 0.1), oval(0.65, 0.42, 0.6, 0.2))
-    skin = face_and_neck * _resemblance(rgb, own_rgb, sure=oval(0.03, 0.42, 0.52, 0.2))
+    skin = face_and_neck * _skin_likelihood(rgb, own_rgb, certain=oval(0.03, 0.42, 0.52, 0.2))
     skin = cv2.GaussianBlur(skin, (0, 0), face_px / 100)
     if scene.skin_tone is not None:
         gain = SKIN_RGB[scene.skin_tone - 1] / np.maximum(own_rgb, 1)
@@ -64,6 +62,7 @@ def frame_portrait(portrait: Floats, scene: Scene) -> FramedPortrait:
 
 
 def _frame(portrait: Floats, face_px: float, size_px: tuple[int, int]) -> Floats:
+    """The portrait scaled to a face `face_px` wide, and centred in a frame of `size_px`."""
     centre_px, width_px = _find_face(portrait)
     scale = face_px / width_px
     interpolation = cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC
@@ -89,14 +88,14 @@ def _find_face(portrait: Floats) -> tuple[Floats, float]:
     return box_px[:2] + box_px[2:] / 2, float(box_px[2])
 
 
-def _resemblance(rgb: Floats, skin_rgb: Floats, sure: Floats) -> Floats:
-    """1 for skin, falling to 0 for hair, eyes and walls. Hue matters less where skin is `sure`."""
+def _skin_likelihood(rgb: Floats, skin_rgb: Floats, certain: Floats) -> Floats:
+    """From 1 for skin to 0 for hair, eyes and walls. Hue counts less where `certain` is high."""
     ratio = np.log((rgb + 8) / (skin_rgb + 8))
     brightness = ratio.mean(axis=2)
     distance_from_grey = max(float(np.log(skin_rgb + 8).std()), 0.05)
-    hue_distance = ratio.std(axis=2) / distance_from_grey / (1 + 2 * sure)
-    resemblance = np.clip(4 * (0.8 - hue_distance), 0, 1) * np.clip(3 * brightness + 3, 0, 1)
-    return np.asarray(resemblance, dtype=np.float32)
+    hue_distance = ratio.std(axis=2) / distance_from_grey / (1 + 2 * certain)
+    likelihood = np.clip(4 * (0.8 - hue_distance), 0, 1) * np.clip(3 * brightness + 3, 0, 1)
+    return np.asarray(likelihood, dtype=np.float32)
 
 
 # Infrared reflectance is nearest to red's. The second band's sensor is the less sensitive.
@@ -105,17 +104,17 @@ _SWAY_SHARE_OF_NOD = 0.5
 
 
 def render(
-    sitter: FramedPortrait, scene: Scene, course: TimeCourse, band: int = 0
+    portrait: FramedPortrait, scene: Scene, course: TimeCourse, band: int = 0
 ) -> Iterator[NDArray[np.uint8]]:
     """The frames of one camera: (height, width, 3) in colour, else (height, width)."""
     if scene.modality == "rgb":
-        still, signature = sitter.rgb, np.array(BLOOD_SIGNATURE["rgb"])
+        still, signature = portrait.rgb, np.array(BLOOD_SIGNATURE["rgb"])
     else:
-        still = (sitter.rgb @ _INFRARED_MIX[band])[..., None]
+        still = (portrait.rgb @ _INFRARED_MIX[band])[..., None]
         signature = np.array(BLOOD_SIGNATURE[scene.modality][band : band + 1])
-    head = _Head(sitter, scene, still, signature)
+    head = _Head(portrait, scene, still, signature)
     random = np.random.default_rng([scene.seed, 2, band])
-    # Drawing noise costs more than all the rest, so each frame takes a random stretch of one draw.
+    # Drawing noise costs more than all the rest, so each frame takes a random part of one draw.
     noise = scene.noise_levels * random.standard_normal(4 * still.size, dtype=np.float32)
     image = still.copy()
     # In face widths, to the right and down.
@@ -136,14 +135,18 @@ class _Head:
     """The part of the frame that pulses, moves and is shaded."""
 
     def __init__(
-        self, sitter: FramedPortrait, scene: Scene, still: Floats, signature: Floats
+        self, portrait: FramedPortrait, scene: Scene, still: Floats, signature: Floats
     ) -> None:
-        left, top, width, height = cv2.boundingRect((sitter.head + sitter.skin > 0).astype("u1"))
+        left, top, width, height = cv2.boundingRect(
+            (portrait.head + portrait.skin > 0).astype("u1")
+        )
         self.box = np.s_[top : top + height, left : left + width]
-        head, across, down = (part[self.box] for part in (sitter.head, sitter.across, sitter.down))
+        head, across, down = (
+            part[self.box] for part in (portrait.head, portrait.across, portrait.down)
+        )
         self._still = np.ascontiguousarray(still[self.box])
         # Perfusion is uneven: the forehead and the cheeks pulse most.
-        perfusion = sitter.skin[self.box] * (1 + 0.25 * np.cos(4 * np.pi * (down - 0.12)))
+        perfusion = portrait.skin[self.box] * (1 + 0.25 * np.cos(4 * np.pi * (down - 0.12)))
         blood = -scene.pulse_pct / 100 * perfusion[..., None] * signature
         self._blood = (self._still * blood).astype(np.float32)
         # A nod turns the whole face towards the lamp, and some parts more than others.
@@ -151,12 +154,13 @@ class _Head:
         self._shading = self._still * shading[..., None]
         self._rows, self._columns = np.indices(head.shape, dtype=np.float32)
         moves = scene.motion_pct or scene.breathing_motion_pct
-        self._reach_px = sitter.face_px * head if moves else None
+        self._displacement_px = portrait.face_px * head if moves else None
 
     def draw(self, volume: float, nod: float, shift: Floats) -> Floats:
+        """The head at this blood volume and nod, moved by `shift` (right, down) face widths."""
         image = cv2.scaleAdd(self._shading, nod, cv2.scaleAdd(self._blood, volume, self._still))
-        if self._reach_px is not None:
-            columns = cv2.scaleAdd(self._reach_px, -shift[0], self._columns)
-            rows = cv2.scaleAdd(self._reach_px, -shift[1], self._rows)
+        if self._displacement_px is not None:
+            columns = cv2.scaleAdd(self._displacement_px, -shift[0], self._columns)
+            rows = cv2.scaleAdd(self._displacement_px, -shift[1], self._rows)
             image = cv2.remap(image, columns, rows, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
         return np.asarray(image, np.float32).reshape(self._still.shape)

@@ -28,7 +28,7 @@ _RESPONSE_S = 2.0
 
 @dataclass(frozen=True)
 class Heart:
-    """The truth that estimates are held against."""
+    """The true heartbeats of a scene, against which estimates are scored."""
 
     # Systolic peaks, from before the first frame to after the last.
     beats_s: Floats
@@ -37,6 +37,7 @@ class Heart:
 
     @classmethod
     def of(cls, scene: Scene) -> Self:
+        """The scene's given beats, or else beats drawn from its rate, variability and seed."""
         random = np.random.default_rng([scene.seed, 0])
         drawn_bpm = random.uniform(*_RESTING_BPM)
         first_bpm = scene.rate_bpm or drawn_bpm
@@ -57,6 +58,7 @@ class Heart:
         return cls(times_s, scene.harmonic, 60 * float(rhythms_hz[0]))
 
     def _count(self, time_s: Floats | float) -> Floats:
+        """The number of beats up to each time, including the fraction of the current one."""
         return np.asarray(np.interp(time_s, self.beats_s, np.arange(len(self.beats_s))))
 
     def mean_bpm(self, start_s: Floats | float, end_s: Floats | float) -> Floats:
@@ -73,7 +75,7 @@ class Heart:
 
 
 def _response_bpm(scene: Scene, time_s: float) -> float:
-    """How far the phases have moved the rate by now."""
+    """The change of rate at `time_s` that the phases cause, by a first-order step response."""
     onsets_s = np.cumsum([0, *(phase.duration_s for phase in scene.phases)])
     steps_bpm = np.diff([0, *(phase.change_bpm for phase in scene.phases), 0])
     return float(steps_bpm @ -np.expm1(-np.maximum(time_s - onsets_s, 0) / _RESPONSE_S))
@@ -101,6 +103,7 @@ class TimeCourse:
 
     @classmethod
     def of(cls, scene: Scene) -> Self:
+        """The scene's signals. Rates and phases that it leaves open are drawn from its seed."""
         heart = Heart.of(scene)
         random = np.random.default_rng([scene.seed, 1])
         nod_bpm, flicker_bpm = random.uniform(*_DISTURBANCE_BPM, size=2)
@@ -113,7 +116,7 @@ class TimeCourse:
         def wave(rate_bpm: float, phase: Floats | float) -> Floats:
             return np.asarray(np.sin(2 * np.pi * rate_bpm / 60 * time_s + phase))
 
-        # People keep neither the pace nor the depth of a nod; a lamp does.
+        # Nodding varies in rate and amplitude, whereas flicker is a pure tone.
         nod = wave(scene.motion_bpm or nod_bpm, phases[0] + 0.6 * wave(4.3, phases[1]))
         breath = wave(heart.breathing_bpm, 0.0)
         return cls(

@@ -8,19 +8,20 @@ from rppg.dsp.spectrum import power_spectra
 from rppg.dsp.windows import covering, overlap_add
 from rppg.method import COLOUR, Block, Evidence, Method, peak_evidence
 from rppg.methods.nmd.decomposition import Mode, decompose
-from rppg.methods.nmd.settings import Decomposition
-from rppg.methods.shared.continuity import Holding, follow_or_hold
+from rppg.methods.nmd.transform import Decomposition
+from rppg.methods.shared.rate_tracking import HoldOptions, follow_or_hold
 from schemas.analysis import Analysis, Band
 
-# A ridge at the very end of the band needs its flank in the transform.
+# The transform extends this far beyond the band, so that a peak at the band's edge is complete.
 _FLANK_HZ = 0.5
 
 
-class NmdOptions(Decomposition, Holding):
+class NmdOptions(Decomposition, HoldOptions):
     """How to decompose a window, and how to go from one window to the next."""
 
 
 def analyse(block: Block, options: NmdOptions) -> Evidence:
+    """Decompose each window, and list its modes' rates as candidates for `follow_or_hold`."""
     clip, band = block.clip, block.band
     settings = options.model_copy(
         update={
@@ -35,7 +36,7 @@ def analyse(block: Block, options: NmdOptions) -> Evidence:
         _rank_modes(window, block, settings) for window in standardise(absorption[indices], 1)
     ]
     candidate_bpm, pieces = map(np.array, zip(*ranked, strict=True))
-    # A mode is narrow even if it is noise, so quality is judged on the undecomposed signal.
+    # A mode is narrow even if it is noise, so quality is measured on the undecomposed signal.
     whole = within_band(absorption, clip.fs_hz, band)
     own_peaks = peak_evidence(block, whole).per_window
     return Evidence(
@@ -45,10 +46,10 @@ def analyse(block: Block, options: NmdOptions) -> Evidence:
 
 
 def _rank_modes(window: Floats, block: Block, settings: Decomposition) -> tuple[Floats, Floats]:
-    """The rates of the window's modes, the clearest first, and that mode's samples."""
+    """The rates of the window's modes, the most prominent peak first, and that mode's samples."""
     modes = np.zeros((settings.modes, len(window)))
     for row, mode in enumerate(decompose(window, block.clip.fs_hz, settings)):
-        if _reaches_into(mode, block.band):
+        if _has_harmonic_in(mode, block.band):
             modes[row] = mode.samples
     spectra = power_spectra(modes, block.clip.fs_hz, block.band, taper="boxcar")
     magnitude = np.sqrt(spectra.power)
@@ -56,8 +57,8 @@ def _rank_modes(window: Floats, block: Block, settings: Decomposition) -> tuple[
     return spectra.peak_bpm()[order], modes[order[0]]
 
 
-def _reaches_into(mode: Mode, band: Band) -> bool:
-    """A mode outside the band shows in it only as leakage, which would always offer a rate."""
+def _has_harmonic_in(mode: Mode, band: Band) -> bool:
+    """Whether the mode lies in the band. Otherwise its spectral leakage would give a false rate."""
     means_hz = (harmonic.frequency_hz.mean() for harmonic in mode.harmonics.values())
     return any(band.low_hz <= mean_hz <= band.high_hz for mean_hz in means_hz)
 

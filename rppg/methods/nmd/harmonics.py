@@ -24,12 +24,13 @@ def find_mode(signal: Signal, dominant: Component) -> dict[int, Component]:
     divisors = range(2, math.floor(mean_hz / slowest_hz) + 1)
     below = _accepted(signal, dominant, (Fraction(1, divisor) for divisor in divisors))
     fundamentals = [below[min(below)], dominant] if below else [dominant]
-    # Among so many trials a subharmonic often passes by chance, and its mode then misses the real
-    # harmonics. A true one's mode holds all that the dominant's does, and more.
+    # Among so many tests a subharmonic often passes by chance, and its mode then misses the real
+    # harmonics. A true subharmonic's mode contains the dominant's mode, so it has more power.
     return max((_with_harmonics(signal, fundamental) for fundamental in fundamentals), key=_power)
 
 
 def _with_harmonics(signal: Signal, fundamental: Component) -> dict[int, Component]:
+    """The fundamental and its accepted harmonics, by order."""
     highest = math.floor(signal.fs_hz / 2 / float(fundamental.frequency_hz.mean()))
     above = _accepted(signal, fundamental, map(Fraction, range(2, highest + 1)))
     return {1: fundamental} | {int(order): harmonic for order, harmonic in above.items()}
@@ -40,7 +41,7 @@ def _power(harmonics: dict[int, Component]) -> float:
 
 
 def refine(harmonics: dict[int, Component]) -> list[Component]:
-    """Each harmonic, with its noise lowered by what the others say about it."""
+    """Each harmonic with less noise, from a weighted mean over all harmonics of the mode."""
     orders = np.array(list(harmonics))[:, None]
     amplitude = np.array([harmonic.amplitude for harmonic in harmonics.values()])
     phase_rad = np.array([harmonic.phase_rad for harmonic in harmonics.values()])
@@ -66,7 +67,7 @@ def refine(harmonics: dict[int, Component]) -> list[Component]:
 def _accepted(
     signal: Signal, fundamental: Component, orders: Iterable[Fraction]
 ) -> dict[Fraction, Component]:
-    """Test `orders` in turn, until too many in a row have failed."""
+    """The harmonics that pass the test, trying `orders` until too many in a row have failed."""
     rest, failures, accepted = signal.without(fundamental), 0, {}
     for order in orders:
         if (harmonic := _HarmonicTest(rest, fundamental, order).search()) is not None:
@@ -77,7 +78,11 @@ def _accepted(
 
 
 class _HarmonicTest:
-    """Looks for one harmonic in a signal from which the fundamental has been taken."""
+    """The search for one harmonic in a signal from which the fundamental has been subtracted.
+
+    A true harmonic is consistent with the fundamental in amplitude and phase, and more so than
+    when the two are shifted against each other in time.
+    """
 
     def __init__(self, rest: Signal, fundamental: Component, order: Fraction) -> None:
         self._rest = rest
@@ -87,14 +92,14 @@ class _HarmonicTest:
         self._unwinding = np.exp(-1j * order.numerator * fundamental.phase_rad)
         self._best: Component | None = None
         self._best_resolution_s = math.nan
-        self._to_beat = _MIN_CONSISTENCY
+        self._min_consistency = _MIN_CONSISTENCY
 
         columns = len(self._amplitude)
-        reach = columns // 8
-        spread = np.rint(np.linspace(0, 2 * reach, _LAGS // 2 + 1)).astype(np.intp)
+        margin = columns // 8
+        spread = np.rint(np.linspace(0, 2 * margin, _LAGS // 2 + 1)).astype(np.intp)
         lags = np.unique(spread)[1:]
         lags = np.concatenate([[0], lags, -lags])[:, None]
-        centre = np.arange(reach, columns - reach)
+        centre = np.arange(margin, columns - margin)
         # (lag, column): where the fundamental and the candidate are read. Row 0 is unshifted.
         self._earlier, self._later = centre - lags // 2, centre + (lags - lags // 2)
 
@@ -119,7 +124,10 @@ class _HarmonicTest:
         return self._best
 
     def _extend(self, end_s: float, ratio: float, inner: float, outer: float) -> None:
-        """Step on past one end of the range for as long as the consistency rises."""
+        """Try resolutions beyond `end_s`, in steps of `ratio`, while the consistency rises.
+
+        `inner` and `outer` are the consistencies at the last two resolutions tried.
+        """
         for step in range(1, round(math.log(_MAX_EXTENSION) / abs(math.log(ratio))) + 1):
             resolution_s = end_s * ratio**step
             # A window as long as the signal makes any noise look like a steady tone.
@@ -141,7 +149,7 @@ class _HarmonicTest:
                 )
             )
             highest = max(highest, consistency)
-            if consistency < self._to_beat:
+            if consistency < self._min_consistency:
                 continue
             bins = transform.bins_of(self._expected_hz)[self._earlier]
             picked = transform.peak_of_bin[self._later, bins]
@@ -152,16 +160,16 @@ class _HarmonicTest:
             )
             if len(shifted) > 1 and np.mean(shifted[0] >= shifted[1:]) >= _SIGNIFICANCE:
                 self._best, self._best_resolution_s = peaks[along], resolution_s
-                self._to_beat = consistency
+                self._min_consistency = consistency
         return highest
 
 
 def _consistency(fundamental: Floats, candidate: Floats, phase_difference: Complexes) -> Floats:
-    """From 0 to 1, along the last axis: how alike the amplitudes, times how locked the phases."""
+    """The similarity of two amplitudes times their phase locking, from 0 to 1, on the last axis."""
     columns = fundamental.shape[-1]
     mismatch = candidate * fundamental.sum(axis=-1)[..., None]
     mismatch -= fundamental * candidate.sum(axis=-1)[..., None]
     rms = np.sqrt((mismatch**2).sum(axis=-1) / columns)
-    likeness = np.exp(-rms / ((fundamental * candidate).sum(axis=-1) + np.finfo(np.float32).tiny))
-    consistency: Floats = likeness * np.abs(phase_difference.sum(axis=-1)) / columns
+    similarity = np.exp(-rms / ((fundamental * candidate).sum(axis=-1) + np.finfo(np.float32).tiny))
+    consistency: Floats = similarity * np.abs(phase_difference.sum(axis=-1)) / columns
     return consistency

@@ -1,1 +1,1 @@
-"""What several methods have in common. Nothing here is a method."""
+"""Steps that several methods share."""

@@ -1,8 +1,9 @@
-"""What real video asks of the published methods before their own steps begin.
+"""Balancing: preprocessing that lets the published methods work on real video.
 
-Exposure and key frames make the level jump, drift outweighs the pulse at slow rates, a few regions
-and moments hold most of the noise, and a moving head shades the face by far more than blood does.
-Balancing answers each in turn.
+1. Remove steps in the level, which exposure changes and key frames cause.
+2. Whiten the spectrum, because drift is stronger than the pulse at low frequencies.
+3. Scale regions and moments by their noise, most of which lies in a few of them.
+4. Average with minimum-variance weights, which cancel the shading of a moving head.
 """
 
 from dataclasses import dataclass
@@ -18,17 +19,17 @@ from rppg.methods.shared.weighting import burst_gain, floored_variance
 from schemas.analysis import Band
 from schemas.model import Model
 
-# The sd of a typical pulse, as a share of the level. Weights are bent to cancel only what is
-# louder, since anything quieter may be the pulse itself.
-PULSE_SIZE = 0.001
-# Times the mean change between frames. The upstroke of a sharp pulse reaches about half of this.
-_LEAST_JUMP = 8.0
+# The sd of a typical pulse, as a share of the level. It sets the diagonal loading, so that only
+# stronger components are cancelled: a weaker one may be the pulse itself.
+TYPICAL_PULSE_SD = 0.001
+# The smallest jump, in mean changes between frames. A sharp pulse's upstroke reaches about half.
+_MIN_JUMP = 8.0
 _UNIT_GAIN_BPM = 90.0
 # The filter's edges, as multiples of the band's.
-_LOW, _HIGH = 0.85, 1.25
+_LOW_EDGE, _HIGH_EDGE = 0.85, 1.25
 
 
-class Balancing(Model):
+class BalanceOptions(Model):
     balance: bool = Field(
         default=True, description="Weigh rates, regions and moments against their noise first."
     )
@@ -41,10 +42,10 @@ class Balancing(Model):
 
 
 def without_jumps(absorbed: Floats) -> Floats:
-    """(time, ...): where the whole face leaps between two frames, it goes on as around them."""
+    """`absorbed` (time, ...) with sudden steps of the whole face replaced by the local slope."""
     face = np.diff(absorbed.reshape(len(absorbed), -1).mean(axis=1))
     sudden = np.abs(face - scipy.ndimage.median_filter(face, 5))
-    jumps = np.flatnonzero(sudden > _LEAST_JUMP * np.abs(face).mean())
+    jumps = np.flatnonzero(sudden > _MIN_JUMP * np.abs(face).mean())
     if not len(jumps):
         return absorbed
     steps = np.diff(absorbed, axis=0, prepend=absorbed[:1])
@@ -54,18 +55,19 @@ def without_jumps(absorbed: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Tilt:
-    """A zero-phase filter along the first axis, which keeps the band and favours its fast rates."""
+class Whitening:
+    """A zero-phase band-pass along the first axis, with a gain of frequency to the `power`."""
 
     fs_hz: float
     band: Band
     power: float
 
     @classmethod
-    def against(cls, signals: Floats, fs_hz: float, band: Band, most: float) -> Self:
-        """The tilt, up to `most`, that flattens the noise in the mean of (time, ...) signals.
+    def fit(cls, signals: Floats, fs_hz: float, band: Band, max_power: float) -> Self:
+        """The filter that flattens the noise spectrum of the mean of `signals` (time, ...).
 
-        Drift needs it, but a sensor's noise is flat already, and tilted would pass for a pulse.
+        The power is the spectrum's log-log slope, up to `max_power`. It is fitted because sensor
+        noise is already flat, and would look like a fast pulse after a fixed gain.
         """
         bpm = _rates_bpm(signals, fs_hz)
         inside = (bpm >= band.low_bpm) & (bpm <= _highest_bpm(band))
@@ -74,31 +76,34 @@ class Tilt:
             return cls(fs_hz, band, 0.0)
         slow, fast = np.array_split(np.log([bpm[inside], sizes + 1e-30]), 2, axis=1)
         run, rise = np.median(fast, axis=1) - np.median(slow, axis=1)
-        return cls(fs_hz, band, float(np.clip(-rise / run, 0, most)))
+        return cls(fs_hz, band, float(np.clip(-rise / run, 0, max_power)))
 
     def apply(self, signal: Floats) -> Floats:
+        """The band-passed and whitened signal."""
         bpm = _rates_bpm(signal, self.fs_hz)
-        gain = bpm**6 / (bpm**6 + (_LOW * self.band.low_bpm) ** 6)
-        gain /= 1 + (bpm / (_HIGH * _highest_bpm(self.band))) ** 10
+        gain = bpm**6 / (bpm**6 + (_LOW_EDGE * self.band.low_bpm) ** 6)
+        gain /= 1 + (bpm / (_HIGH_EDGE * _highest_bpm(self.band))) ** 10
         return _filtered(signal, gain * (bpm / _UNIT_GAIN_BPM) ** self.power)
 
     def undo(self, waveform: Floats) -> Floats:
-        """Give a waveform's harmonics back their true size. NaN stays NaN."""
+        """Invert the whitening gain, which restores the harmonics' sizes. NaN stays NaN."""
         bpm = np.maximum(_rates_bpm(waveform, self.fs_hz), self.band.low_bpm)
         level = _filtered(np.nan_to_num(waveform), (bpm / _UNIT_GAIN_BPM) ** -self.power)
         return np.where(np.isnan(waveform), np.nan, level)
 
 
 def _rates_bpm(signal: Floats, fs_hz: float) -> Floats:
+    """The frequency of each coefficient of the signal's cosine transform."""
     return np.linspace(0, 30 * fs_hz, len(signal), endpoint=False)
 
 
 def _highest_bpm(band: Band) -> float:
-    # Noise that has passed a narrower filter would look like a pulse.
+    # The band is never narrower than the default, as narrowly filtered noise looks like a pulse.
     return max(band.high_bpm, Band().high_bpm)
 
 
 def _filtered(signal: Floats, gain: Floats) -> Floats:
+    """`signal` with its cosine transform along the first axis multiplied by `gain`."""
     # The cosine transform mirrors the signal, so its ends leave no step.
     cosines = scipy.fft.dct(signal.T)
     cosines *= gain
@@ -108,47 +113,48 @@ def _filtered(signal: Floats, gain: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Balanced:
-    """Regions scaled to about unit variance, with the whole face's loud moments turned down."""
+    """Whitened regions, scaled to about unit variance, with noisy moments attenuated."""
 
     signals: Floats  # (time, region)
-    pattern: Floats  # (region,): how the same absorption everywhere shows in them
-    tilt: Tilt
+    pattern: Floats  # (region,): the steering vector, or each region's gain for an even absorption
+    whitening: Whitening
 
     @classmethod
-    def of(cls, block: Block, absorbed: Floats, seen: Bools, options: Balancing) -> Self:
+    def of(cls, block: Block, absorbed: Floats, seen: Bools, options: BalanceOptions) -> Self:
         """From absorption, and where it was `seen`; both are (time, region)."""
         absorbed = without_jumps(absorbed)
-        tilt = Tilt.against(absorbed, block.clip.fs_hz, block.band, options.tilt)
-        return cls.of_tilted(tilt.apply(absorbed), seen, tilt)
+        whitening = Whitening.fit(absorbed, block.clip.fs_hz, block.band, options.tilt)
+        return cls.of_whitened(whitening.apply(absorbed), seen, whitening)
 
     @classmethod
-    def of_tilted(cls, changes: Floats, seen: Bools, tilt: Tilt) -> Self:
+    def of_whitened(cls, changes: Floats, seen: Bools, whitening: Whitening) -> Self:
+        """From `changes` (time, region) to which `whitening` has already been applied."""
         signals = changes * seen
-        # A region must not pass for quiet because it was hidden.
+        # Hidden samples are zeros, so the variance is rescaled to the time that a region was seen.
         as_if_seen = np.sqrt(divide(seen.any(axis=1).sum(), seen.sum(axis=0))).astype(signals.dtype)
-        signals *= burst_gain(signals * as_if_seen, tilt.fs_hz)[:, None]
+        signals *= burst_gain(signals * as_if_seen, whitening.fs_hz)[:, None]
         pattern = signals.any(axis=0) / np.sqrt(floored_variance(signals * as_if_seen))
-        return cls(signals * pattern, pattern, tilt)
+        return cls(signals * pattern, pattern, whitening)
 
     @property
     def pulse_power(self) -> float:
         """The variance of a typical pulse, summed over the regions."""
-        return PULSE_SIZE**2 * float(self.pattern @ self.pattern) or 1.0
+        return TYPICAL_PULSE_SD**2 * float(self.pattern @ self.pattern) or 1.0
 
     def mean(self) -> Floats:
-        """The weighted mean that varies least (Capon, 1969), in units of absorption."""
+        """The minimum-variance weighted mean (Capon, 1969), in units of absorption."""
         weights = np.linalg.solve(self._loaded_covariance(self.signals), self.pattern)
         mean: Floats = self.signals @ divide(weights, weights @ self.pattern)
         return mean
 
-    def subdued(self) -> Floats:
-        """(time, region): each region without the loud patterns in which it departs from `mean`."""
+    def denoised(self) -> Floats:
+        """(time, region): `mean` plus each region's residual, with strong patterns suppressed."""
         common = np.outer(self.mean(), self.pattern)
-        own = self.signals - common
-        subdued: Floats = common + own @ np.linalg.inv(self._loaded_covariance(own))
-        return subdued
+        residual = self.signals - common
+        denoised: Floats = common + residual @ np.linalg.inv(self._loaded_covariance(residual))
+        return denoised
 
     def _loaded_covariance(self, signals: Floats) -> Floats:
-        """In units of a pulse's power, and one more of that in every direction."""
+        """The covariance in units of `pulse_power`, plus the identity as diagonal loading."""
         covariance = signals.T @ signals / (len(signals) * self.pulse_power)
         return covariance + np.eye(len(covariance))

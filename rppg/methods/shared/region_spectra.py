@@ -1,4 +1,4 @@
-"""What the methods that filter and rate each region on its own have in common."""
+"""Helpers for the methods that filter each region and take its spectrum separately."""
 
 import numpy as np
 import scipy
@@ -13,7 +13,7 @@ _MAX_HIDDEN_SHARE = 0.25
 
 
 def pass_band(published: Band, searched: Band) -> Band:
-    """A paper's pre-filter, moved to hold the searched rates and at most an octave below them."""
+    """A paper's filter band, adjusted to contain `searched` and start at most an octave below."""
     return Band(
         low_bpm=min(max(published.low_bpm, searched.low_bpm / 2), searched.low_bpm),
         high_bpm=max(published.high_bpm, searched.high_bpm),
@@ -21,7 +21,7 @@ def pass_band(published: Band, searched: Band) -> Band:
 
 
 def padded_spectra(segments: Floats, fs_hz: float, band: Band) -> Spectra:
-    """Untapered spectra along the last axis: coarser than `power_spectra`, and much cheaper."""
+    """Zero-padded, untapered spectra along the last axis: a cheaper, coarser `power_spectra`."""
     least = max(2 * segments.shape[-1], round(60 * fs_hz / _COARSEST_STEP_BPM))
     padded = scipy.fft.next_fast_len(least, real=True)
     rate_bpm = 60 * scipy.fft.rfftfreq(padded, 1 / fs_hz)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from rppg.methods.ica.jade import jade
+from rppg.methods.ica import jade
 
 SAMPLES = 3000
 

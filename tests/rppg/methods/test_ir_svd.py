@@ -5,16 +5,22 @@ import pytest
 import scipy
 
 from rppg.estimation import estimate_traces
-from rppg.methods.ir_svd import METHOD
-from rppg.methods.ir_svd.options import Options
-from rppg.methods.ir_svd.selection import Expectation, best_sum, expected_rate_bpm
-from rppg.methods.ir_svd.subspace import marchenko_pastur_median, shrink, signal_subspace
-from rppg.methods.shared.following import ridge_bpm
+from rppg.methods.ir_svd import (
+    METHOD,
+    ExpectedRate,
+    IrSvdOptions,
+    best_sum,
+    expected_rate_bpm,
+    marchenko_pastur_median,
+    shrink,
+    signal_subspace,
+)
+from rppg.methods.shared.rate_tracking import ridge_bpm
 from schemas.analysis import Band
 from schemas.errors import NotApplicableError
 from tests.support.simulated import known_traces
 
-FILTER = Options().pass_band
+FILTER = IrSvdOptions().pass_band
 TIME_S = np.arange(1800) / 30
 
 
@@ -41,7 +47,7 @@ def test_shrinkage_keeps_planted_components_at_their_best_size(shape):
 
 
 @pytest.mark.parametrize(("cells", "samples"), [(100, 1800), (400, 1800), (700, 600)])
-def test_the_shortcut_agrees_with_filtering_and_a_full_svd(cells, samples):
+def test_the_cosine_transform_agrees_with_filtering_and_a_full_svd(cells, samples):
     random = np.random.default_rng(2)
     levels = random.normal(size=(samples, cells)) + np.outer(tone(70)[:samples], np.ones(cells))
     sections = scipy.signal.butter(5, (0.4, 5), "bandpass", fs=30, output="sos")
@@ -56,7 +62,7 @@ def test_the_shortcut_agrees_with_filtering_and_a_full_svd(cells, samples):
 
 
 def steady(rate_bpm, samples=1800):
-    return Expectation(np.full(samples, float(rate_bpm)))
+    return ExpectedRate(np.full(samples, float(rate_bpm)))
 
 
 def test_the_sum_joins_the_halves_of_a_pulse_and_leaves_out_the_rest():
@@ -77,7 +83,7 @@ def test_white_noise_has_a_quality_of_a_third():
 def test_quality_follows_a_rate_that_doubles():
     rate_bpm = 60 + TIME_S
     vectors = np.array([tone(90) + tone(130), np.sin(2 * np.pi * np.cumsum(rate_bpm) / 1800)])
-    assert best_sum(vectors, np.ones(2), 30, Expectation(rate_bpm)).chosen.tolist() == [1]
+    assert best_sum(vectors, np.ones(2), 30, ExpectedRate(rate_bpm)).chosen.tolist() == [1]
 
 
 def test_the_expected_rate_is_a_peak_and_not_the_edge_of_a_slope():
@@ -85,7 +91,7 @@ def test_the_expected_rate_is_a_peak_and_not_the_edge_of_a_slope():
     assert expected_rate_bpm(walk + tone(115), 30, Band(), 6) == pytest.approx(115, abs=4)
 
 
-def test_the_ridge_follows_a_chirp_past_a_louder_burst():
+def test_the_ridge_follows_a_chirp_past_a_stronger_burst():
     true_bpm = 60 + TIME_S
     burst = 3 * tone(170) * (np.abs(TIME_S - 30) < 1)
     pulse = np.sin(2 * np.pi * np.cumsum(true_bpm) / 60 / 30) + burst
@@ -97,7 +103,7 @@ def test_a_pulse_below_each_cells_noise_gives_an_instantaneous_rate(options):
     traces, heart = known_traces(
         70, end_rate_bpm=80, modality="mono", pulse_pct=0.1, rows=30, columns=30
     )
-    estimate = estimate_traces(traces, METHOD, options=Options(**options))
+    estimate = estimate_traces(traces, METHOD, options=IrSvdOptions(**options))
     true_bpm = heart.mean_bpm(estimate.time_s - 2, estimate.time_s + 2)
     assert np.abs(estimate.instantaneous_bpm - true_bpm).mean() < 2
 
@@ -108,7 +114,9 @@ def test_each_facial_area_runs_on_its_own_cells():
     traces.values[:, 64:] = other.values[:, 64:]
 
     def rate_bpm(*areas):
-        return estimate_traces(traces, METHOD, options=Options(areas=areas)).rates.hr_bpm.mean()
+        return estimate_traces(
+            traces, METHOD, options=IrSvdOptions(areas=areas)
+        ).rates.hr_bpm.mean()
 
     assert rate_bpm("forehead") == pytest.approx(70, abs=2)
     assert rate_bpm("chin") == pytest.approx(110, abs=4)

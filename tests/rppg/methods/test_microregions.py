@@ -8,10 +8,17 @@ from hypothesis import strategies as st
 from benchmarks.claims.microregions import half_correct_db
 from rppg.dsp.resampling import resample
 from rppg.estimation import estimate_traces
-from rppg.methods.microregions import METHOD, MicroregionsOptions
-from rppg.methods.microregions.clustering import distance, largest_cluster, unit_rms
-from rppg.methods.microregions.tracking import STEP_BPM, mask, pick
-from rppg.methods.microregions.waveform import joined_pulse
+from rppg.methods.microregions import (
+    METHOD,
+    STEP_BPM,
+    MicroregionsOptions,
+    distance,
+    joined_pulse,
+    largest_cluster,
+    mask,
+    pick,
+    unit_rms,
+)
 from schemas.analysis import Band
 from tests.support.simulated import known_traces
 
@@ -59,7 +66,7 @@ def test_regions_with_a_stronger_rhythm_of_their_own_are_left_out():
 
 
 @pytest.mark.parametrize("options", [METHOD.options, METHOD.published_options])
-def test_slots_that_come_and_go_leave_no_step(options):
+def test_regions_that_appear_and_disappear_leave_no_step(options):
     traces, heart = known_traces(72, duration_s=30, pulse_pct=1.5)
     values = traces.values.copy()
     values[301:600, 10:] = values[:600, 25:] = np.nan

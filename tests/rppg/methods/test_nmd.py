@@ -7,11 +7,9 @@ from hypothesis import strategies as st
 
 from rppg.estimation import estimate_traces
 from rppg.methods.nmd import METHOD, NmdOptions
-from rppg.methods.nmd.decomposition import decompose
-from rppg.methods.nmd.dominant import best_sequence, find_ridge, reconstruct_best
+from rppg.methods.nmd.decomposition import best_sequence, decompose, find_ridge, reconstruct_best
 from rppg.methods.nmd.harmonics import refine
-from rppg.methods.nmd.settings import Decomposition
-from rppg.methods.nmd.transform import Component, Signal
+from rppg.methods.nmd.transform import Component, Decomposition, Signal
 from rppg.traces import Traces
 from schemas.analysis import Analysis
 from schemas.errors import UsageError

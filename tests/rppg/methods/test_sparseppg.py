@@ -6,11 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rppg.estimation import estimate_traces
-from rppg.methods.sparseppg import METHOD
-from rppg.methods.sparseppg.options import Options
-from rppg.methods.sparseppg.passes import fuse
-from rppg.methods.sparseppg.solvers import joint_sparse_spectrum, robust_low_rank
-from rppg.methods.sparseppg.window import fill_rejected, select_regions
+from rppg.methods.sparseppg import (
+    METHOD,
+    SparsePpgOptions,
+    fill_rejected,
+    fuse,
+    joint_sparse_spectrum,
+    robust_low_rank,
+    select_regions,
+)
 from schemas.analysis import Analysis, Band
 from tests.support.simulated import known_traces
 
@@ -46,15 +50,18 @@ def test_fista_keeps_the_shared_frequency_and_sets_a_noisy_region_aside():
     assert np.flatnonzero(np.abs(spectrum).sum(axis=1)).tolist() == [12]
 
 
-def test_loud_noisy_and_hidden_regions_are_rejected_but_the_best_always_stay():
+def test_large_noisy_and_hidden_regions_are_rejected_but_the_best_always_stay():
     regions = np.outer(TONE, np.ones(20))
     regions[:, 0] *= 5
     regions[:, 1] = np.eye(300)[150]
     in_view = np.arange(20) != 2
-    kept = select_regions(regions, in_view, 30, Band(), Options(min_kept=12))
+    kept = select_regions(regions, in_view, 30, Band(), SparsePpgOptions(min_kept=12))
     assert np.flatnonzero(~kept).tolist() == [0, 1, 2]
     assert (
-        select_regions(regions, in_view, 30, Band(), Options(min_snr=1e9, min_kept=12)).sum() == 12
+        select_regions(
+            regions, in_view, 30, Band(), SparsePpgOptions(min_snr=1e9, min_kept=12)
+        ).sum()
+        == 12
     )
 
 
@@ -73,12 +80,12 @@ def test_a_rejected_region_is_filled_from_its_neighbours():
 def test_fusion_lets_go_of_the_old_rate_after_a_step(alpha):
     slow, fast = (known_traces(rate, duration_s=36, pulse_pct=0.1)[0] for rate in (66, 96))
     slow.values[450:] = fast.values[450:]
-    hr_bpm = estimate_traces(slow, METHOD, options=Options(alpha=alpha)).rates.hr_bpm
+    hr_bpm = estimate_traces(slow, METHOD, options=SparsePpgOptions(alpha=alpha)).rates.hr_bpm
     assert hr_bpm[:5] == pytest.approx(66, abs=3)
     assert hr_bpm[15:] == pytest.approx(96, abs=3)
 
 
-def test_loud_regions_and_the_levels_scale_do_not_matter():
+def test_noisy_regions_and_the_levels_scale_do_not_matter():
     traces, _ = known_traces(72, duration_s=14, variability_pct=0)
     traces.values[:, :6] += 30 * np.sin(2 * np.pi * 1.8 * traces.time_s)[:, None, None]
     unplaced = traces.geometry * [np.nan, np.nan, 1]
@@ -89,7 +96,7 @@ def test_loud_regions_and_the_levels_scale_do_not_matter():
 
 
 @pytest.mark.parametrize("amplitude", [0, 1, 10])
-def test_a_faint_pulse_outvotes_a_rhythm_in_a_quarter_of_the_regions(amplitude):
+def test_a_faint_pulse_wins_over_a_rhythm_in_a_quarter_of_the_regions(amplitude):
     scene = {"modality": "mono", "duration_s": 14, "pulse_pct": 0.1, "noise_levels": 6}
     traces, _ = known_traces(72, rows=8, columns=6, **scene)
     traces.values[:, ::4] += amplitude * np.sin(2 * np.pi * 2.1 * traces.time_s)[:, None, None]

@@ -7,8 +7,13 @@ import numpy as np
 from rppg.reference import Reference, VideoClock
 from schemas.errors import InputError
 from schemas.recording import Recording, ReferenceSource, Source
-from transforms.inputs.datasets.dataset import Dataset, evenly_sampled, reference_at, video_in
-from transforms.inputs.datasets.device_rate import cross_checked
+from transforms.inputs.datasets.dataset import (
+    Dataset,
+    cross_checked,
+    evenly_sampled,
+    reference_at,
+    video_in,
+)
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.listing.tree import Folder
 from transforms.inputs.parsing.timestamps import read_timestamps, read_xml_field

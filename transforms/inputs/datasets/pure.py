@@ -10,12 +10,12 @@ from rppg.reference import Reference, VideoClock
 from schemas.recording import Recording, ReferenceSource, Source
 from transforms.inputs.datasets.dataset import (
     Dataset,
+    cross_checked,
     from_first_frame,
     reference_at,
     video_in,
     wrong_content,
 )
-from transforms.inputs.datasets.device_rate import cross_checked
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.listing.tree import Folder
 from transforms.inputs.parsing.text import read_text

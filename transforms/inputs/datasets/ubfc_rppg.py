@@ -10,12 +10,12 @@ from schemas.recording import VIDEO_SUFFIXES, Recording, ReferenceSource, Source
 from transforms.inputs.datasets.dataset import (
     Dataset,
     check_rising,
+    cross_checked,
     frame_by_frame,
     read_columns,
     reference_at,
     video_in,
 )
-from transforms.inputs.datasets.device_rate import cross_checked
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.listing.roles import DATA_SUFFIXES
 from transforms.inputs.listing.tree import Folder

@@ -3,16 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rppg.methods.shared.balancing import Balanced, Tilt, without_jumps
+from rppg.methods.shared.balancing import Balanced, Whitening, without_jumps
 from schemas.analysis import Band
 
 TIME_S = np.arange(900) / 30
 PULSE = 0.002 * np.sin(2 * np.pi * 1.2 * TIME_S)
-LEVEL = Tilt(30, Band(), 0)
+LEVEL = Whitening(30, Band(), 0)
 
 
 def balanced(changes, seen=None):
-    return Balanced.of_tilted(
+    return Balanced.of_whitened(
         changes, np.ones(changes.shape, bool) if seen is None else seen, LEVEL
     )
 
@@ -33,11 +33,11 @@ def test_the_mean_cancels_uneven_shading_and_keeps_the_pulses_size(seed):
     assert mean @ PULSE / (PULSE @ PULSE) == pytest.approx(1, abs=0.1)
 
 
-def test_subdued_regions_show_the_pulse_in_their_median():
-    assert np.corrcoef(np.median(balanced(shaded(0)).subdued(), axis=1), PULSE)[0, 1] > 0.9
+def test_denoised_regions_show_the_pulse_in_their_median():
+    assert np.corrcoef(np.median(balanced(shaded(0)).denoised(), axis=1), PULSE)[0, 1] > 0.9
 
 
-def test_frozen_and_hidden_regions_do_not_pass_for_quiet_ones():
+def test_frozen_and_hidden_regions_get_no_extra_weight():
     changes = PULSE[:, None] + np.random.default_rng(0).normal(0, 0.004, (900, 30))
     changes[:, :10] = 0
     seen = np.ones(changes.shape, bool)
@@ -61,14 +61,14 @@ def test_a_sharp_slow_pulse_is_no_jump():
 
 
 @pytest.mark.parametrize(("is_drift", "power"), [(False, 0), (True, 1)])
-def test_the_tilt_is_what_flattens_the_noise(is_drift, power):
+def test_the_fitted_whitening_flattens_the_noise(is_drift, power):
     noise = np.random.default_rng(0).normal(size=(18_000, 1))
     noise = noise.cumsum(axis=0) if is_drift else noise
-    assert Tilt.against(noise, 30, Band(), 2).power == pytest.approx(power, abs=0.2)
-    assert Tilt.against(noise, 30, Band(), 0.5).power <= 0.5
+    assert Whitening.fit(noise, 30, Band(), 2).power == pytest.approx(power, abs=0.2)
+    assert Whitening.fit(noise, 30, Band(), 0.5).power <= 0.5
 
 
-def test_undoing_the_tilt_restores_a_harmonic():
+def test_undoing_the_whitening_restores_a_harmonic():
     wave = np.cos(2 * np.pi * 1.2 * TIME_S) + 0.5 * np.cos(2 * np.pi * 2.4 * TIME_S)
-    tilt = Tilt(30, Band(), 1)
+    tilt = Whitening(30, Band(), 1)
     np.testing.assert_allclose(tilt.undo(tilt.apply(wave))[60:-60], wave[60:-60], atol=0.03)

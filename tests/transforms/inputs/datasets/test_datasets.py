@@ -263,7 +263,7 @@ def test_ibvp(tmp_path):
     assert np.flatnonzero(np.isnan(read.values)).tolist() == list(range(60, 90))
 
 
-def test_like_names_do_not_make_a_dataset(tmp_path):
+def test_similar_file_names_do_not_make_a_dataset(tmp_path):
     tree = {"subject1/vid.avi": "", "subject1/ppg.csv": "", "01-02/face.mp4": ""}
     recordings = found(tmp_path, tree | {"mine/p1_2.mat": matlab(rgb=np.ones((9, 3)))})
     assert list(recordings) == ["01-02/face.mp4", "mine/p1_2.mat", "subject1/vid.avi"]

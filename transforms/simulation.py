@@ -58,8 +58,8 @@ def write_cohort(
     rows = []
     for index, scene in enumerate(scenes):
         name = f"sim{index + 1:0{max(2, len(str(len(scenes))))}}"
-        portrait = _load_portrait(portraits[index % len(portraits)], scene)
-        rows.append(_write_recording(out, name, portrait, scene))
+        framed = _load_portrait(portraits[index % len(portraits)], scene)
+        rows.append(_write_recording(out, name, framed, scene))
         if on_written:
             on_written(name)
     table = io.StringIO()

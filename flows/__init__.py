@@ -1,5 +1,5 @@
-"""Orchestration. Start at `flow.py`, which holds the flow and its five stages.
+"""Orchestration. Start at `flow.py`, which holds the Prefect flow and its five stages.
 
-`driver.py` and `schedule.py` start that flow. Beneath it, `engines/` spread the work, `running/`
-keeps one run's books, and `planning/` says what is stale.
+`driver.py` and `schedule.py` start that flow. `engines/` distribute the work, `running/` holds the
+state of one run, and `planning/` decides which work is out of date.
 """

@@ -8,7 +8,7 @@ from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLi
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from flows.prefect_support.environment import names_a_server
+from flows.prefect_support.environment import has_external_server
 from flows.prefect_support.server import prefect_server
 from schemas.errors import UsageError
 from transforms.inputs.settings import load_settings, resolve_methods
@@ -28,7 +28,7 @@ def serve_study(study_file: str, cron: str | None, name: str | None) -> None:
         raise UsageError(
             f"'{cron}' is not a cron schedule. Daily at 2:00 is '0 2 * * *'."
         ) from None
-    if not names_a_server():
+    if not has_external_server():
         raise UsageError(
             "Schedules live on a Prefect server. Start one with `prefect server start`, and set "
             "PREFECT_API_URL=http://127.0.0.1:4200/api."

@@ -13,6 +13,7 @@ _LOG_INTERVAL_S = 30
 
 @contextmanager
 def shown_progress(is_shown: bool) -> Iterator[Progress]:
+    """A `Progress` that suits standard error, or a silent one."""
     if not is_shown:
         yield Progress()
     elif not sys.stderr.isatty():

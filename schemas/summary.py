@@ -1,5 +1,7 @@
 """What a run reports about itself."""
 
+from datetime import datetime
+
 from pydantic import Field
 
 from schemas.model import Model
@@ -37,9 +39,44 @@ class PlannedWork(Model):
     why: str
 
 
+class Usage(Model):
+    """Where a work item ran, and what it cost."""
+
+    host: str
+    started_at: datetime
+    wall_s: float  # over all attempts
+    cpu_s: float | None  # of the last attempt; unknown if its process died
+    peak_memory_mb: float | None
+    attempts: int
+
+
 class RunSummary(Model):
-    """`extract` counts recordings; `estimate` and `score`, recording-method pairs; `aggregate`,
-    parts of the tables. In a dry run, `computed` is what would be, and `planned` says why.
+    """What `run_study` did or, in a dry run, would do.
+
+    Attributes
+    ----------
+    study : str
+        The study folder.
+    recordings : RecordingCounts
+        The numbers of recordings: `total`, `ok` and `failed`.
+    stages : dict
+        For each stage, how much was `computed`, `reused` and `failed`. `extract` counts
+        recordings, `estimate` and `score` count recording-method pairs, and `aggregate` counts
+        parts of the tables.
+    failures : tuple
+        The `recording`, `stage` and `reason` of each failure.
+    planned : tuple
+        In a dry run, the `stage`, `recording` and `method` of each piece of work, and `why`.
+    warnings : tuple
+        The `recording`, what it is `about`, and the text of each `warning`.
+    without_reliable_window : dict
+        For each method, the number of recordings that have windows, but no reliable one.
+
+    Examples
+    --------
+    >>> summary = pulsemill.run_study("videos", "study", methods="fused,pos", dry_run=True)
+    >>> summary.recordings.total, summary.stages["extract"].computed
+    (3, 0)
     """
 
     study: str
@@ -48,5 +85,4 @@ class RunSummary(Model):
     failures: tuple[FailedRecording, ...]
     planned: tuple[PlannedWork, ...] = ()
     warnings: tuple[RecordingWarning, ...] = ()
-    # By method: how many recordings have windows, but not one that is reliable.
     without_reliable_window: dict[str, int] = Field(default_factory=dict)

@@ -18,7 +18,7 @@ from benchmarks.common import print_table
 from benchmarks.proof import kills, schedulers, slurm
 from benchmarks.proof.site import ProofError, Site
 
-TRIALS = {
+SCENARIOS = {
     "slurm": slurm.wall_time,
     "network": schedulers.cut_network,
     "beam": schedulers.portable_beam,
@@ -35,7 +35,7 @@ def isolated(names: list[str]) -> int:
     if missing := [program for program in _PROGRAMS if not shutil.which(program)]:
         sys.exit(f"{missing[0]} is not on the PATH.\n{__doc__}")
     namespaces = ("--net", "--uts", "--pid", "--mount-proc", "--kill-child")
-    # As the first process there, the shell buries orphans.
+    # The shell is process 1 of the namespace, and reaps orphans.
     shell = ("bash", "-c", f'timeout --foreground {_LIMIT_S} "$@"; exit $?', "proof")
     with tempfile.TemporaryDirectory(prefix="pulsemill-proof-") as scratch:
         words = ("unshare", *namespaces, *shell, sys.executable, "-m", "benchmarks.proof", *names)
@@ -48,20 +48,22 @@ def prove(names: list[str], scratch: Path) -> int:
         for name in names:
             began_s = time.monotonic()
             try:
-                with site.trial():
-                    found = TRIALS[name](site)
+                with site.scenario():
+                    found = SCENARIOS[name](site)
             except ProofError as error:
-                print(f"{site.last_words()}\n{name} FAILED: {error}")
+                print(f"{site.log_tail()}\n{name} FAILED: {error}")
                 return 1
             rows.append((name, found, round(time.monotonic() - began_s)))
             print(f"{name}: {found}", flush=True)
-    print_table("Every table equals the local run's", ("Trial", "What happened", "Time, s"), rows)
+    print_table(
+        "Every table equals the local run's", ("Scenario", "What happened", "Time, s"), rows
+    )
     return 0
 
 
 def main() -> int:
-    names = sys.argv[1:] or list(TRIALS)
-    if not TRIALS.keys() >= set(names) or os.geteuid():
+    names = sys.argv[1:] or list(SCENARIOS)
+    if not SCENARIOS.keys() >= set(names) or os.geteuid():
         sys.exit(__doc__)
     scratch = os.environ.get(_SCRATCH_VARIABLE)
     return prove(names, Path(scratch)) if scratch else isolated(names)

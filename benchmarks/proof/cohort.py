@@ -14,12 +14,12 @@ def write_mixed_cohort(folder: Path) -> None:
     """Short traces, a video long enough to divide, a broken file and a broken reference."""
     folder.mkdir()
     write_cohort(folder, SHORT_RECORDINGS)
-    with tempfile.TemporaryDirectory() as filmed:
+    with tempfile.TemporaryDirectory() as simulated:
         pulsemill.simulate(
-            filmed, 1, duration_s=260, fps=10, pulse_pct=1.0, width_px=128, height_px=96
+            simulated, 1, duration_s=260, fps=10, pulse_pct=1.0, width_px=128, height_px=96
         )
-        shutil.copy(f"{filmed}/sim01.mp4", folder)
-        shutil.copy(f"{filmed}/sim01_ppg.csv", folder)
+        shutil.copy(f"{simulated}/sim01.mp4", folder)
+        shutil.copy(f"{simulated}/sim01_ppg.csv", folder)
     (folder / "broken.mp4").write_text("no video")
     (folder / "broken.csv").write_text("these are,no numbers\nat,all\n")
     rows = [

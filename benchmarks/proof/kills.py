@@ -11,7 +11,7 @@ import psutil
 import pulsemill
 from benchmarks.proof.site import (
     BIN,
-    FINISHED,
+    EXPECTED_EXIT_CODE,
     NO_DASHBOARD,
     Process,
     Site,
@@ -22,7 +22,7 @@ from benchmarks.proof.site import (
 )
 
 KILLS = 300
-_ODDS = {"driver": 2, "Dask worker": 2, "item process": 6}
+_WEIGHTS = {"driver": 2, "Dask worker": 2, "item process": 6}
 _ADDRESS = "tcp://127.0.0.1:8786"
 _ON_LOOPBACK = ("--host", "127.0.0.1", *NO_DASHBOARD)
 
@@ -35,22 +35,25 @@ class _Killer:
         self._random = random.Random(0)
         self._workers = [self._new_worker(), self._new_worker()]
 
-    def see_through(self, study: Path) -> None:
+    def run_with_kills(self, study: Path) -> None:
         """Each kill follows a write closely, so that it falls on work and not on a start-up."""
         driver = self._new_driver(study)
         while self.kills.total() < KILLS and _is_writing(driver, study):
             time.sleep(self._random.uniform(0, 0.03))
-            (victim,) = self._random.choices(list(_ODDS), list(_ODDS.values()))
+            (victim,) = self._random.choices(list(_WEIGHTS), list(_WEIGHTS.values()))
             if victim != "driver":
                 self._kill_in_cluster(victim)
             elif driver.poll() is None:
                 driver.kill()
                 self.kills[victim] += driver.wait() < 0
                 driver = self._new_driver(study)
-        require(self._site.end_of(driver) == FINISHED, f"A run ended with {driver.returncode}.")
-        # Three kills in a row look like a file that crashes its decoder.
-        struck = "SELECT * FROM failures WHERE reason LIKE '%worker%'"
-        if count := len(pulsemill.open_results(study).query(struck)):
+        require(
+            self._site.exit_code(driver) == EXPECTED_EXIT_CODE,
+            f"A run ended with {driver.returncode}.",
+        )
+        # Three kills in a row condition like a file that crashes its decoder.
+        killed_thrice = "SELECT * FROM failures WHERE reason LIKE '%worker%'"
+        if count := len(pulsemill.open_results(study).query(killed_thrice)):
             self.retried += count
             driver = self._new_driver(study, "--retry-failed")
         self._site.check(driver, study)
@@ -94,9 +97,9 @@ def random_kills(site: Site) -> str:
     killer, studies = _Killer(site), 0
     while killer.kills.total() < KILLS:
         studies += 1
-        killer.see_through(site.scratch / f"killed{studies}")
+        killer.run_with_kills(site.scratch / f"killed{studies}")
         print(f"kills: {killer.kills.total()}/{KILLS}", flush=True)
-    counts = ", ".join(f"{victim} {killer.kills[victim]}" for victim in _ODDS)
+    counts = ", ".join(f"{victim} {killer.kills[victim]}" for victim in _WEIGHTS)
     return (
         f"{KILLS} kills in {studies} studies ({counts}); "
         f"{killer.retried} recordings then needed `--retry-failed`"

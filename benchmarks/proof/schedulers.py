@@ -54,7 +54,7 @@ def cut_network(site: Site) -> str:
 
 
 def _start_on(host: str, site: Site, *dask_words: str) -> Process:
-    """In a network namespace of its own, and blind to the driver's files."""
+    """In a network namespace of its own, with the driver's files hidden."""
     shell(f"""
         ip netns add {host}
         ip link add {host} type veth peer name eth0 netns {host}
@@ -62,9 +62,9 @@ def _start_on(host: str, site: Site, *dask_words: str) -> Process:
         ip -n {host} address add {_HOSTS[host]}/24 dev eth0
         ip -n {host} link set eth0 up; ip -n {host} link set lo up
     """)
-    blinded = ("sh", "-c", 'mount -t tmpfs none "$0" && cd "$0" && exec "$@"', site.scratch)
+    without_scratch = ("sh", "-c", 'mount -t tmpfs none "$0" && cd "$0" && exec "$@"', site.scratch)
     dask = (BIN / "dask", *dask_words, "--host", _HOSTS[host], *NO_DASHBOARD)
-    return site.start("ip", "netns", "exec", host, *blinded, *dask)
+    return site.start("ip", "netns", "exec", host, *without_scratch, *dask)
 
 
 def portable_beam(site: Site) -> str:
@@ -100,14 +100,14 @@ def portable_beam(site: Site) -> str:
 
 def paused_driver(site: Site) -> str:
     study = f"{BUCKET}/contested"
-    # Its other window would show in the tables, had it the last word.
+    # If the first run published last, its different window would show in the tables.
     first = site.run(INPUT, study, "--workers=1", "--window=8")
     wait_for("the first scores", lambda: stored_keys(study, "scores"))
-    require(site.end_of(site.run(INPUT, study)) == 2, "A second run was let in.")
+    require(site.exit_code(site.run(INPUT, study)) == 2, "A second run was let in.")
     first.send_signal(signal.SIGSTOP)
     second = site.run(INPUT, study)
-    site.end_of(second)
+    site.exit_code(second)
     first.send_signal(signal.SIGCONT)
-    require(site.end_of(first) == 1, "The paused run carried on.")
+    require(site.exit_code(first) == 1, "The paused run carried on.")
     site.check(second, study)
     return "A second run was refused, then succeeded the paused first, which stopped when it woke"

@@ -1,4 +1,4 @@
-"""What every trial starts from: a network, an S3 server, a cohort and its undisturbed tables."""
+"""What every scenario starts from: a network, an S3 server, a cohort and its undisturbed tables."""
 
 import os
 import socket
@@ -24,8 +24,8 @@ HEAD, BRIDGE = "10.77.0.1", "site"
 BUCKET = "s3://proof"
 NO_DASHBOARD = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 # The cohort holds a broken file.
-FINISHED = 3
-PATIENCE_S = 900
+EXPECTED_EXIT_CODE = 3
+TIMEOUT_S = 900
 
 Found = TypeVar("Found")
 Process = subprocess.Popen[bytes]
@@ -40,9 +40,9 @@ def require(holds: object, otherwise: str) -> None:
         raise ProofError(otherwise)
 
 
-def wait_for(what: str, look: Callable[[], Found], interval_s: float = 0.2) -> Found:
-    deadline_s = time.monotonic() + PATIENCE_S
-    while not (found := look()):
+def wait_for(what: str, condition: Callable[[], Found], interval_s: float = 0.2) -> Found:
+    deadline_s = time.monotonic() + TIMEOUT_S
+    while not (found := condition()):
         require(time.monotonic() < deadline_s, f"Gave up waiting for {what}.")
         time.sleep(interval_s)
     return found
@@ -66,7 +66,7 @@ def item_processes(ancestor: int) -> list[psutil.Process]:
     with suppress(psutil.Error):
         for process in psutil.Process(ancestor).children(recursive=True):
             with suppress(psutil.Error):
-                found += [process] if "flows.engines.worker" in process.cmdline() else []
+                found += [process] if "flows.engines.child" in process.cmdline() else []
     return found
 
 
@@ -91,7 +91,7 @@ class Site:
         for path in self.input.iterdir():
             files.write_bytes(f"{BUCKET}/input/{path.name}", path.read_bytes())
         local = self.scratch / "local"
-        require(self.end_of(self.run(self.input, local)) == FINISHED, self.last_words())
+        require(self.exit_code(self.run(self.input, local)) == EXPECTED_EXIT_CODE, self.log_tail())
         self._tables = _tables_of(local)
         return self
 
@@ -99,11 +99,11 @@ class Site:
         self._started.close()
 
     @contextmanager
-    def trial(self) -> Iterator[None]:
-        lasting = self._started
+    def scenario(self) -> Iterator[None]:
+        outer = self._started
         with ExitStack() as self._started:
             yield
-        self._started = lasting
+        self._started = outer
 
     def start(self, *words: object) -> Process:
         with self._log.open("a") as log:
@@ -116,17 +116,19 @@ class Site:
     def run(self, source: object, study: object, *flags: object) -> Process:
         return self.start(BIN / "pulsemill", "run", source, "--out", study, "--methods=pos", *flags)
 
-    def end_of(self, process: Process) -> int:
+    def exit_code(self, process: Process) -> int:
         wait_for("a run's end", lambda: process.poll() is not None)
         return process.returncode
 
     def check(self, run: Process, study: str | Path) -> None:
-        require(self.end_of(run) == FINISHED, f"The run ended with code {run.returncode}.")
+        require(
+            self.exit_code(run) == EXPECTED_EXIT_CODE, f"The run ended with code {run.returncode}."
+        )
         for table, rows in _tables_of(study).items():
             require(rows == self._tables[table], f"`{table}` differs from the local run's.")
         require(not verify_study(str(study)).damaged, "An artifact is damaged.")
 
-    def last_words(self, lines: int = 60) -> str:
+    def log_tail(self, lines: int = 60) -> str:
         return "\n".join(self._log.read_text().splitlines()[-lines:])
 
     def _start_s3(self) -> None:

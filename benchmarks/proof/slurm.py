@@ -4,7 +4,7 @@ import os
 
 from benchmarks.proof.site import BRIDGE, HEAD, Site, item_processes, require, shell, wait_for
 
-# Of the proof's own namespace. It adopts the jobs, which detach from slurmd.
+# Process 1 of the proof's own PID namespace adopts the jobs, which detach from slurmd.
 _FIRST_PROCESS = 1
 _CONFIGURATION = f"""
 ClusterName=proof
@@ -40,8 +40,8 @@ def wall_time(site: Site) -> str:
     study, settings = site.scratch / "on-slurm", site.scratch / "slurm.toml"
 
     settings.write_text(_STUDY.format(queue="absent"))
-    require(site.end_of(site.run(settings, study)) == 2, "A refused job was no usage error.")
-    require("nvalid partition" in site.last_words(1), "The refusal was not passed on.")
+    require(site.exit_code(site.run(settings, study)) == 2, "A refused job was no usage error.")
+    require("nvalid partition" in site.log_tail(1), "The refusal was not passed on.")
 
     settings.write_text(_STUDY.format(queue="short"))
     run = site.run(settings, study)

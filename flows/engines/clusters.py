@@ -11,14 +11,14 @@ import dask
 from distributed import Client, LocalCluster
 from distributed.comm import inproc
 
-from flows.engines.assignment import Assignment, wrong_version
+from flows.engines.attempts import RunContext, version_mismatch
 from flows.engines.processes import release_processes
 from flows.engines.slurm import slurm_jobs
 from schemas.errors import UsageError
 from schemas.execution import ExecutionSettings, Tls
 
-LOOK_FOR_WORKERS_S = 30
-# The work is in child processes, so sampling this one would only cost time.
+WORKER_POLL_S = 30
+# The work runs in child processes, so profiling and monitoring this process would only cost time.
 _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -30,21 +30,21 @@ _LOCAL_CONFIG = {
 
 
 class Cluster:
-    """Work does not wait for a worker: an adaptive cluster starts one only when work has come."""
+    """A connected cluster, which may have no worker yet: adaptive ones scale up on demand."""
 
-    def __init__(self, client: Client, tend_jobs: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, client: Client, maintain_jobs: Callable[[], None] = lambda: None) -> None:
         self.client = client
-        self._tend_jobs = tend_jobs
-        self._looked_s = time.monotonic()
+        self._maintain_jobs = maintain_jobs
+        self._polled_s = time.monotonic()
         self._has_workers = True
 
-    def tend(self) -> None:
-        """To be called every second or so while work is waited for."""
-        self._tend_jobs()
-        if time.monotonic() - self._looked_s < LOOK_FOR_WORKERS_S:
+    def maintain(self) -> None:
+        """Replace ended jobs, and warn if no worker is left. Call about once a second."""
+        self._maintain_jobs()
+        if time.monotonic() - self._polled_s < WORKER_POLL_S:
             return
-        self._looked_s, had_workers = time.monotonic(), self._has_workers
-        with suppress(OSError):  # If the scheduler is gone, the work's futures say so.
+        self._polled_s, had_workers = time.monotonic(), self._has_workers
+        with suppress(OSError):  # A lost scheduler is reported through the tasks' futures.
             self._has_workers = bool(self.client.nthreads())
         if had_workers and not self._has_workers:
             logging.getLogger("pulsemill").warning("The Dask cluster has no worker. Waiting.")
@@ -52,8 +52,9 @@ class Cluster:
 
 @contextmanager
 def connected(
-    settings: ExecutionSettings, assignment: Assignment, local_workers: int
+    settings: ExecutionSettings, context: RunContext, local_workers: int
 ) -> Iterator[Cluster]:
+    """Connect to the cluster that the settings name, or start a local one."""
     with ExitStack() as stack:
         for logger in map(logging.getLogger, ("distributed", "dask_jobqueue")):
             stack.callback(logger.setLevel, logger.level)
@@ -63,23 +64,23 @@ def connected(
             stack.enter_context(dask.config.set(_tls_config(settings.tls)))
         if settings.slurm:
             jobs = stack.enter_context(slurm_jobs(settings.slurm))
-            yield Cluster(stack.enter_context(_connect(jobs.address)), jobs.tend)
+            yield Cluster(stack.enter_context(_connect(jobs.address)), jobs.maintain)
         elif settings.scheduler:
             client = stack.enter_context(_connect(settings.scheduler))
-            _check_versions(client, assignment.package_version)
-            stack.callback(_release_workers, client, assignment.run_id)
+            _check_versions(client, context.package_version)
+            stack.callback(_release_workers, client, context.run_id)
             yield Cluster(client)
         else:
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
             local = stack.enter_context(_local_cluster(local_workers))
             client = stack.enter_context(Client(local, set_as_default=False))
             # Before the cluster closes, which would wait for work that has been interrupted.
-            stack.callback(release_processes, assignment.run_id)
+            stack.callback(release_processes, context.run_id)
             yield Cluster(client)
 
 
 def _local_cluster(workers: int) -> LocalCluster:
-    """Threads that talk in memory, so that no port accepts work from other users."""
+    """One worker inside this process, so that no port accepts work from other users."""
     # Otherwise Dask learns this machine's address by pointing a socket at a public one.
     inproc.global_manager._ip = "127.0.0.1"
     return LocalCluster(
@@ -119,10 +120,10 @@ def _connect(address: str) -> Client:
 
 
 def _check_versions(client: Client, needed: str) -> None:
-    """Workers that join later check themselves."""
+    """Raise unless the scheduler and the present workers have this version of Pulsemill."""
 
     def installed_version() -> str | None:
-        # Nested, so that it travels as code to machines that cannot import it.
+        # A nested function is pickled by value, so it runs where Pulsemill is not installed.
         try:
             from schemas.version import PACKAGE_VERSION
         except ImportError:
@@ -131,11 +132,13 @@ def _check_versions(client: Client, needed: str) -> None:
 
     found = {f"The worker {name}": it for name, it in client.run(installed_version).items()}
     found["The scheduler"] = client.run_on_scheduler(installed_version)
-    problems = [f"{who} {wrong_version(it, needed)}" for who, it in found.items() if it != needed]
+    problems = [
+        f"{who} {version_mismatch(it, needed)}" for who, it in found.items() if it != needed
+    ]
     if problems:
         raise UsageError("\n".join(problems))
 
 
 def _release_workers(client: Client, run_id: str) -> None:
-    with suppress(Exception):  # If the cluster is out of reach, its processes end when idle.
+    with suppress(Exception):  # On an unreachable cluster, idle child processes exit.
         client.run(release_processes, run_id, on_error="ignore")

@@ -1,4 +1,4 @@
-"""The Dask engine: as a batch of items ends, those that waited for it are submitted."""
+"""The Dask engine: items are submitted in batches, each as soon as its inputs exist."""
 
 import pickle
 import socket
@@ -14,8 +14,7 @@ from typing import Any, get_args
 
 from distributed import KilledWorker
 
-from flows.engines.assignment import Assignment, wrong_version
-from flows.engines.attempts import attempt
+from flows.engines.attempts import RunContext, attempt, version_mismatch
 from flows.engines.clusters import Cluster, connected
 from flows.running.chains import Chain, Engine
 from schemas.errors import PulsemillError, RunError, UsageError, redact
@@ -25,10 +24,11 @@ from schemas.version import PACKAGE_VERSION
 from transforms.stages.work import ExtractItem, Item, Join, Outcome, Part
 
 _MAX_BATCH = 32
-# Items are batched only beyond so many tasks. The workers are not counted: more may join.
+# A stage's items are batched only if there would be more tasks than this. The limits do not
+# depend on the number of workers, since more may join.
 _SLOW_TASKS, _QUICK_TASKS = 2048, 64
-# Dask gives a task up once it has been on a few workers that died. As items run in processes of
-# their own, that is seldom their fault.
+# Dask fails a task after a few of its workers have died. Items run in child processes and seldom
+# cause such a death, so the task is submitted again.
 _MAX_SUBMISSIONS = 4
 _WORKERS_LOST = Failure(
     reason="every Dask worker that took it was lost. The next run tries again.", kind="passing"
@@ -36,11 +36,9 @@ _WORKERS_LOST = Failure(
 
 
 @contextmanager
-def dask_engine(
-    settings: ExecutionSettings, assignment: Assignment, workers: int
-) -> Iterator[Engine]:
-    with connected(settings, assignment, workers) as cluster:
-        yield lambda chains: _Feeder(cluster, assignment, chains).outcomes()
+def dask_engine(settings: ExecutionSettings, context: RunContext, workers: int) -> Iterator[Engine]:
+    with connected(settings, context, workers) as cluster:
+        yield lambda chains: _Dispatcher(cluster, context, chains).outcomes()
 
 
 @dataclass(frozen=True)
@@ -50,10 +48,12 @@ class _Batch:
     submissions: int = 1
 
 
-class _Feeder:
-    def __init__(self, cluster: Cluster, assignment: Assignment, chains: Sequence[Chain]) -> None:
+class _Dispatcher:
+    """Submits the chains' ready items, and collects their outcomes."""
+
+    def __init__(self, cluster: Cluster, context: RunContext, chains: Sequence[Chain]) -> None:
         self._cluster = cluster
-        self._assignment = assignment
+        self._context = context
         self._chains = chains
         self._counts = Counter(item.stage for chain in chains for item in chain.waiting)
         self._running: dict[Any, _Batch] = {}
@@ -62,7 +62,7 @@ class _Feeder:
     def outcomes(self) -> Iterator[Outcome]:
         self._submit_ready(self._chains)
         while self._running:
-            self._cluster.tend()
+            self._cluster.maintain()
             try:
                 future = self._ended.get(timeout=1)
             except Empty:
@@ -72,17 +72,17 @@ class _Feeder:
                 self._submit(replace(batch, submissions=batch.submissions + 1))
                 continue
             chains = [chain for chain, _ in batch.members]
-            settled = [chain.settle(it) for chain, it in zip(chains, outcomes, strict=True)]
+            recorded = [chain.record(it) for chain, it in zip(chains, outcomes, strict=True)]
             self._submit_ready(chains)
-            for each in settled:
+            for each in recorded:
                 yield from each
 
     def _submit_ready(self, chains: Sequence[Chain]) -> None:
-        alike: dict[tuple[Stage, int], list[tuple[Chain, Item]]] = defaultdict(list)
+        groups: dict[tuple[Stage, int], list[tuple[Chain, Item]]] = defaultdict(list)
         for chain in chains:
             for item in chain.take_ready():
-                alike[item.stage, self._batch_size(item)].append((chain, item))
-        for (stage, size), members in alike.items():
+                groups[item.stage, self._batch_size(item)].append((chain, item))
+        for (stage, size), members in groups.items():
             for start in range(0, len(members), size):
                 self._submit(_Batch(stage, members[start : start + size]))
 
@@ -96,20 +96,20 @@ class _Feeder:
         return max(1, min(_MAX_BATCH, self._counts[item.stage] // tasks))
 
     def _submit(self, batch: _Batch) -> None:
-        task = partial(_attempt_all, [item for _, item in batch.members], self._assignment)
+        task = partial(_attempt_all, [item for _, item in batch.members], self._context)
         future = self._cluster.client.submit(
-            _self_contained(),
+            _version_checked_runner(),
             pickle.dumps(task),
             PACKAGE_VERSION,
             key=f"{batch.stage}-{uuid.uuid4().hex}",
-            # A recording that has begun is finished before another begins.
+            # Later stages go first, so a started recording finishes before another starts.
             priority=get_args(Stage).index(batch.stage),
         )
         self._running[future] = batch
         future.add_done_callback(self._ended.put)
 
     def _result(self, future: Any, batch: _Batch) -> list[Outcome] | None:
-        """None if the batch is to be submitted again."""
+        """The batch's outcomes, or None if it must be submitted again."""
         try:
             answer: list[Outcome] | tuple[str, str | None] = future.result()
         except KilledWorker:
@@ -129,15 +129,18 @@ class _Feeder:
         if isinstance(answer, list):
             return answer
         host, version = answer
-        raise UsageError(f"The worker on {host} {wrong_version(version, PACKAGE_VERSION)}")
+        raise UsageError(f"The worker on {host} {version_mismatch(version, PACKAGE_VERSION)}")
 
 
-def _attempt_all(items: Sequence[Item], assignment: Assignment) -> list[Outcome]:
-    return [attempt(item, assignment) for item in items]
+def _attempt_all(items: Sequence[Item], context: RunContext) -> list[Outcome]:
+    return [attempt(item, context) for item in items]
 
 
-def _self_contained() -> Callable[[bytes, str], Any]:
-    """A nested function travels as code. A worker that could not load its task would die of it."""
+def _version_checked_runner() -> Callable[[bytes, str], Any]:
+    """A function that runs a pickled task, or returns the host and its version if that differs.
+
+    It is nested so that it is pickled by value: a worker that cannot unpickle a task dies.
+    """
 
     def perform(task: bytes, needed_version: str) -> Any:
         try:

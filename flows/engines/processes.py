@@ -1,7 +1,7 @@
-"""The processes in which work items really run.
+"""The child processes in which work items run.
 
 Native decoders can crash or hang on a bad file. Each engine thread therefore hands its items to a
-long-lived child process, which can be killed and replaced without taking other work with it.
+long-lived child process, which can be killed and replaced without affecting other work.
 """
 
 import os
@@ -12,12 +12,13 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 
-from flows.engines.memory import is_to_yield, memory_limit_bytes
+import psutil
+
 from schemas.errors import RunError, redact
 from transforms.stages.work import Item, Outcome
 
@@ -30,23 +31,23 @@ class ProcessLostError(Exception):
     """The process crashed or hung on an item."""
 
 
-class OverMemoryError(ProcessLostError):
+class MemoryLimitError(ProcessLostError):
     pass
 
 
-class WorkerProcess:
+class ChildProcess:
     def __init__(self) -> None:
         ours, theirs = socket.socketpair()
         self._connection = Connection(ours.detach())
         self._is_ready = False
-        # Libraries chatter; their output is read only if the process cannot start.
+        # The libraries' output is read only if the process cannot start.
         self._output = tempfile.TemporaryFile()  # noqa: SIM115
         import_path = os.pathsep.join(path for path in sys.path if path)
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "flows.engines.worker", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "flows.engines.child", str(theirs.fileno())],
                 pass_fds=[theirs.fileno()],
-                stdin=subprocess.PIPE,  # Closes when we die, which ends the child.
+                stdin=subprocess.PIPE,  # Closes when this process exits, which ends the child.
                 stdout=self._output,
                 stderr=self._output,
                 env={**os.environ, **_ONE_THREAD, "PYTHONPATH": import_path},
@@ -65,7 +66,7 @@ class WorkerProcess:
             self._await_answer(timeout_s)
             answer = self._connection.recv()
         except (EOFError, OSError):
-            raise self._cause_of_death() from None
+            raise self._exit_error() from None
         if isinstance(answer, Outcome):
             return answer
         raise answer
@@ -75,8 +76,8 @@ class WorkerProcess:
         while not self._connection.poll(min(timeout_s, _WATCH_S)):
             if time.monotonic() >= deadline_s:
                 raise ProcessLostError(f"gave no answer within {timeout_s:g} s")
-            if limit_bytes and is_to_yield(self.pid, *_busy_and_idle(), limit_bytes):
-                raise OverMemoryError(f"passed its memory limit of {limit_bytes / 1e9:.2g} GB")
+            if limit_bytes and must_end_for_memory(self.pid, *_busy_and_idle(), limit_bytes):
+                raise MemoryLimitError(f"passed its memory limit of {limit_bytes / 1e9:.2g} GB")
 
     @property
     def pid(self) -> int:
@@ -92,21 +93,21 @@ class WorkerProcess:
             if stream is not None:
                 stream.close()
 
-    def _cause_of_death(self) -> Exception:
+    def _exit_error(self) -> Exception:
         code = self._process.wait()
         if code < 0:
             return ProcessLostError(f"died ({signal.strsignal(-code)})")
         if self._is_ready:
             return ProcessLostError(f"exited with code {code}")
         self._output.seek(0)
-        last_words = self._output.read().decode(errors="replace").strip().rpartition("\n")[2]
-        return RunError(redact(f"Workers cannot start on {socket.gethostname()}: {last_words}"))
+        last_line = self._output.read().decode(errors="replace").strip().rpartition("\n")[2]
+        return RunError(redact(f"Workers cannot start on {socket.gethostname()}: {last_line}"))
 
 
 @dataclass
 class _Pool:
-    idle: list[WorkerProcess] = field(default_factory=list)
-    busy: set[WorkerProcess] = field(default_factory=set)
+    idle: list[ChildProcess] = field(default_factory=list)
+    busy: set[ChildProcess] = field(default_factory=set)
     is_released: bool = False
 
 
@@ -124,33 +125,33 @@ def _busy_and_idle() -> tuple[list[int], list[int]]:
 
 def start_processes(run_id: str, count: int) -> None:
     with _lock:
-        _pools.setdefault(run_id, _Pool()).idle += [WorkerProcess() for _ in range(count)]
+        _pools.setdefault(run_id, _Pool()).idle += [ChildProcess() for _ in range(count)]
 
 
 @contextmanager
-def borrowed_process(run_id: str) -> Iterator[WorkerProcess]:
-    """An idle process of this run, or a new one. It is kept only if its item ends well."""
+def borrowed_process(run_id: str) -> Iterator[ChildProcess]:
+    """An idle process of this run, or a new one. It is reused only if the block does not raise."""
     with _lock:
         pool = _pools.setdefault(run_id, _Pool())
         if pool.is_released:
             raise RunError("The run was stopped.")
         while pool.idle and not pool.idle[-1].is_alive:
             pool.idle.pop().close()
-        process = pool.idle.pop() if pool.idle else WorkerProcess()
+        process = pool.idle.pop() if pool.idle else ChildProcess()
         pool.busy.add(process)
-    is_sound = False
+    is_reusable = False
     try:
         yield process
-        is_sound = True
+        is_reusable = True
     finally:
         with _lock:
             pool.busy.remove(process)
-            if is_sound and not pool.is_released:
+            if is_reusable and not pool.is_released:
                 pool.idle.append(process)
             else:
                 process.close()
         if pool.is_released:
-            # Our own kill must not be recorded against the recording.
+            # A process that was killed to stop the run is not a failure of the recording.
             raise RunError("The run was stopped.")
 
 
@@ -163,3 +164,33 @@ def release_processes(run_id: str) -> None:
             process.kill()
         while pool.idle:
             pool.idle.pop().close()
+
+
+def memory_limit_bytes() -> int | None:
+    """The limit of the Dask worker whose thread this is, if any."""
+    if (distributed := sys.modules.get("distributed")) is None:
+        return None
+    try:
+        limit_bytes: int | None = distributed.get_worker().memory_manager.memory_limit
+    except ValueError:
+        return None
+    return limit_bytes
+
+
+def must_end_for_memory(
+    pid: int, busy: Iterable[int], idle: Iterable[int], limit_bytes: int
+) -> bool:
+    """Whether this process and its children exceed the limit, and `pid` is the largest busy one.
+
+    Dask does not count child processes against a worker's memory limit.
+    """
+    used = {each: _resident_bytes(each) for each in busy}
+    total = sum(used.values()) + sum(map(_resident_bytes, (os.getpid(), *idle)))
+    return total > limit_bytes and used[pid] == max(used.values())
+
+
+def _resident_bytes(pid: int) -> int:
+    try:
+        return int(psutil.Process(pid).memory_info().rss)
+    except psutil.Error:
+        return 0

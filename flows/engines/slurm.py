@@ -15,9 +15,9 @@ from distributed import Security, Status
 from schemas.errors import RunError, UsageError, redact
 from schemas.execution import Slurm
 
-# As often as SLURM's controller is asked about the jobs.
-ROUND_S = 10.0
-_MAX_FALSE_STARTS_PER_JOB = 3
+# The interval between calls of squeue.
+POLL_S = 10.0
+_MAX_FAILED_STARTS_PER_JOB = 3
 
 
 class Jobs:
@@ -27,18 +27,18 @@ class Jobs:
         self._slurm = slurm
         self._joined: set[str] = set()
         self._numbers = itertools.count()
-        self._false_starts = 0
-        self._began_s = self._tended_s = time.monotonic()
+        self._failed_starts = 0
+        self._began_s = self._maintained_s = time.monotonic()
         self._submit_missing()
 
-    def tend(self) -> None:
-        """Replace the jobs that have ended. Raises if that is in vain."""
+    def maintain(self) -> None:
+        """Replace the jobs that have ended. Raises if jobs cannot start workers."""
         self._joined |= {
             it["name"] for it in list(self._cluster.scheduler_info["workers"].values())
         }
-        if (now_s := time.monotonic()) - self._tended_s < ROUND_S:
+        if (now_s := time.monotonic()) - self._maintained_s < POLL_S:
             return
-        self._tended_s = now_s
+        self._maintained_s = now_s
         if not self._joined and now_s - self._began_s > self._slurm.start_timeout_s:
             raise UsageError(
                 f"No SLURM job started a worker within {self._slurm.start_timeout_s:g} s. See "
@@ -47,8 +47,8 @@ class Jobs:
         for name, job_id in self._ended().items():
             # A job of several processes adds a suffix for each.
             has_joined = not self._joined.isdisjoint((name, f"{name}-0"))
-            self._false_starts = 0 if has_joined else self._false_starts + 1
-            if self._false_starts >= _MAX_FALSE_STARTS_PER_JOB * self._slurm.jobs:
+            self._failed_starts = 0 if has_joined else self._failed_starts + 1
+            if self._failed_starts >= _MAX_FAILED_STARTS_PER_JOB * self._slurm.jobs:
                 raise RunError(
                     "SLURM jobs keep ending before their worker joins. See the job's log, "
                     f"slurm-{job_id}.out, and check that compute nodes can reach {self.address}."
@@ -71,7 +71,7 @@ class Jobs:
         async def submit() -> None:
             specs = self._cluster.worker_spec
             while len(specs) < self._slurm.jobs:
-                # Never a name of before: Dask would take the new job for the lost one, and end it.
+                # Dask would take a job with a reused name for the lost one, and cancel it.
                 specs[f"pulsemill-{next(self._numbers)}"] = self._cluster.new_spec
             await self._cluster
 
@@ -80,16 +80,16 @@ class Jobs:
         except (RuntimeError, ValueError, OSError) as error:
             # Once work is under way, a busy controller is simply asked again.
             if not self._joined:
-                said = " ".join(str(error).rpartition("stderr:")[2].split())
+                reason = " ".join(str(error).rpartition("stderr:")[2].split())
                 raise UsageError(
-                    redact(f"sbatch refused the job: {said}. Correct [slurm].")
+                    redact(f"sbatch refused the job: {reason}. Correct [slurm].")
                 ) from None
 
 
 @contextmanager
 def slurm_jobs(slurm: Slurm) -> Iterator[Jobs]:
     try:
-        # As it loads, it would have Ctrl-C end the process with exit code 0.
+        # Its import installs a handler with which Ctrl-C would exit with code 0.
         with mock.patch("signal.signal"):
             from dask_jobqueue.slurm import SLURMCluster, SLURMJob
     except ImportError:

@@ -2,17 +2,17 @@
 
 import os
 
-_QUIET_AND_PRIVATE = {
+_DEFAULTS = {
     # This is health data: Prefect's analytics stay off.
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
 }
-for _name, _value in _QUIET_AND_PRIVATE.items():
+for _name, _value in _DEFAULTS.items():
     os.environ.setdefault(_name, _value)
 
 
-def names_a_server() -> bool:
-    """Only the environment counts: a forgotten Prefect profile must not receive a study's names."""
+def has_external_server() -> bool:
+    """Whether PREFECT_API_URL is set. Profiles are ignored, so nothing is sent by accident."""
     return bool(os.environ.get("PREFECT_API_URL"))

@@ -1,4 +1,4 @@
-"""What a Prefect server is told of a run, and the one thing that it can ask: to cancel."""
+"""Reporting a run's progress and summary to a Prefect server, and noticing a cancellation."""
 
 import time
 from collections.abc import Mapping
@@ -7,20 +7,19 @@ from contextlib import suppress
 from typing import Any
 from uuid import UUID
 
-from flows.prefect_support.environment import names_a_server  # isort: skip
+from flows.prefect_support.environment import has_external_server  # isort: skip
 
 import httpx
 from prefect import State, artifacts, get_client, get_run_logger
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
-from flows.running.study_run import StudyRun
-from flows.running.summary import summarise
+from flows.running.study_run import StudyRun, summarise
 from schemas.errors import RunError
 from schemas.settings import StudySettings
 from schemas.summary import RunSummary
 
-_LOOK_S = 0.2
+_POLL_S = 0.2
 _REPORT_S = 3.0
 _MAX_LISTED_FAILURES = 200
 
@@ -31,13 +30,13 @@ class CancelledError(RunError):
 
 
 def shown_settings(settings: StudySettings) -> dict[str, Any]:
-    """Without the options that go to other programs, which may hold credentials."""
+    """The settings without the options for other programs, which may hold credentials."""
     hidden: Mapping[str, Any] = {"beam_options": True, "slurm": {"extra"}}
     return settings.model_dump(mode="json", exclude=hidden, exclude_none=True)
 
 
 class Monitor:
-    """Says nothing to the embedded server, at which nobody looks."""
+    """Reports only to an external server, since the embedded one has no user interface."""
 
     def __init__(self, run: StudyRun) -> None:
         self._run = run
@@ -47,8 +46,8 @@ class Monitor:
         self._reported_s = -_REPORT_S
 
     def wait_for(self, work: Future[None], or_end_of: str = "") -> None:
-        """Raises what the work raised, or CancelledError."""
-        while not (wait([work], _LOOK_S).done or self._run.progress.has_ended(or_end_of)):
+        """Wait for `work` or the end of a stage. Raises the work's error, or CancelledError."""
+        while not (wait([work], _POLL_S).done or self._run.progress.has_ended(or_end_of)):
             if time.monotonic() - self._reported_s > _REPORT_S:
                 self._report()
         if work.done():
@@ -56,15 +55,16 @@ class Monitor:
         self._report()
 
     def conclude(self) -> State[Any]:
-        """The flow's last state. Single recordings may fail, but not all of them."""
+        """The flow's final state: Completed, unless every recording failed."""
         self._summary = summary = summarise(self._run)
         counts = summary.recordings
-        verdict = f"{counts.total} recordings: {counts.ok} ok, {counts.failed} failed."
-        if names_a_server():
-            _attach(summary, verdict)
-        return Completed(message=verdict) if counts.ok else Failed(message=verdict)
+        headline = f"{counts.total} recordings: {counts.ok} ok, {counts.failed} failed."
+        if has_external_server():
+            _attach_summary(summary, headline)
+        return Completed(message=headline) if counts.ok else Failed(message=headline)
 
     def summary_after(self, ended: State[Any]) -> RunSummary:
+        """The summary of a flow that has ended. Raises the error that stopped it, if any."""
         if self._summary is not None:
             return self._summary
         if not ended.is_cancelled():
@@ -73,9 +73,9 @@ class Monitor:
 
     def _report(self) -> None:
         self._reported_s = time.monotonic()
-        if not names_a_server():
+        if not has_external_server():
             return
-        # The work does not depend on the server, so it outlasts a restart of it.
+        # Errors are ignored, so that the work continues while the server restarts.
         with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
             state = client.read_flow_run(UUID(flow_run.id)).state
             if state and (state.is_cancelling() or state.is_cancelled()):
@@ -96,9 +96,9 @@ class Monitor:
             self._bars[step] = artifacts.create_progress_artifact(100 * done / total, None, line)
 
 
-def _attach(summary: RunSummary, verdict: str) -> None:
+def _attach_summary(summary: RunSummary, headline: str) -> None:
     lines = [
-        f"{verdict}\n",
+        f"{headline}\n",
         "| Stage | Computed | Reused | Failed |\n| --- | --- | --- | --- |",
         *(f"| {s} | {n.computed} | {n.reused} | {n.failed} |" for s, n in summary.stages.items()),
     ]
@@ -109,4 +109,4 @@ def _attach(summary: RunSummary, verdict: str) -> None:
         artifacts.create_table_artifact(rows, key="pulsemill-failures")
     for failure in failures:
         get_run_logger().warning("%s (%s): %s", failure.recording, failure.stage, failure.reason)
-    get_run_logger().info(verdict)
+    get_run_logger().info(headline)

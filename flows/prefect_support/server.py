@@ -16,11 +16,11 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from flows.prefect_support.environment import names_a_server  # isort: skip
+from flows.prefect_support.environment import has_external_server  # isort: skip
 
 from prefect import get_client, settings
 
-from flows.running.background import see_through
+from flows.running.background import wait_uninterrupted
 from schemas.errors import UsageError, redact
 
 _LOOPBACK = "127.0.0.1"
@@ -28,7 +28,8 @@ _LOOPBACK = "127.0.0.1"
 
 @contextmanager
 def prefect_server() -> Iterator[None]:
-    if not names_a_server():
+    """Point Prefect at the server that PREFECT_API_URL names, or else at the embedded one."""
+    if not has_external_server():
         with settings.temporary_settings(_embedded_server()):
             yield
         return
@@ -70,7 +71,7 @@ def _embedded_server() -> dict[Any, Any]:
     threading.Thread(
         target=context.run, args=(asyncio.run, _serve(listener, ready)), daemon=True
     ).start()
-    see_through(ready)
+    wait_uninterrupted(ready)
     return chosen
 
 

@@ -1,1 +1,1 @@
-"""One run of a study: its lock, its stages and its publication."""
+"""One run of a study: its lock, its work and its publication."""

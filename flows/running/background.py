@@ -1,4 +1,4 @@
-"""Work on a thread that cannot keep an interrupted process alive."""
+"""Work on a daemon thread, which does not keep an interrupted process alive."""
 
 import threading
 from collections.abc import Callable
@@ -22,8 +22,8 @@ def in_background(action: Callable[[], object], after: Future[None] | None = Non
     return finished
 
 
-def see_through(loading: Future[None]) -> None:
-    """Ctrl-C takes effect afterwards: cut short, Prefect's imports raise other errors, or abort."""
+def wait_uninterrupted(loading: Future[None]) -> None:
+    """Wait, and defer Ctrl-C until the end: an interrupted import of Prefect can abort Python."""
     try:
         loading.result()
     except KeyboardInterrupt:

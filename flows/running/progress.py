@@ -1,17 +1,17 @@
-"""How far a run is."""
+"""How many items of each step a run has finished."""
 
 from collections import Counter
 
 
 class Progress:
-    """Counts, and shows nothing. The command line overrides `show`."""
+    """Counts items without displaying them. The command line overrides `show`."""
 
     def __init__(self) -> None:
         self.total: Counter[str] = Counter()
         self.done: Counter[str] = Counter()
 
     def expect(self, step: str, count: int) -> None:
-        """Steps overlap, and grow as long recordings divide or damage is found."""
+        """Add to a step's total, which grows as recordings split or damage is found."""
         self.total[step] += count
         if count:
             self.show(step)
@@ -25,4 +25,4 @@ class Progress:
         return step in self.total and self.done[step] >= self.total[step]
 
     def show(self, step: str) -> None:
-        """The step's counts have changed."""
+        """Called whenever the step's counts have changed."""

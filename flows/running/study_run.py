@@ -1,4 +1,4 @@
-"""One run of a study: what the plan finds stale goes to the engine, until nothing is."""
+"""One run of a study: give the planner's out-of-date work to an engine, until none is left."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,6 +15,7 @@ from schemas.errors import DamagedArtifactError, RunError
 from schemas.recording import Recording
 from schemas.settings import StudySettings
 from schemas.store import Failure, MethodRun, Snapshot, Stage
+from schemas.summary import PlannedWork, RecordingCounts, RunSummary, StageCounts
 from transforms.stages.work import CohortItem, Item, Outcome
 from transforms.storage import files
 from transforms.storage.store.artifacts import remember_failure
@@ -23,11 +24,13 @@ from transforms.storage.store.lock import StudyLock
 
 CHAINED_STAGES: tuple[Stage, ...] = ("extract", "estimate", "score")
 PLANNED_STAGES: tuple[Stage, ...] = (*CHAINED_STAGES, "aggregate")
-# Damage to a score may uncover damage to its estimate, and that to its traces.
-_MAX_MENDINGS = 5
+# Repairing a damaged score may reveal a damaged estimate, and repairing that damaged traces.
+_MAX_REPAIR_ROUNDS = 5
 
 
 class StudyRun:
+    """The state of one run. Call `discover`, `compute` and `aggregate`, in this order."""
+
     def __init__(
         self,
         settings: StudySettings,
@@ -46,7 +49,7 @@ class StudyRun:
         self.computed: set[str] = set()
         self._recordings = recordings
         self.progress = progress
-        self._mendings = 0
+        self._repair_rounds = 0
         is_folder = (
             files.is_folder(settings.input) and recordings[0].sources[0].path != settings.input
         )
@@ -55,10 +58,11 @@ class StudyRun:
 
     @cached_property
     def plan(self) -> Plan:
-        """Needs every digest, so it waits for `discover`."""
+        """The plan needs every input's digest, so use it only after `discover`."""
         return Plan(self.study, self._recordings, self.methods, self.digests, self.inventory)
 
     def units(self, stage: Stage) -> Iterator[Unit]:
+        """All the stage's units, whether up to date, stale or failed."""
         plan = self.plan
         if stage == "aggregate":
             return chain(table_shards.shards(plan), table_shards.cohort(plan, self.root))
@@ -75,43 +79,48 @@ class StudyRun:
         return 0
 
     def discover(self, engine: Engine) -> None:
+        """Hash the input files whose digests are not known."""
         if unknown := self.digests.unknown():
-            self.digests.record(self._run([[item] for item in unknown], engine))
+            self.digests.record(self._run_chains([[item] for item in unknown], engine))
         self.remember_digests()
 
     def compute(self, engine: Engine) -> None:
-        """One round does, unless a failure leaves something else to do, such as a poorer score."""
-        while stale := self._foreseen():
-            self._do(stale, engine)
+        """Extract, estimate and score whatever is stale.
+
+        A failure can call for another round, such as scoring without an unreadable reference.
+        """
+        while stale := self._pending_units():
+            self._run_units(stale, engine)
 
     def aggregate(self, engine: Engine) -> None:
-        """The shards, and once they are all there, the tables that span them."""
+        """Build the stale table shards, and then the tables that span all shards."""
         plan = self.plan
         while stale := _stale(table_shards.shards(plan)) or _stale(
             table_shards.cohort(plan, self.root)
         ):
-            if not self._do(stale, engine):
+            if not self._run_units(stale, engine):
                 self.compute(engine)
 
     def remember_digests(self) -> None:
         if (digests := self.digests.to_remember()) is not None:
             save_digests(self.study, digests)
 
-    def pretend(self, stages: Iterable[Stage] = PLANNED_STAGES) -> Iterator[Unit]:
-        """Go through the stale work as if it all succeeded."""
+    def assume_success(self, stages: Iterable[Stage] = PLANNED_STAGES) -> Iterator[Unit]:
+        """Yield each stale unit and mark it as done, which reveals the units that depend on it."""
         for stage in stages:
             for unit in _stale(self.units(stage)):
                 self._record_done(unit, Outcome(key=""))
                 yield unit
 
-    def _foreseen(self) -> list[Unit]:
+    def _pending_units(self) -> list[Unit]:
+        """The units to extract, estimate and score, including those whose inputs are not made."""
         artifacts, computed = set(self.inventory.artifacts), set(self.computed)
-        stale = list(self.pretend(CHAINED_STAGES))
+        stale = list(self.assume_success(CHAINED_STAGES))
         self.inventory.artifacts, self.computed = artifacts, computed
         return stale
 
-    def _do(self, stale: list[Unit], engine: Engine) -> bool:
-        """False if it met damage, which has then become stale work."""
+    def _run_units(self, stale: list[Unit], engine: Engine) -> bool:
+        """Run the units and record their outcomes. False if a damaged artifact was found."""
         units: dict[str, Unit] = {}
         chains: dict[str, list[Item]] = defaultdict(list)
         for unit in stale:
@@ -119,7 +128,7 @@ class StudyRun:
             if (item := unit.item) and units.setdefault(item.key, unit) is unit:
                 chains[unit.entry.input_digest if unit.entry else item.key].append(item)
         damage = None
-        for outcome in self._run(list(chains.values()), engine):
+        for outcome in self._run_chains(list(chains.values()), engine):
             if (failure := outcome.failure) is None:
                 self._record_done(units[outcome.key], outcome)
             elif failure.kind == "damaged":
@@ -127,11 +136,11 @@ class StudyRun:
             elif failure.kind != "skipped":
                 self._record_failure(units[outcome.key], outcome.key, failure)
         if damage:
-            self._take_stock_again(damage)
+            self._reload_inventory(damage)
         return not damage
 
-    def _run(self, chains: list[list[Item]], engine: Engine) -> Iterator[Outcome]:
-        """The last outcome of each item. Splits and parts only count as progress."""
+    def _run_chains(self, chains: list[list[Item]], engine: Engine) -> Iterator[Outcome]:
+        """Yield each item's final outcome. Splits and parts only advance the progress."""
         stages = {
             item.key: "summarise" if isinstance(item, CohortItem) else item.stage
             for item in chain.from_iterable(chains)
@@ -149,9 +158,10 @@ class StudyRun:
             else:
                 self.progress.advance(f"{stages[outcome.key.rpartition('-')[0]]} parts")
 
-    def _take_stock_again(self, damage: str) -> None:
-        self._mendings += 1
-        if self._mendings > _MAX_MENDINGS:
+    def _reload_inventory(self, damage: str) -> None:
+        """List the study again. A damaged artifact has lost its marker, and so becomes stale."""
+        self._repair_rounds += 1
+        if self._repair_rounds > _MAX_REPAIR_ROUNDS:
             raise DamagedArtifactError(damage)
         found = Inventory.of(self.study, self.snapshot)
         self.inventory.artifacts, self.inventory.published = found.artifacts, found.published
@@ -177,3 +187,27 @@ class StudyRun:
 
 def _stale(units: Iterable[Unit]) -> list[Unit]:
     return [unit for unit in units if unit.item]
+
+
+def summarise(run: StudyRun, planned: Iterable[PlannedWork] = ()) -> RunSummary:
+    """The run's counts and failures."""
+    failures = table_shards.failures(run.plan, run.root)
+    total, failed = len(run.plan.entries), len({row.recording for row in failures})
+    return RunSummary(
+        study=run.study,
+        recordings=RecordingCounts(total=total, ok=total - failed, failed=failed),
+        stages={stage: _counts(run, stage) for stage in PLANNED_STAGES},
+        failures=tuple(failures),
+        planned=tuple(planned),
+    )
+
+
+def _counts(run: StudyRun, stage: Stage) -> StageCounts:
+    # A score that was made without its failed reference counts as failed.
+    units = list(run.plan.scorings() if stage == "score" else run.units(stage))
+    failed = sum(unit.failure is not None for unit in units)
+    new = [unit for unit in units if not (unit.failure or run.computed.isdisjoint(unit.makes))]
+    # Recordings that are time ranges of one video share its extraction.
+    videos = {unit.entry.recording.sources for unit in new if unit.entry}
+    computed = len(videos if stage == "extract" else new)
+    return StageCounts(computed=computed, reused=len(units) - computed - failed, failed=failed)

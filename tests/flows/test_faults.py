@@ -91,7 +91,7 @@ def test_local_disk_that_refuses_to_grow(undisturbed, tmp_path):
     assert all_tables(study) == undisturbed.tables
 
 
-def test_passing_storage_errors_are_retried(undisturbed, faults, tmp_path):
+def test_transient_storage_errors_are_retried(undisturbed, faults, tmp_path):
     for place in (
         "read .*b.npz",
         "read .*c.csv",
@@ -124,7 +124,7 @@ def flip_a_byte(path):
     path.write_bytes(content)
 
 
-def test_verify_finds_damage_and_a_rerun_mends_it(copied, undisturbed):
+def test_verify_finds_damage_and_a_rerun_repairs_it(copied, undisturbed):
     cohort, study = copied
     assert command("verify", study).returncode == 0
     first, second, third = sorted(study.glob("traces/*.zarr"))
@@ -145,7 +145,7 @@ def test_verify_finds_damage_and_a_rerun_mends_it(copied, undisturbed):
     assert all_tables(study) == undisturbed.tables
 
 
-def test_a_run_mends_the_damage_that_it_meets(copied, undisturbed):
+def test_a_run_repairs_the_damage_that_it_finds(copied, undisturbed):
     cohort, study = copied
     for pattern in ("traces/*/traces/c.0.0.0", "estimates/*.npz", "scores/*.gz"):
         for path in study.glob(pattern):
@@ -156,7 +156,7 @@ def test_a_run_mends_the_damage_that_it_meets(copied, undisturbed):
 
 
 def as_in_a_terminal():
-    """A job started in the background inherits a deaf ear for Ctrl-C."""
+    """Restore Ctrl-C, which a job started in the background ignores."""
     os.setsid()
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 

@@ -1,6 +1,6 @@
-"""Faults to order, in any process: a file system and a method that misbehave.
+"""Fault injection in any process, through a file system and a method.
 
-Both are installed through entry points by the `faults` fixture, as another package's would be.
+The `faults` fixture installs both through entry points, as another package would.
 """
 
 import errno
@@ -26,7 +26,7 @@ fragile = tests.support.faults:FRAGILE
 
 
 class Faults:
-    """A fault is armed as one file per time that it is to strike, so that processes share it."""
+    """Each pending fault is a file, so that all processes share them and each fires once."""
 
     def __init__(self, folder):
         self.folder = Path(folder)
@@ -121,4 +121,4 @@ def _fragile(clip, band):
     return pulsemill.within_band(-clip.mean()[:, 1], clip.fs_hz, band)
 
 
-FRAGILE = pulsemill.waveform_method("fragile", _fragile, summary="Green, with faults to order")
+FRAGILE = pulsemill.waveform_method("fragile", _fragile, summary="Green, with injected faults")

@@ -1,4 +1,4 @@
-"""Doing one work item, and turning whatever goes wrong into an outcome."""
+"""Running one work item in its stage, and turning any error into a failed outcome."""
 
 import traceback
 from typing import Any
@@ -29,7 +29,7 @@ from transforms.storage.store.digests import content_digest
 
 
 def perform(item: Item) -> Outcome:
-    """Raises only when the whole run must stop."""
+    """Run the item. Raises only when the whole run must stop, as on a full disk."""
     try:
         return Outcome(key=item.key, **retried(_run_stage)(item))
     except Exception as error:
@@ -39,6 +39,7 @@ def perform(item: Item) -> Outcome:
 
 
 def _run_stage(item: Any) -> dict[str, Any]:
+    """Call the item's stage, and return the fields of its outcome."""
     match item:
         case DigestItem():
             return {"digest": content_digest(item.source)}
@@ -64,11 +65,12 @@ def _run_stage(item: Any) -> dict[str, Any]:
 
 
 def _as_failure(error: Exception) -> Failure:
+    """Classify the error as damage, a transient ("passing") or a permanent ("lasting") failure."""
     if isinstance(error, DamagedArtifactError):
         return Failure(reason=str(error), kind="damaged")
     if isinstance(error, PulsemillError):
-        is_passing = is_caused_by_storage(error)
-        return Failure(reason=redact(str(error)), kind="passing" if is_passing else "lasting")
+        is_transient = is_caused_by_storage(error)
+        return Failure(reason=redact(str(error)), kind="passing" if is_transient else "lasting")
     cause = redact(f"{type(error).__name__}: {error}")
     if is_storage_error(error) or isinstance(error, MemoryError | ImportError):
         remedy = "The next run tries again."

@@ -6,8 +6,8 @@ from apache_beam.runners.portability.local_job_service import LocalJobServicer
 
 import pulsemill
 from flows.engines import open_engine
-from flows.engines.assignment import Assignment
-from flows.engines.beam_transforms import RunStage
+from flows.engines.attempts import RunContext
+from flows.engines.beam import RunStage
 from flows.engines.processes import release_processes
 from flows.running.chains import Chain
 from flows.running.dataflow import Dataflow
@@ -84,18 +84,18 @@ def test_other_runners_get_the_options(undisturbed, tmp_path):
 
 
 def test_a_stage_counts_what_it_did(tmp_path):
-    assignment = Assignment("beam-test", str(tmp_path), 60, PACKAGE_VERSION, (), ())
-    files.write_bytes(files.join(assignment.scratch, "token"), b"")
+    context = RunContext("beam-test", str(tmp_path), 60, PACKAGE_VERSION, (), ())
+    files.write_bytes(files.join(context.scratch, "token"), b"")
     (tmp_path / "there").write_text("content")
     items = [DigestItem(name, Input(str(tmp_path / name))) for name in ("there", "gone", "lost")]
 
     pipeline = beam.Pipeline(FnApiRunner())
     chains = pipeline | beam.Create([Chain([item]) for item in items])
-    chains | RunStage("discover", assignment, assignment.scratch)
+    chains | RunStage("discover", context, context.scratch)
     try:
         counters = pipeline.run().metrics().query()["counters"]
     finally:
-        release_processes(assignment.run_id)
+        release_processes(context.run_id)
 
     counted = {(c.key.step, c.key.metric.name): c.committed for c in counters}
     assert counted == {("Discover/Perform", "done"): 1, ("Discover/Perform", "failed"): 2}

@@ -3,7 +3,7 @@ from tests.support.studies import all_tables, run, wait_until
 from transforms.storage.store.artifacts import stored_keys
 
 
-def test_a_slow_recording_holds_back_no_other(undisturbed, faults, tmp_path):
+def test_a_slow_recording_does_not_delay_the_others(undisturbed, faults, tmp_path):
     faults.arm("stall", "write .*/traces/")
     study = f"faulty://{tmp_path}/study"
     running = in_background(lambda: run(undisturbed.input, study, workers=2))

@@ -38,7 +38,7 @@ def install(tmp_path, monkeypatch):
             (tmp_path / name).chmod(0o755)
 
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr(slurm, "ROUND_S", 0.2)
+    monkeypatch.setattr(slurm, "POLL_S", 0.2)
     return install
 
 

@@ -19,15 +19,15 @@ def ready(chain):
     return [item.key for item in chain.take_ready()]
 
 
-def test_an_item_starts_once_what_it_reads_is_made(chain):
+def test_an_item_starts_once_its_inputs_are_made(chain):
     assert (ready(chain), ready(chain)) == (["x"], [])
-    chain.settle(Outcome(key="x"))
+    chain.record(Outcome(key="x"))
     assert ready(chain) == ["a", "b"]
-    chain.settle(Outcome(key="a"))
+    chain.record(Outcome(key="a"))
     assert ready(chain) == ["s"]
 
 
-def test_a_failure_skips_only_what_reads_it(chain):
+def test_a_failure_skips_only_its_dependants(chain):
     failure = Failure(reason="no")
     outcomes = chain.run(lambda item: Outcome(key=item.key, failure={"a": failure}.get(item.key)))
     assert {it.key: it.failure for it in outcomes} == {
@@ -40,27 +40,27 @@ def test_a_failure_skips_only_what_reads_it(chain):
 
 def test_a_join_waits_for_every_part(chain):
     chain.take_ready()
-    chain.settle(Outcome(key="x", split=Split(parts=2)))
+    chain.record(Outcome(key="x", split=Split(parts=2)))
     assert ready(chain) == ["x-0", "x-1"]
-    chain.settle(Outcome(key="x-1"))
+    chain.record(Outcome(key="x-1"))
     assert ready(chain) == []
-    chain.settle(Outcome(key="x-0"))
+    chain.record(Outcome(key="x-0"))
     (join,) = chain.take_ready()
     assert isinstance(join, Join)
-    chain.settle(Outcome(key="x"))
+    chain.record(Outcome(key="x"))
     assert ready(chain) == ["a", "b"]
 
 
 @pytest.mark.parametrize("order", list(permutations(range(3))))
 def test_a_join_fails_as_its_first_failed_part_in_any_order(chain, order):
     chain.take_ready()
-    chain.settle(Outcome(key="x", split=Split(parts=3)))
+    chain.record(Outcome(key="x", split=Split(parts=3)))
     chain.take_ready()
     failures = [None, Failure(reason="first"), Failure(reason="second")]
     outcomes = [
         outcome
         for index in order
-        for outcome in chain.settle(Outcome(key=f"x-{index}", failure=failures[index]))
+        for outcome in chain.record(Outcome(key=f"x-{index}", failure=failures[index]))
     ]
     assert {it.key: it.failure for it in outcomes[3:]} == {
         "x": failures[1],

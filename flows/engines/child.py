@@ -1,4 +1,4 @@
-"""The main program of a worker process: do the items that the parent sends, one at a time."""
+"""The main program of a child process: run the items that the parent sends, one at a time."""
 
 import ctypes
 import gc
@@ -12,14 +12,14 @@ from multiprocessing.connection import Connection
 
 from schemas.errors import RunError
 
-# On a lasting cluster, a run whose driver died cannot say that it is over.
+# On a long-lived cluster, nothing else ends the processes of a run whose driver has died.
 _MAX_IDLE_S = 300
 _GRACE_S = 5
 _LARGE_ITEM_S = 0.25
 
 
 def serve(connection: Connection) -> None:
-    # What imports make never dies, so searching it for cycles is wasted time.
+    # Imported objects are never freed, so garbage collection during imports is wasted time.
     gc.disable()
     from transforms.stages.dispatch import perform
 
@@ -41,7 +41,7 @@ def serve(connection: Connection) -> None:
 
 
 def _return_freed_memory() -> None:
-    """Otherwise glibc keeps it, and the peaks of successive stages add up."""
+    """Give freed heap back to the system. glibc would keep it, and stages' peaks would add up."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
 

@@ -1,4 +1,4 @@
-"""A first manifest and study.toml for a folder of recordings."""
+"""Writing a first manifest and study.toml for a folder of recordings, for `pulsemill init`."""
 
 import errno
 import json
@@ -24,10 +24,10 @@ from transforms.storage import files
 
 _OUT = "results"
 # Shown even when empty, as they are the ones most often filled in.
-_INVITING_COLUMNS = {"recording", "subject", "reference", "timestamps", "events_file", "fps"}
+_ALWAYS_WRITTEN_COLUMNS = {"recording", "subject", "reference", "timestamps", "events_file", "fps"}
 _SECTIONS: dict[str, type[BaseModel]] = {"tls": Tls, "slurm": Slurm}
 _ANALYSIS = Analysis()
-# For the settings that have no default to show.
+# Example values for the settings that have no default.
 _EXAMPLES = {
     "window_s": _ANALYSIS.window_s,
     "hop_s": _ANALYSIS.hop_s,
@@ -42,6 +42,8 @@ _EXAMPLES = {
 
 
 class Scaffold(NamedTuple):
+    """The files that were written, those that already existed, and the command that runs them."""
+
     written: list[str]
     kept: list[str]
     command: str
@@ -65,12 +67,12 @@ def write_scaffold(folder: str, into: str | None = None) -> Scaffold:
     contents = {}
     if not manifest:
         manifest = files.join(target, MANIFEST_NAMES[0])
-        text = _manifest(discover(folder, skip=files.join(target, _OUT)), target)
+        text = _manifest_csv(discover(folder, skip=files.join(target, _OUT)), target)
         # Without a byte-order mark, Excel garbles accents.
         contents[manifest] = text.encode("utf-8" if text.isascii() else "utf-8-sig")
     if not study:
         study = files.join(target, "study.toml")
-        contents[study] = _study(files.name(manifest)).encode()
+        contents[study] = _study_toml(files.name(manifest)).encode()
     try:
         for location, content in contents.items():
             files.write_bytes(location, content)
@@ -81,23 +83,25 @@ def write_scaffold(folder: str, into: str | None = None) -> Scaffold:
     return Scaffold(list(contents), kept, f"pulsemill run {shlex.quote(study)}")
 
 
-def _manifest(recordings: list[Recording], folder: str) -> str:
-    rows = [_row(recording, folder) for recording in recordings]
+def _manifest_csv(recordings: list[Recording], folder: str) -> str:
+    """The text of a manifest in `folder`, with only the columns that are used or often needed."""
+    rows = [_manifest_row(recording, folder) for recording in recordings]
     used = {name for row in rows for name, cell in row.items() if cell is not None}
-    own = [name for name in COLUMNS if name in used | _INVITING_COLUMNS]
+    own = [name for name in COLUMNS if name in used | _ALWAYS_WRITTEN_COLUMNS]
     names = own + sorted(used - set(own))
     return render({name: [row.get(name) for row in rows] for name in names}, "csv")
 
 
-def _row(recording: Recording, folder: str) -> dict[str, str | float | None]:
+def _manifest_row(recording: Recording, folder: str) -> dict[str, str | float | None]:
+    """The cells, by column, from which the manifest's reader would rebuild this recording."""
     name = recording.name
     row: dict[str, str | float | None] = {
-        # A cell would lose these, but an empty one takes the name from the path.
+        # Reading strips spaces and a leading apostrophe. An empty cell takes the name of the path.
         "recording": name if name == name.strip().lstrip("'") else None,
         "subject": recording.subject,
         "dataset": None if recording.dataset == DEFAULT_DATASET else recording.dataset,
         "face_may_be_shown": None if recording.face_may_be_shown else "false",
-        "events_file": _written(recording.events.path, folder) if recording.events else None,
+        "events_file": _path_cell(recording.events.path, folder) if recording.events else None,
         "start_s": recording.start_s,
         "end_s": recording.end_s,
         "follow": targets.format_target(recording.sources[0].follow),
@@ -108,7 +112,7 @@ def _row(recording: Recording, folder: str) -> dict[str, str | float | None]:
     if reference := recording.reference:
         is_implied = reference.format == (datasets.reference_format(reference.path) or "auto")
         row |= {
-            "reference": _written(reference.path, folder),
+            "reference": _path_cell(reference.path, folder),
             "reference_format": None if is_implied else reference.format,
             "reference_kind": reference.kind,
             "reference_column": reference.column,
@@ -120,8 +124,10 @@ def _row(recording: Recording, folder: str) -> dict[str, str | float | None]:
 
 def _source_cells(source: Source, band: str, folder: str) -> dict[str, str | float | None]:
     return {
-        ("traces" if source.reader == "traces" else "video") + band: _written(source.path, folder),
-        f"timestamps{band}": source.timestamps and _written(source.timestamps, folder),
+        ("traces" if source.reader == "traces" else "video") + band: _path_cell(
+            source.path, folder
+        ),
+        f"timestamps{band}": source.timestamps and _path_cell(source.timestamps, folder),
         f"fps{band}": source.fps,
         f"wavelength{band}_nm": source.wavelength_nm,
         f"bayer{band}": None if source.bayer == "auto" else source.bayer,
@@ -129,7 +135,7 @@ def _source_cells(source: Source, band: str, folder: str) -> dict[str, str | flo
     }
 
 
-def _written(location: str, folder: str) -> str:
+def _path_cell(location: str, folder: str) -> str:
     """A path from `folder` that neither a spreadsheet nor the manifest's reader will alter."""
     path = location.removeprefix(folder.rstrip("/") + "/")
     is_local = not (files.is_url(location) or files.is_url(folder))
@@ -140,7 +146,8 @@ def _written(location: str, folder: str) -> str:
     return path if path[0].isalnum() or path[0] in "./" else f"./{path}"
 
 
-def _study(manifest: str) -> str:
+def _study_toml(manifest: str) -> str:
+    """The text of a study.toml with every setting described and commented out."""
     own = StudySettings.model_fields
     lines = [
         "# Run this study with: pulsemill run study.toml",
@@ -166,5 +173,6 @@ def _comment(text: str | None) -> list[str]:
 
 
 def _assignment(name: str, default: object) -> str:
+    """A commented-out TOML line that sets `name` to its default or to an example."""
     # These values are written alike in JSON and in TOML.
     return f"# {name} = {json.dumps(_EXAMPLES.get(name, default))}"

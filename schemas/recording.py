@@ -1,7 +1,4 @@
-"""A recording: where its parts are, and what reading them showed.
-
-File extensions, in lower case, by what they hold.
-"""
+"""A recording's input files and settings, and the facts that extraction finds about it."""
 
 import math
 from typing import Literal, Self
@@ -10,6 +7,7 @@ from pydantic import Field, model_validator
 
 from schemas.model import Model
 
+# File extensions, in lower case.
 VIDEO_SUFFIXES = frozenset(
     {
         *(".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".mts", ".mxf", ".ogv", ".ts"),
@@ -27,7 +25,7 @@ ReferenceKind = Literal["ppg", "ecg", "intervals", "rate"]
 Span = tuple[float, float]
 
 WHOLE_VIDEO: Span = (0.0, math.inf)
-# People round a video's length up: an end this far beyond it is no mistake.
+# Users round a video's length up, so an `end_s` this far beyond the last frame is accepted.
 ROUNDING_S = 1.0
 DEFAULT_DATASET = "default"
 # The regions extracted from every recording, whatever the methods: the report describes them.
@@ -76,7 +74,7 @@ class EventsSource(Model):
     """A table of phases and excluded stretches, or a signal file with markers."""
 
     path: str
-    # Nobody asked for a file that was paired by its name, so it cannot fail its recording.
+    # The user did not name this file, so an error in it is a warning and not a failure.
     paired_by_name: bool = False
 
 
@@ -106,16 +104,17 @@ class Recording(Model):
 
     @property
     def span_s(self) -> Span:
+        """The start and end of the stretch to use, with defaults filled in."""
         return self.start_s or 0.0, math.inf if self.end_s is None else self.end_s
 
     def scheme_for(self, regions: str) -> str:
-        """The scheme whose traces serve a method. Without a face, one stands in for all."""
+        """The scheme whose traces a method gets. Trace files and skin boxes have only one."""
         source = self.sources[0]
         return BASE_SCHEME if source.reader == "traces" or source.skin_box else regions
 
 
 class EventsOwner(Model):
-    """What a recording may be called in a file that holds the events of many."""
+    """The names by which a shared events file may refer to a recording."""
 
     recording: str
     file_name: str
@@ -128,7 +127,7 @@ class EventsOwner(Model):
 
 
 class RecordingFacts(Model):
-    """What extraction learned. Holds no path: a moved recording keeps its facts."""
+    """What extraction found. It holds no path, so it stays valid if the recording is moved."""
 
     modality: Modality
     frames: int

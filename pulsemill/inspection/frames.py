@@ -1,4 +1,4 @@
-"""A video, a trace file or a timestamp file: its frames and their times. No face is sought."""
+"""`inspect` for a video, a trace file or a timestamp file: its frames and their times."""
 
 import numpy as np
 
@@ -17,11 +17,12 @@ _TIME_SOURCES = {
     "names": "the times in the images' names",
     "column": "its column of times",
 }
-# A step this many times the usual one has room for a lost frame.
+# An interval of this many frame periods counts as a gap.
 _GAP_STEPS = 1.8
 
 
 def inspect_recording(recording: Recording) -> tuple[Findings, VideoClock]:
+    """What is known about a recording without searching for a face, and its frame times."""
     source, findings = recording.sources[0], Findings()
     findings.add("File", source.path, file=source.path)
     read = _read_traces if source.reader == "traces" else _read_footage
@@ -35,6 +36,7 @@ def inspect_recording(recording: Recording) -> tuple[Findings, VideoClock]:
 
 
 def inspect_timestamps(location: str) -> Findings:
+    """Which column of a timestamp file is read, and the frame times that it gives."""
     time_s, origin_s = read_timestamps(location)
     findings = Findings()
     findings.add("File", location, file=location)
@@ -52,6 +54,7 @@ def inspect_timestamps(location: str) -> Findings:
 
 
 def _read_footage(source: Source, findings: Findings) -> tuple[VideoClock, str]:
+    """Add a video's format to the findings, and return its clock and its `time_source`."""
     from transforms.inputs.video.footage import Footage
 
     footage = Footage.of(source)
@@ -68,6 +71,7 @@ def _read_footage(source: Source, findings: Findings) -> tuple[VideoClock, str]:
 
 
 def _read_traces(source: Source, findings: Findings) -> tuple[VideoClock, str]:
+    """Add a trace file's format to the findings, and return its clock and its `time_source`."""
     from transforms.inputs.trace_files.trace_file import read_trace_file
 
     traces, facts = read_trace_file((source,))
@@ -78,6 +82,7 @@ def _read_traces(source: Source, findings: Findings) -> tuple[VideoClock, str]:
 
 
 def _add_times(findings: Findings, clock: VideoClock) -> None:
+    """Add the number of frames, the frame rate, the gaps and the time span to the findings."""
     frames, fps = len(clock.frame_times_s), frame_rate_hz(clock.frame_times_s)
     steps_s = np.diff(clock.frame_times_s)
     gaps = int((steps_s > _GAP_STEPS / fps).sum())

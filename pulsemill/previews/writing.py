@@ -1,4 +1,4 @@
-"""From what a user points at to preview files."""
+"""Choosing the names of preview files, and writing them."""
 
 import io
 import logging
@@ -8,7 +8,7 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
-# First, because it explains an OpenCV that does not load.
+# Imported before cv2, since this package explains what to do if OpenCV does not load.
 import transforms.inputs.video  # noqa: F401
 
 # isort: split
@@ -32,9 +32,12 @@ WITHHELD = "its face may not be shown, according to face_may_be_shown or the dat
 
 
 class Preview(NamedTuple):
+    """A preview that was written. Its text is the line that the command prints."""
+
     location: str
-    # Of the frames that were looked at, and their share of all.
+    # The fraction of the examined frames in which the skin was seen.
     measured_share: float
+    # The fraction of all frames that were examined.
     looked_share: float
 
     def __str__(self) -> str:
@@ -43,7 +46,7 @@ class Preview(NamedTuple):
 
 
 def destinations(recordings: list[Recording], out: str | None) -> Iterator[str]:
-    """`out` is a file for one recording, or else a folder."""
+    """Yield each recording's output file. `out` is a folder, or a file for one recording."""
     out = files.absolute(out or ".")
     if files.is_folder(out) or not files.suffix(out):
         taken: set[str] = set()
@@ -66,9 +69,10 @@ def destinations(recordings: list[Recording], out: str | None) -> Iterator[str]:
 
 
 def withheld_videos(recordings: list[Recording]) -> set[str]:
-    """A frame shows everybody in it, so one row's refusal holds for all rows of its video.
+    """The paths of the videos that must not be shown.
 
-    A video that is given by itself obeys the manifest beside it.
+    A frame shows everybody in it, so `face_may_be_shown` = false in one row holds for all rows of
+    that video. For a single recording, the manifest beside its video is read too.
     """
     rows, path = list(recordings), recordings[0].sources[0].path
     for manifest in (files.join(files.parent(path), name) for name in MANIFEST_NAMES):
@@ -79,6 +83,7 @@ def withheld_videos(recordings: list[Recording]) -> set[str]:
 
 
 def write_preview(recording: Recording, out: str) -> Preview:
+    """Measure a recording, and write a contact sheet or, if `out` ends in .mp4, a short video."""
     source = recording.sources[0]
     if source.reader == "traces":
         raise InputError(f"{source.path}: holds traces, which have no picture. Give a video.")
@@ -92,37 +97,39 @@ def write_preview(recording: Recording, out: str) -> Preview:
             f"{source.path}: lasts {time_s[-1]:.1f} s, and has no frames from {start_s:g} s to "
             "the end given. Check start_s and end_s."
         )
-    inspection = MeasuredVideo.quick(plan, frames, whole=is_video)
-    for warning in inspection.warnings:
+    video = MeasuredVideo.quick(plan, frames, whole=is_video)
+    for warning in video.warnings:
         logging.getLogger("pulsemill").warning("%s: %s", recording.name, warning)
     files.write_bytes(
-        out, _video(inspection) if is_video else encode_contact_sheet(inspection, files.suffix(out))
+        out, _encode_video(video) if is_video else encode_contact_sheet(video, files.suffix(out))
     )
-    measured = inspection.measured
+    measured = video.measured
     return Preview(out, float(measured.mean()), len(measured) / len(frames))
 
 
-def encode_contact_sheet(inspection: MeasuredVideo, suffix: str) -> bytes:
-    return cv2.imencode(suffix, sheet.contact_sheet(inspection))[1].tobytes()
+def encode_contact_sheet(video: MeasuredVideo, suffix: str) -> bytes:
+    """The contact sheet as the bytes of an image file with this suffix."""
+    return cv2.imencode(suffix, sheet.contact_sheet(video))[1].tobytes()
 
 
-def _video(inspection: MeasuredVideo) -> bytes:
-    bounds, time_s = inspection.plan.bounds, inspection.time_s
+def _encode_video(video: MeasuredVideo) -> bytes:
+    """The annotated frames above a timeline, as the bytes of an MP4 file."""
+    bounds, time_s = video.plan.bounds, video.time_s
     width_px = max(2, _VIDEO_SIDE_PX * bounds.width // max(bounds.width, bounds.height))
     content = io.BytesIO()
     with av.open(content, "w", "mp4") as container:
         stream = container.add_stream("libx264", _VIDEO_FPS, {"preset": "veryfast"})
         assert isinstance(stream, av.VideoStream)
         stream.codec_context.time_base = Fraction(1, 1000)
-        for moment in inspection.moments(np.arange(time_s[0], time_s[-1], 1 / _VIDEO_FPS)):
-            image = sheet.drawn(moment, width_px)
+        for annotated in video.annotated_frames(np.arange(time_s[0], time_s[-1], 1 / _VIDEO_FPS)):
+            image = sheet.draw_frame(annotated, width_px)
             image = np.pad(image, ((0, len(image) % 2), (0, _VIDEO_SIDE_PX - width_px), (0, 0)))
-            bar = sheet.timeline(inspection, np.array([moment.time_s]), _VIDEO_SIDE_PX)
+            bar = sheet.timeline(video, np.array([annotated.time_s]), _VIDEO_SIDE_PX)
             frame = av.VideoFrame.from_ndarray(np.vstack([image, bar]), "bgr24")
             if not stream.codec_context.is_open:
                 stream.width, stream.height = frame.width, frame.height
             frame.pts, frame.time_base = (
-                round(1000 * (moment.time_s - time_s[0])),
+                round(1000 * (annotated.time_s - time_s[0])),
                 Fraction(1, 1000),
             )
             container.mux(stream.encode(frame))

@@ -14,20 +14,21 @@ _Person = dict[int, Detection]
 
 # The direction in which each side of the picture lies.
 _SIDES = {"left": (-1, 0), "right": (1, 0), "top": (0, -1), "bottom": (0, 1)}
-# Whoever is seen less than this, beside the most present person, is a passer-by.
-_PRESENT = 0.3
+# A person who is detected less than this fraction as often as the most frequent one is a passer-by.
+_MIN_PRESENCE = 0.3
 
 
 def choose_subject(frames: Sequence[Sequence[Detection]], source: Source) -> Subject | None:
-    """The person whom `source.follow` names, or None if there is nobody, or nobody there."""
-    people = _group(frames)
-    if (subject := _chosen(people, source)) is None:
+    """The person whom `source.follow` selects, given each sampled frame's faces; None if nobody."""
+    people = _group_by_person(frames)
+    if (subject := _select_person(people, source)) is None:
         return None
     if len(subject) == 1 and (source.follow == "largest" or max(map(len, frames)) == 1):
-        # With no two faces alike, one restless person is likelier than a new one in each frame.
+        # No two detections matched. One person with changing expressions is more likely than a
+        # different person in each frame.
         subject |= {n: faces[0] for n, faces in enumerate(frames) if len(faces) == 1}
         people = [person for person in people if len(frames[min(person)]) > 1]
-    # Only those seen beside the subject are surely somebody else.
+    # Only a face in the same frame as the subject is certain to be another person's.
     others = [person for person in people if person is not subject and person.keys() & subject]
     facing = min((face.landmarks for face in subject.values()), key=mesh.yaw_sine)
     return Subject(
@@ -43,63 +44,72 @@ def choose_subject(frames: Sequence[Sequence[Detection]], source: Source) -> Sub
 
 def is_one_person(frames: Sequence[Sequence[Detection]]) -> bool:
     """Whether every frame shows the same person and nobody else."""
-    return [len(person) for person in _group(frames)] == [len(frames)]
+    return [len(person) for person in _group_by_person(frames)] == [len(frames)]
 
 
-def _chosen(people: list[_Person], source: Source) -> _Person | None:
-    """A lively face falls into several groups, so each is judged with all who share its seat."""
-    seats = [(person, _seated_with(person, people)) for person in people]
+def _select_person(people: list[_Person], source: Source) -> _Person | None:
+    """The group of detections that `source.follow` selects, or None.
+
+    An expressive face is often split into several groups. Each group is therefore scored together
+    with the other groups at its position.
+    """
+    positions = [(person, _detections_at_position(person, people)) for person in people]
     follow = source.follow
     if isinstance(follow, tuple):
-        seats = [
-            (person, seat)
-            for person, seat in seats
-            if any(math.dist(face.place[:2], follow) < face.place.side_px for face in seat)
+        positions = [
+            (person, detections)
+            for person, detections in positions
+            if any(math.dist(face.place[:2], follow) < face.place.side_px for face in detections)
         ]
-    if not seats:
+    if not positions:
         return None
     if follow == "largest":
         # A face seen only once may be a damaged frame or a pattern on the wall.
-        best = max(seats, key=lambda entry: (len(entry[1]) > 1, _shown(entry[1])))[0]
+        best = max(positions, key=lambda entry: (len(entry[1]) > 1, _visible_area(entry[1])))[0]
     else:
-        most = max(len(seat) for _, seat in seats)
-        present = [entry for entry in seats if len(entry[1]) >= _PRESENT * most]
-        best = max(present, key=lambda entry: _towards(entry[1], follow))[0]
-    rivals = [person for person in people if person is best or _share_a_seat(person, best)]
-    return max(rivals, key=lambda person: (len(person) > 1, _shown(list(person.values()))))
+        most = max(len(detections) for _, detections in positions)
+        present = [entry for entry in positions if len(entry[1]) >= _MIN_PRESENCE * most]
+        best = max(present, key=lambda entry: _follow_score(entry[1], follow))[0]
+    candidates = [person for person in people if person is best or _share_position(person, best)]
+    return max(
+        candidates, key=lambda person: (len(person) > 1, _visible_area(list(person.values())))
+    )
 
 
-def _seated_with(person: _Person, people: list[_Person]) -> list[Detection]:
-    sharing = [other for other in people if other is person or _share_a_seat(person, other)]
+def _detections_at_position(person: _Person, people: list[_Person]) -> list[Detection]:
+    """The detections of `person` and of every group that shares its position."""
+    sharing = [other for other in people if other is person or _share_position(person, other)]
     return [face for other in sharing for face in other.values()]
 
 
-def _share_a_seat(one: _Person, other: _Person) -> bool:
-    """Never seen together, and seen in the same place."""
+def _share_position(one: _Person, other: _Person) -> bool:
+    """Whether two groups overlap in the picture and never occur in the same frame."""
     return not one.keys() & other and any(
         search.is_same_face(a.place, b.place) for a in one.values() for b in other.values()
     )
 
 
-def _shown(faces: list[Detection]) -> float:
-    """How much face there is to measure: a profile shows little."""
+def _visible_area(faces: list[Detection]) -> float:
+    """The faces' total area in square pixels, discounted for turning away from the camera."""
     return sum(face.width_px**2 * (1 - mesh.yaw_sine(face.landmarks) ** 2) for face in faces)
 
 
-def _towards(faces: list[Detection], follow: str | tuple[float, float]) -> float:
+def _follow_score(faces: list[Detection], follow: str | tuple[float, float]) -> float:
+    """Higher for faces nearer to the point, or further to the side, that `follow` gives."""
     centre = np.median([face.place[:2] for face in faces], axis=0)
     return -math.dist(centre, follow) if isinstance(follow, tuple) else centre @ _SIDES[follow]
 
 
-def _group(frames: Sequence[Sequence[Detection]]) -> list[_Person]:
-    """By their looks, which can show that two faces are one person's but never the opposite."""
+def _group_by_person(frames: Sequence[Sequence[Detection]]) -> list[_Person]:
+    """Group the detections greedily by appearance. One person may be split into several groups."""
     people: list[_Person] = []
     for frame, faces in enumerate(frames):
         for face in faces:
             fits = [
                 (fit, person)
                 for person in people
-                if frame not in person and (fit := _fit(face, list(person.values()))) is not None
+                if frame not in person
+                and (fit := _match_score(face, list(person.values()))) is not None
             ]
             if fits:
                 max(fits, key=lambda entry: entry[0])[1][frame] = face
@@ -108,9 +118,10 @@ def _group(frames: Sequence[Sequence[Detection]]) -> list[_Person]:
     return people
 
 
-def _fit(face: Detection, known: list[Detection]) -> float | None:
+def _match_score(face: Detection, known: list[Detection]) -> float | None:
+    """The similarity of `face` to one person's detections, or None if it is not theirs."""
     similarity = identity.similarity(face.appearance, [other.appearance for other in known])
-    # In one place, like colours are enough, and fairly like colours confirm a fairly like face.
+    # At the same position, matching head colours suffice. A similar face doubles their tolerance.
     within = identity.SAME_HEAD * (2 if similarity >= identity.LIKELY_SAME else 1)
     same_head = any(
         search.is_same_face(face.place, other.place) and face.has_head_colours_of(other, within)

@@ -54,13 +54,13 @@ def test_a_short_video_shows_the_gap_when_it_happens(video, tmp_path, capsys):
 
 
 def test_a_long_video_is_sampled(tmp_path, monkeypatch):
-    monkeypatch.setattr(inspection, "_AFFORDABLE_PIXELS", 1)
+    monkeypatch.setattr(annotated_frames, "_PIXEL_BUDGET", 1)
     path = write_video(tmp_path / "a.mp4", [staged((32, 32))] * 600, options={"g": "30"})
     plan = VideoPlan.of([Source(path=str(path), skin_box=(0, 0, 16, 16))], ["grid"])
     looked = annotated_frames.MeasuredVideo.quick(plan, range(600))
     assert np.histogram(looked.time_s, 12, (0, 60))[0].tolist() == [10] * 12
-    moments = list(looked.moments(looked.telling_times_s(12)))
-    assert [len(moment.cells) for moment in moments] == [16] * 12
+    frames = list(looked.annotated_frames(looked.representative_times_s(12)))
+    assert [len(frame.cells) for frame in frames] == [16] * 12
 
 
 def test_a_face_that_may_not_be_shown_is_in_no_preview(tmp_path, capsys):

@@ -43,7 +43,7 @@ def test_no_face_is_no_subject():
     assert is_one_person([[detection(1, 0)], [detection(1, 900)]])
 
 
-def test_a_lively_face_beats_a_larger_one_that_is_there_less():
+def test_an_expressive_face_is_preferred_to_a_larger_one_seen_less_often():
     frames = [[detection(10 + n, 0), *[detection(1, 400, 120)] * (n < 4)] for n in range(8)]
     assert choose_subject(frames).place.x == 0
 

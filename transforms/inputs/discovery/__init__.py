@@ -1,1 +1,1 @@
-"""From whatever a user points at to the recordings of a study."""
+"""Finding a study's recordings in a folder, a dataset, a manifest or one file."""

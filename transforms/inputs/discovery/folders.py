@@ -35,7 +35,7 @@ def is_sequence(folder: Folder, notes: Notes) -> bool:
             notes.add("Not taken for frames, as the images are too few", folder.recording_name())
         return False
     videos = {files.stem(name) for name in folder.files if files.suffix(name) in VIDEO_SUFFIXES}
-    # A few hundred neighbours show the numbering as well as a hundred thousand.
+    # The first few hundred names are enough to judge the numbering.
     stems = [stem for stem in map(files.stem, sorted(images, key=len)[:300]) if stem not in videos]
     patterns = [_DIGITS.sub("0", stem) for stem in stems]
     usual, count = Counter(patterns).most_common(1)[0] if stems else ("", 0)
@@ -59,32 +59,33 @@ def is_sequence(folder: Folder, notes: Notes) -> bool:
 def find_recordings(
     folder: Folder, sequences: list[Folder], notes: Notes, only: str | None = None
 ) -> Iterator[Recording]:
-    """Those of the folder's own files, and `sequences`: the folder itself or some directly in it.
+    """Yield the recordings of one folder, paired with their references and timestamps.
 
-    `only` names the one file that was asked for. Nothing is then noted about others.
+    `sequences` are the folders of frames to include: this folder, or some directly in it. If the
+    user asked for one file, `only` is its name, and nothing is noted about other files.
     """
     names = [name for name in folder.files if name == only or not is_events_file(name)]
-    filmed = {name: files.stem(name) for name in _videos(folder, names, only)}
-    is_traces = only and only not in filmed and files.suffix(only) in roles.TRACE_SUFFIXES
+    footage_stems = {name: files.stem(name) for name in _videos(folder, names, only)}
+    is_traces = only and only not in footage_stems and files.suffix(only) in roles.TRACE_SUFFIXES
     traces = only if is_traces else None
-    about_others = Notes() if only else notes
+    other_notes = Notes() if only else notes
     for name in names:
-        if files.suffix(name) in _UNREAD_SUFFIXES and name not in filmed:
-            about_others.add(
+        if files.suffix(name) in _UNREAD_SUFFIXES and name not in footage_stems:
+            other_notes.add(
                 "Passed over (unpack archives; list any other recording in a manifest)",
                 folder.recording_name(name),
             )
     frames = {sequence.name + "/": sequence for sequence in sequences}
-    filmed |= {name: name[:-1] for name in frames}
+    footage_stems |= {name: name[:-1] for name in frames}
     data = sorted({*roles.data_files(names), *filter(None, [traces])})
-    owners = sidecars.Owners(filmed)
+    owners = sidecars.RecordingIndex(footage_stems)
     matches = {name: owners.match(name) for name in data}
-    found = _roles(folder, matches, bool(filmed), traces)
-    traced = {name: files.stem(name) for name in data if found[name].startswith("traces")}
-    if traced:
-        owners = sidecars.Owners(filmed | traced)
-        matches = {name: owners.match(name) for name in data if name not in traced}
-    candidates = list(_sidecars(folder, matches, found, about_others))
+    found = _roles(folder, matches, bool(footage_stems), traces)
+    trace_stems = {name: files.stem(name) for name in data if found[name].startswith("traces")}
+    if trace_stems:
+        owners = sidecars.RecordingIndex(footage_stems | trace_stems)
+        matches = {name: owners.match(name) for name in data if name not in trace_stems}
+    candidates = list(_sidecars(folder, matches, found, other_notes))
     for name, sequence in frames.items():
         if sequence is not folder:
             candidates += _sidecars_among_frames(sequence, name, notes)
@@ -95,13 +96,13 @@ def find_recordings(
             if only in sidecar.match.owners
         ]
     paired = sidecars.choose(candidates, notes)
-    for name in filmed | traced:
+    for name in footage_stems | trace_stems:
         path = frames[name].location if name in frames else folder.path(name)
         own = path if found.get(name) == "traces with reference" else None
         reference = paired.get((name, "reference"), own)
         source = Source(
             path=path,
-            reader="frames" if name in frames else "traces" if name in traced else "video",
+            reader="frames" if name in frames else "traces" if name in trace_stems else "video",
             timestamps=paired.get((name, "timestamps")),
         )
         yield Recording(
@@ -113,16 +114,17 @@ def find_recordings(
 
 
 def _videos(folder: Folder, names: list[str], only: str | None) -> list[str]:
-    """Two suffixes are also used for other things, so their files are looked into."""
+    """The videos' names. The suffixes .ts and .npy are ambiguous, so their content is checked."""
     videos = [name for name in names if files.suffix(name) in VIDEO_SUFFIXES]
-    videos = [name for name in videos if name == only or not _is_text(folder.path(name))]
+    videos = [name for name in videos if name == only or not _is_typescript(folder.path(name))]
     # An array beside a video of its name is a copy of that video.
     stems = set(map(files.stem, videos))
     arrays = [name for name in names if name == only or files.stem(name) not in stems]
     return videos + [name for name in arrays if holds_frames(folder.path(name))]
 
 
-def _is_text(location: str) -> bool:
+def _is_typescript(location: str) -> bool:
+    """Whether a .ts file is text, and so not an MPEG transport stream."""
     try:
         start = roles.peek(location, 256) if files.suffix(location) == ".ts" else b""
     except InputError:
@@ -133,7 +135,10 @@ def _is_text(location: str) -> bool:
 def _roles(
     folder: Folder, matches: dict[str, sidecars.Match], has_video: bool, traces: str | None
 ) -> dict[str, Role]:
-    """Only files whose names do not settle the matter are opened."""
+    """Each data file's role. A file is opened only if its name does not give the role.
+
+    `traces` names a file that the user gave as the recording, which is then read as traces.
+    """
     named = {name: roles.role_by_name(match.extra) for name, match in matches.items()}
     found = {name: role for name, role in named.items() if role and matches[name].owners}
     unsettled = [name for name in matches if name not in found]
@@ -151,6 +156,7 @@ def _roles(
 def _sidecars(
     folder: Folder, matches: dict[str, sidecars.Match], found: dict[str, Role], notes: Notes
 ) -> Iterator[sidecars.Sidecar]:
+    """Yield the reference and timestamp files, and note tables of unidentified numbers."""
     for name, match in matches.items():
         label = folder.recording_name(name)
         if found[name] in ("reference", "timestamps"):
@@ -164,8 +170,8 @@ def _sidecars(
 
 
 def _sidecars_among_frames(sequence: Folder, owner: str, notes: Notes) -> list[sidecars.Sidecar]:
-    """Files inside a folder of frames, where they can belong to nothing else."""
-    owners = sidecars.Owners({owner: sequence.name})
+    """The reference and timestamp files inside a recording's folder of frames."""
+    owners = sidecars.RecordingIndex({owner: sequence.name})
     data = roles.data_files([name for name in sequence.files if not is_events_file(name)])
     matches = {name: owners.match(name) for name in data}
     return list(_sidecars(sequence, matches, _roles(sequence, matches, True, None), notes))

@@ -1,4 +1,4 @@
-"""From whatever a user points at to the recordings of a study."""
+"""`discover`: the recordings at the location that the user gave."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from transforms.inputs.discovery import folders
 from transforms.inputs.events import pairing
 from transforms.inputs.listing import roles
 from transforms.inputs.listing.notes import Notes, first_few
-from transforms.inputs.listing.sidecars import Owners
+from transforms.inputs.listing.sidecars import RecordingIndex
 from transforms.inputs.listing.tree import STUDY_MARKER, Folder, scan, scan_files
 from transforms.inputs.manifests.manifest import is_manifest, read_manifest
 from transforms.storage import files
@@ -48,6 +48,7 @@ def discover(location: str, *, skip: str | None = None) -> list[Recording]:
 
 
 def _in_folder(root: Folder, notes: Notes) -> list[Recording]:
+    """The recordings of the folder's manifest if it has one, or else those found by searching."""
     manifests = [found for name in MANIFEST_NAMES if (found := root.file(name))]
     if len(manifests) > 1:
         raise UsageError(
@@ -63,12 +64,13 @@ def _in_folder(root: Folder, notes: Notes) -> list[Recording]:
         return recordings
     recordings = sorted(_search(root, notes), key=lambda recording: recording.name)
     if not any(files.exists(recording.sources[0].path) for recording in recordings):
-        raise UsageError(_nothing_found(root))
+        raise UsageError(_nothing_found_message(root))
     return pairing.with_events(recordings, root, notes)
 
 
 def _search(root: Folder, notes: Notes) -> Iterator[Recording]:
-    # The folders that belong to a dataset, each with the recordings that it has a part in.
+    """Yield the recordings of known datasets, and then those of every other folder."""
+    # The folders that belong to a dataset, each with the recordings that have files in it.
     claimed: dict[str, list[Recording]] = {}
     for folder in root.walk():
         if folder.location not in claimed:
@@ -88,7 +90,7 @@ def _search(root: Folder, notes: Notes) -> Iterator[Recording]:
         ]
         sequences |= {inner.location for inner in frames}
         if folder.location in claimed:
-            _note_strays(folder, claimed[folder.location], notes)
+            _note_foreign_videos(folder, claimed[folder.location], notes)
             folder = replace(folder, files=[])
         elif folder.relative and folder.location in sequences:
             # Its other files were paired with the frames when its parent was searched.
@@ -99,6 +101,7 @@ def _search(root: Folder, notes: Notes) -> Iterator[Recording]:
 
 
 def _note_unlisted(root: Folder, recordings: list[Recording], manifest: str, notes: Notes) -> None:
+    """Note the videos and trace files in the folder that its manifest leaves out."""
     listed = {source.path for recording in recordings for source in recording.sources}
     suffixes = VIDEO_SUFFIXES | ({files.suffix(path) for path in listed} & {".npz", ".mat"})
     listed |= {recording.reference.path for recording in recordings if recording.reference}
@@ -110,8 +113,8 @@ def _note_unlisted(root: Folder, recordings: list[Recording], manifest: str, not
                 )
 
 
-def _note_strays(folder: Folder, recordings: list[Recording], notes: Notes) -> None:
-    """Videos in a dataset's folder that are neither its own nor copies of them."""
+def _note_foreign_videos(folder: Folder, recordings: list[Recording], notes: Notes) -> None:
+    """Note the videos in a dataset's folder that are neither its recordings nor copies of them."""
     own = {files.stem(recording.sources[0].path) for recording in recordings}
     for name in folder.files:
         if files.suffix(name) in VIDEO_SUFFIXES and files.stem(name) not in own:
@@ -119,7 +122,7 @@ def _note_strays(folder: Folder, recordings: list[Recording], notes: Notes) -> N
 
 
 def _in_file(location: str, folder: Folder, notes: Notes) -> list[Recording]:
-    """One recording, with what lies beside it. Other files' troubles are not its concern."""
+    """The one recording of this file, paired with the reference and timestamps beside it."""
     name, suffix = files.name(location), files.suffix(location)
     if suffix in IMAGE_SUFFIXES:
         raise UsageError(f"{location}: is one image. Give the folder that holds all the frames.")
@@ -137,24 +140,27 @@ def _in_file(location: str, folder: Folder, notes: Notes) -> list[Recording]:
             f"{location}: holds a contact reference, not a camera's traces. Give the video; or "
             "list this file in a manifest, under reference or traces."
         )
-    found = folders.find_recordings(_companions(folder, name), [], notes, only=name)
+    found = folders.find_recordings(_related_files(folder, name), [], notes, only=name)
     recordings = [recording for recording in found if recording.sources[0].path == location]
     source = Source(path=location, reader="traces" if is_traces else "video")
     return recordings or [Recording(name=name, sources=(source,))]
 
 
-def _companions(folder: Folder, name: str) -> Folder:
-    """The folder without the data files that cannot concern `name`, and so need not be opened."""
-    owners = Owners({name: files.stem(name)})
+def _related_files(folder: Folder, name: str) -> Folder:
+    """The folder reduced to the files that may concern `name`, so that no others are opened."""
+    owners = RecordingIndex({name: files.stem(name)})
     companions = {own for own in folder.files if own != name and owners.match(own).owners}
     # Other recordings show that a name such as ppg.csv need not mean this one.
-    rivals = [own for own in folder.files if files.suffix(own) in VIDEO_SUFFIXES]
+    other_recordings = [own for own in folder.files if files.suffix(own) in VIDEO_SUFFIXES]
     if companions:
-        rivals += [own for own in folder.files if files.suffix(own) == files.suffix(name)][:10]
-    return Folder(folder.location, files=sorted({name, *companions, *rivals}))
+        other_recordings += [
+            own for own in folder.files if files.suffix(own) == files.suffix(name)
+        ][:10]
+    return Folder(folder.location, files=sorted({name, *companions, *other_recordings}))
 
 
-def _nothing_found(root: Folder) -> str:
+def _nothing_found_message(root: Folder) -> str:
+    """The error for a folder with no recordings: what it holds, and what was expected."""
     if STUDY_MARKER in root.files:
         return f"{root.location}: is a study's output. Give the folder of recordings instead."
     paths = [folder.recording_name(name) for folder in root.walk() for name in folder.files]
@@ -179,6 +185,7 @@ def _nothing_found(root: Folder) -> str:
 
 
 def _check_names(recordings: list[Recording]) -> None:
+    """Raise `UsageError` if two recordings share a name, or a path is not valid Unicode."""
     counts = Counter(recording.name for recording in recordings)
     problems = [
         f"{recording.sources[0].path}: another recording is also called '{recording.name}'. "

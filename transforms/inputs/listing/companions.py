@@ -1,4 +1,4 @@
-"""The other files that a reference is read with: a WFDB record's, and a BIDS sidecar."""
+"""Finding the other files that are read with a reference: WFDB record files and BIDS sidecars."""
 
 import re
 from contextlib import suppress
@@ -7,18 +7,19 @@ from schemas.errors import InputError
 from transforms.inputs.parsing.text import read_text
 from transforms.storage import files
 
-# What may be named in place of a WFDB record's header: its samples, or its beat labels.
+# A user may name a WFDB record by its samples or its beat labels, in place of its header.
 WFDB_SAMPLE_SUFFIXES = frozenset({".dat", ".mat"})
 WFDB_BEAT_SUFFIXES = frozenset({".atr", ".qrs", ".ecg"})
 
 _BIDS_TABLE = re.compile(r"(?i)\.tsv\.gz$|_physio\.tsv$")
+# A file name with no folder, such as 100.dat.
 _PLAIN_NAME = re.compile(r"[-\w]+(?:\.\w+)?")
-# From a session's data folder up to the root of its dataset.
+# The number of folders from a BIDS session's data up to the dataset's root.
 _BIDS_LEVELS = 4
 
 
 def companion_files(location: str) -> list[str]:
-    """Those that exist. Whatever is wrong with them is left for the reader to report."""
+    """The existing files that are read together with this one. The reader reports any errors."""
     with suppress(InputError):
         if header := wfdb_header(location):
             return [path for path in wfdb_files(header) if path != location and files.exists(path)]
@@ -26,7 +27,7 @@ def companion_files(location: str) -> list[str]:
 
 
 def wfdb_header(location: str) -> str | None:
-    """The header of the record that this file is a part of."""
+    """The header of the WFDB record that this file belongs to, or None."""
     suffix = files.suffix(location)
     if suffix == ".hea":
         return location
@@ -39,7 +40,7 @@ def wfdb_header(location: str) -> str | None:
 
 
 def wfdb_files(header: str, *, is_segment: bool = False) -> list[str]:
-    """A header, and the files of samples and of segments that it names beside itself."""
+    """The paths of a WFDB header and of the sample and segment files that it names."""
     record, *lines = re.findall(r"(?m)^[ \t]*([^#\s]\S*)", read_text(header)) or [""]
     names = [name for name in dict.fromkeys(lines) if name != "~"]
     if (odd := next((name for name in names if not _PLAIN_NAME.fullmatch(name)), None)) is not None:
@@ -54,7 +55,7 @@ def wfdb_files(header: str, *, is_segment: bool = False) -> list[str]:
 
 
 def bids_sidecars(location: str) -> list[str]:
-    """The JSON files that describe a table, the most specific last, as BIDS inherits them."""
+    """The JSON files that a BIDS table inherits from, with the most specific last."""
     if not _BIDS_TABLE.search(location):
         return []
     own = _BIDS_TABLE.sub("", location) if location.lower().endswith(".gz") else location[:-4]

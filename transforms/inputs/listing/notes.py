@@ -1,4 +1,4 @@
-"""What discovery passed over or assumed, told once per kind however many files it concerns."""
+"""Warnings from discovery, grouped so that each kind is logged once with a few examples."""
 
 import logging
 from collections.abc import Sequence
@@ -7,6 +7,8 @@ _EXAMPLES = 5
 
 
 class Notes:
+    """Collects messages, each with the files or columns that it concerns."""
+
     def __init__(self) -> None:
         self._subjects: dict[str, list[str]] = {}
 
@@ -19,5 +21,6 @@ class Notes:
 
 
 def first_few(subjects: Sequence[str]) -> str:
+    """The first few subjects joined by commas, followed by a count of the rest."""
     more = len(subjects) - _EXAMPLES
     return ", ".join(subjects[:_EXAMPLES]) + (f" and {more:,} more" if more > 0 else "")

@@ -1,4 +1,4 @@
-"""What a data file in a folder is for, judged by the words in its name or in its first lines."""
+"""Classifying a data file as traces, a reference or timestamps, by its name or its first lines."""
 
 import errno
 import re
@@ -14,11 +14,12 @@ from transforms.storage import files
 TEXT_SUFFIXES = frozenset({".csv", ".tsv", ".txt"})
 # Files of physiological recorders, which can only be references.
 RECORDER_SUFFIXES = frozenset({".edf", ".bdf", ".hea", ".acq", ".xdf", ".xdfz"})
-# Those that a folder is searched for, and those that can be read as traces when named.
+# The data files that a folder is searched for.
 DATA_SUFFIXES = TEXT_SUFFIXES | {".npz", ".mat"}
+# The files that are read as traces if the user names them.
 TRACE_SUFFIXES = TEXT_SUFFIXES | ARRAY_SUFFIXES | {".bin", ".xlsx"}
 
-# From the best kind of reference to the least.
+# Words for each kind of reference, in order of preference.
 REFERENCE_WORDS = (
     {"ppg", "bvp", "pleth", "pulse", "wave", "waveform", "pulseox", "oximeter"},
     {"ecg", "ekg"},
@@ -38,20 +39,24 @@ TRACE_WORDS = frozenset(
 Role = Literal["traces", "traces with reference", "reference", "timestamps", "numbers", "other"]
 
 _PEEK_BYTES = 2048
-_ABOUT_TIME = TIME_WORDS | COUNTER_WORDS | {"t", "s", "ms", "us", "ns", "sec", "seconds", "unix"}
+_TIME_HEADING_WORDS = (
+    TIME_WORDS | COUNTER_WORDS | {"t", "s", "ms", "us", "ns", "sec", "seconds", "unix"}
+)
+# A line of only numbers or ISO times, such as "2024-01-02T10:00:00Z,71.5".
 _NUMERIC_LINE = re.compile(r'(?im)^(?=.*\d)(?:[-+\d \t.,;:|/"etz]|nan)+$')
-# OpenSignals, LabChart, AcqKnowledge, Shimmer's heart signals, and EmotiBit's.
-_EXPORT = re.compile(
+# Header lines of OpenSignals, LabChart, AcqKnowledge, Shimmer and EmotiBit exports.
+_DEVICE_EXPORT = re.compile(
     r"^# OpenSignals|^ChannelTitle=|sec/sample\W*\n\d+ channels|_(?:PPG|ECG)\w*[-\w]*_CAL\b"
     r"|DataReliability,(?:P[IRG]|HR|BI)$",
     re.MULTILINE,
 )
 _BIDS_PHYSIO = re.compile(r"(?i)physio\.tsv\.gz$")
+# An array's entry in the central directory of an NPZ file.
 _ZIP_ENTRY = re.compile(rb"PK\x01\x02.{42}([ -~]+?)\.npy", re.DOTALL)
 
 
 def words(text: str) -> tuple[str, ...]:
-    """`frameTimes_01` as frame, times and 01."""
+    """The lower-case words and numbers in a name: `frameTimes_01` gives frame, times and 01."""
     return tuple(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
 
 
@@ -67,15 +72,17 @@ def data_files(names: Collection[str]) -> list[str]:
 
 
 def is_from_recorder(name: str) -> bool:
+    """Whether the name is that of a physiological recorder's file, such as EDF or BIDS physio."""
     return files.suffix(name) in RECORDER_SUFFIXES or _BIDS_PHYSIO.search(name) is not None
 
 
 def names_traces(found: Collection[str]) -> bool:
-    """Whether these words of a file's headings are those of a camera's traces."""
+    """Whether these words, from a file's headings, describe a camera's traces."""
     return not TRACE_WORDS.isdisjoint(found) or not any(c.isdisjoint(found) for c in COLOUR_WORDS)
 
 
 def role_by_name(name_words: Collection[str]) -> Role | None:
+    """The role "reference" or "timestamps" if the words name exactly one of the two, else None."""
     is_reference = not ANY_REFERENCE_WORD.isdisjoint(name_words)
     if is_reference == (not TIME_WORDS.isdisjoint(name_words)):
         return None
@@ -83,6 +90,7 @@ def role_by_name(name_words: Collection[str]) -> Role | None:
 
 
 def roles_by_content(locations: list[str]) -> list[Role]:
+    """Each file's role, judged from its headings. Remote files are read concurrently."""
     if len(locations) > 1 and files.is_url(locations[0]):
         with ThreadPoolExecutor(32) as pool:
             return list(pool.map(_role_by_content, locations))
@@ -95,25 +103,25 @@ def _role_by_content(location: str) -> Role:
     is_text = files.suffix(location) in TEXT_SUFFIXES
     try:
         head = decode(peek(location, _PEEK_BYTES), location, "cp1252")[0] if is_text else ""
-        if _EXPORT.search(head):
+        if _DEVICE_EXPORT.search(head):
             return "reference"
         headings = _headings(head) if is_text else _array_names(location)
     except InputError:
-        # A damaged array may well have been a recording, which should fail by name.
+        # A damaged array may be a recording. Keeping it makes the run report its failure.
         return "other" if is_text else "numbers"
     if headings is None:
         return "other"
     found = {word for word in words(headings) if not word.isdigit()}
     has_reference = not ANY_REFERENCE_WORD.isdisjoint(found)
     if names_traces(found):
-        # An array called hr or bpm is as likely one number, or an estimate.
+        # An array called hr or bpm is often a single number or an estimate, not a reference.
         is_measured = has_reference and (is_text or found & {"ppg", "bvp", "ecg", "pleth"})
         return "traces with reference" if is_measured else "traces"
     if has_reference:
         return "reference"
-    if found & {"g", "green", "ir"} and found <= _ABOUT_TIME | {"g", "green", "ir", "mean"}:
+    if found & {"g", "green", "ir"} and found <= _TIME_HEADING_WORDS | {"g", "green", "ir", "mean"}:
         return "traces"
-    return "timestamps" if found & TIME_WORDS and found <= _ABOUT_TIME else "numbers"
+    return "timestamps" if found & TIME_WORDS and found <= _TIME_HEADING_WORDS else "numbers"
 
 
 def peek(location: str, size_bytes: int) -> bytes:
@@ -124,7 +132,7 @@ def peek(location: str, size_bytes: int) -> bytes:
             try:
                 return bytes(files.filesystem(location).cat_file(location, start=start, end=end))
             except OSError as error:
-                # An empty object has no range to give.
+                # Object stores reject a range request for an empty object.
                 if error.errno == errno.EINVAL:
                     return b""
                 raise
@@ -139,11 +147,12 @@ def _headings(text: str) -> str | None:
     if numbers := _NUMERIC_LINE.search(text):
         lines = text[: numbers.start()].strip().split("\n")
         return " ".join(line for line in lines[-2:-1] if line[:1] != "#") + " " + lines[-1]
-    # A header of hundreds of regions outruns the peek.
+    # A header with hundreds of regions is longer than the bytes that were read.
     return text if len(text) > _PEEK_BYTES / 4 and "\n" not in text and " " not in text else None
 
 
 def _array_names(location: str) -> str:
+    """The names of the arrays in a file, separated by spaces."""
     if files.suffix(location) == ".npz":
         # Ten times quicker than zipfile, and one request instead of three.
         tail = peek(location, -_PEEK_BYTES)

@@ -11,18 +11,19 @@ from transforms.storage import files
 
 _Key = tuple[str, ...]
 
-# EmotiBit's green, infrared and red PPG, in the order in which they serve.
-_LIGHTS = ("pg", "pi", "pr")
+# EmotiBit's green, infrared and red PPG, in order of preference.
+_EMOTIBIT_CHANNELS = ("pg", "pi", "pr")
 _SIDECAR_WORDS = (
     roles.ANY_REFERENCE_WORD
     | roles.TIME_WORDS
-    | {"frame", "frames", "rate", "log", "physio", "cardiac", *_LIGHTS}
+    | {"frame", "frames", "rate", "log", "physio", "cardiac", *_EMOTIBIT_CHANNELS}
     | {"biopac", "emotibit", "labchart", "opensignals", "shimmer"}
 )
-# These say what kind of file it is, not whose: video_ZIP_H264.avi belongs with BVP.csv.
+# Words that name a kind of file and not a recording: video_ZIP_H264.avi pairs with BVP.csv.
 _GENERIC_WORDS = _SIDECAR_WORDS | {"video", "vid", "images", "pictures", "data", "trace", "traces"}
-# BIDS names one of a run's several physiological files so.
+# The end of a BIDS physiology file's name, such as _recording-cardiac_physio.tsv.
 _BIDS_ENDING = re.compile(r"(?i)(?:_recording-(?:cardiac|pulse|ppg|ecg))?(_physio)\.tsv$")
+# A codec or pixel format in a name, such as H264.
 _ENCODING = re.compile(
     r"(?i)(?<![a-z\d])(?:zip|raw|[hx]26[45]|hevc|mjpe?g|ffv1|rgba|i420|yv12|yuy2|lossless)"
     r"(?![a-z\d])"
@@ -30,28 +31,29 @@ _ENCODING = re.compile(
 
 
 class Match(NamedTuple):
-    """The recordings that a file's name points to. Lower `distance` is a closer likeness."""
+    """The recordings that a file's name fits. A lower `distance` is a closer match."""
 
     owners: list[str]
     distance: int
-    # The words of the name that are not the owner's.
+    # The words of the file's name that are not in the recording's, such as ("ppg",).
     extra: _Key
 
 
-class Owners:
-    """The recordings of one folder, by their file or folder names."""
+class RecordingIndex:
+    """Finds which of a folder's recordings a file belongs to. `stems` maps their names to stems."""
 
     def __init__(self, stems: dict[str, str]) -> None:
         self._all = list(stems)
         self._by_words: dict[_Key, list[str]] = {}
-        self._by_identity: dict[_Key, list[str]] = {}
+        self._by_identifying_words: dict[_Key, list[str]] = {}
         for name, stem in stems.items():
             own = roles.words(stem)
             for key in {own, own + roles.words(name[len(stem) :])}:
                 self._by_words.setdefault(key, []).append(name)
-            self._by_identity.setdefault(_identity(stem, own), []).append(name)
+            self._by_identifying_words.setdefault(_identifying_words(stem, own), []).append(name)
 
     def match(self, file_name: str) -> Match:
+        """Match by first words, else by identifying words, else as the only recording."""
         stem = _BIDS_ENDING.sub(r"\1", files.stem(file_name)).removesuffix(".tsv")
         own = roles.words(stem)
         for end in range(len(own), 0, -1):
@@ -59,20 +61,23 @@ class Owners:
                 return Match(owners, -end, own[end:])
             if own[end - 1] not in _SIDECAR_WORDS:
                 break
-        identity = _identity(stem, own)
-        if owners := self._by_identity.get(identity):
+        identifying = _identifying_words(stem, own)
+        if owners := self._by_identifying_words.get(identifying):
             return Match(owners, 0, own)
         # A name such as ppg.csv can only mean the folder's one recording.
-        return Match(self._all if not identity and len(self._all) == 1 else [], 1, own)
+        return Match(self._all if not identifying and len(self._all) == 1 else [], 1, own)
 
 
-def _identity(stem: str, own: _Key) -> _Key:
+def _identifying_words(stem: str, own: _Key) -> _Key:
+    """The words `own` of a stem, without generic words and codec names."""
     if _ENCODING.search(stem):
         own = roles.words(_ENCODING.sub("", stem))
     return tuple(word for word in own if word not in _GENERIC_WORDS)
 
 
 class Sidecar(NamedTuple):
+    """A timestamp or reference file. `label` is its name in messages."""
+
     location: str
     label: str
     role: Role
@@ -80,8 +85,8 @@ class Sidecar(NamedTuple):
 
 
 def choose(sidecars: Iterable[Sidecar], notes: Notes) -> dict[tuple[str, Role], str]:
-    """The location of each owner's "timestamps" and "reference"."""
-    rivals: dict[tuple[str, Role], list[Sidecar]] = {}
+    """The best file's location for each (recording, role). Ties and unmatched files are noted."""
+    by_owner: dict[tuple[str, Role], list[Sidecar]] = {}
     for sidecar in sidecars:
         if not sidecar.match.owners:
             notes.add(
@@ -90,9 +95,9 @@ def choose(sidecars: Iterable[Sidecar], notes: Notes) -> dict[tuple[str, Role], 
                 sidecar.label,
             )
         for owner in sidecar.match.owners:
-            rivals.setdefault((owner, sidecar.role), []).append(sidecar)
+            by_owner.setdefault((owner, sidecar.role), []).append(sidecar)
     chosen = {}
-    for (owner, role), candidates in rivals.items():
+    for (owner, role), candidates in by_owner.items():
         best, *others = sorted(candidates, key=_rank) if len(candidates) > 1 else candidates
         if others and _rank(others[0]) == _rank(best):
             notes.add(
@@ -107,9 +112,14 @@ def choose(sidecars: Iterable[Sidecar], notes: Notes) -> dict[tuple[str, Role], 
 
 
 def _rank(sidecar: Sidecar) -> tuple[bool, int, float]:
+    """A sort key, best first: tables before recorders' files, then by name, then by signal."""
     kinds, extra = roles.REFERENCE_WORDS, sidecar.match.extra
-    # In gt_hr, the word hr says more than gt does.
+    # Kind 2 (gt, ref) names no signal, so gt_hr ranks as hr. It is also the default rank.
     named = [at for at, kind in enumerate(kinds) if at != 2 and not kind.isdisjoint(extra)]
-    lights = [0.1 * at for at, light in enumerate(_LIGHTS, 1) if light in extra]
-    # A recorder's file need not hold a heart at all.
-    return roles.is_from_recorder(sidecar.location), sidecar.match.distance, [*named, *lights, 2][0]
+    channels = [0.1 * at for at, light in enumerate(_EMOTIBIT_CHANNELS, 1) if light in extra]
+    # A recorder's file may have no cardiac channel.
+    return (
+        roles.is_from_recorder(sidecar.location),
+        sidecar.match.distance,
+        [*named, *channels, 2][0],
+    )

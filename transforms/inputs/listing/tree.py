@@ -1,4 +1,4 @@
-"""A folder's contents, listed once: without a `stat` per file, or a request per remote folder."""
+"""Listing a folder tree once, without a `stat` per file or a request per remote folder."""
 
 import os
 import posixpath
@@ -18,8 +18,10 @@ _SYSTEM_FOLDERS = {"__MACOSX", "$RECYCLE.BIN", "System Volume Information", "@ea
 
 @dataclass
 class Folder:
+    """A folder's file names and subfolders."""
+
     location: str
-    # From the root, which has the empty path.
+    # The path from the root of the scan; empty for the root.
     relative: str = ""
     files: list[str] = field(default_factory=list)
     folders: dict[str, "Folder"] = field(default_factory=dict)
@@ -43,14 +45,16 @@ class Folder:
         return None
 
     def folder(self, name: str) -> "Folder | None":
+        """The subfolder of this name, in any letter case."""
         return next((f for own, f in self.folders.items() if own.lower() == name.lower()), None)
 
     def recording_name(self, *parts: str) -> str:
-        """The name of this folder, or of something in it, which no other file can change."""
+        """The name for a recording at `parts` in this folder: its path from the root."""
         path = "/".join(filter(None, (self.relative, *parts))) or self.name
         return unicodedata.normalize("NFC", path)
 
     def walk(self) -> Iterator["Folder"]:
+        """Yield this folder and every folder below it, parents first."""
         yield self
         for folder in self.folders.values():
             yield from folder.walk()
@@ -87,14 +91,14 @@ def _is_hidden(name: str) -> bool:
     return name.startswith(_HIDDEN_PREFIXES) or name in _SYSTEM_FOLDERS
 
 
-def _fill_local(folder: Folder, trail: tuple[str, ...], skip: str | None, notes: Notes) -> None:
-    """`trail` holds the real paths of the folder and of those that led to it."""
+def _fill_local(folder: Folder, ancestors: tuple[str, ...], skip: str | None, notes: Notes) -> None:
+    """List a local folder recursively. `ancestors` holds real paths, to detect link cycles."""
     inner = []
     with os.scandir(folder.location) as entries:
         for entry in entries:
             if _is_hidden(entry.name):
                 continue
-            # Unlike the entry's own test, this one does not raise for a link to itself.
+            # `entry.is_dir` would raise for a link to itself.
             if os.path.isdir(entry.path) if entry.is_symlink() else entry.is_dir():
                 inner.append(entry)
             else:
@@ -102,20 +106,21 @@ def _fill_local(folder: Folder, trail: tuple[str, ...], skip: str | None, notes:
     if folder.relative and STUDY_MARKER in folder.files:
         return
     for entry in inner:
-        real = os.path.join(trail[-1], entry.name)
+        real = os.path.join(ancestors[-1], entry.name)
         if entry.is_symlink():
             real = os.path.realpath(real)
-            if any(os.path.commonpath([real, earlier]) == real for earlier in trail):
+            if any(os.path.commonpath([real, earlier]) == real for earlier in ancestors):
                 continue
         if real == skip:
             continue
         try:
-            _fill_local(folder._child(entry.name), (*trail, real), skip, notes)
+            _fill_local(folder._child(entry.name), (*ancestors, real), skip, notes)
         except PermissionError:
             notes.add("Not searched, as permission is denied", entry.path)
 
 
 def _fill_remote(root: Folder) -> None:
+    """Build the whole tree from one recursive listing."""
     filesystem = files.filesystem(root.location)
     prefix = filesystem._strip_protocol(root.location).rstrip("/") + "/"
     for path in filesystem.find(root.location):
@@ -128,6 +133,7 @@ def _fill_remote(root: Folder) -> None:
 
 
 def _prune(folder: Folder, skip: str | None) -> None:
+    """Sort the tree, and remove from it `skip` and the output of any study."""
     folder.files.sort()
     folder.folders = {
         name: inner

@@ -1,4 +1,4 @@
-"""Which of a manifest's columns are Pulsemill's own, which are covariates, and which are slips."""
+"""Classifying a manifest's columns as Pulsemill's own, covariates or misspellings."""
 
 import difflib
 import re
@@ -21,9 +21,10 @@ COLUMNS = (
     *("events_file", "start_s", "end_s", "follow", "skin_box"),
 )
 
+# Ends in an extension, such as .csv.
 _FILE_NAME = re.compile(r"\.[A-Za-z]\w{1,3}$")
-# The first release left these names to covariates. So only the very name counts, never a likeness
-# (`starts`, `end`), and a column whose cells plainly mean something else is still a covariate.
+# Earlier releases treated these names as covariates. Each is therefore recognised only under its
+# exact name (not `starts` or `end`), and only if most of its cells pass the test given here.
 _EXACT: dict[str, Callable[[str], bool]] = {
     "start_s": lambda cell: any(map(str.isdigit, cell)),
     "end_s": lambda cell: any(map(str.isdigit, cell)),
@@ -31,10 +32,13 @@ _EXACT: dict[str, Callable[[str], bool]] = {
     "skin_box": targets.resembles_skin_box,
     "events_file": lambda cell: _FILE_NAME.search(cell.strip('"')) is not None,
 }
-_BY_LETTERS = {column.replace("_", ""): column for column in COLUMNS if column not in _EXACT}
+_WITHOUT_UNDERSCORES = {
+    column.replace("_", ""): column for column in COLUMNS if column not in _EXACT
+}
 # Results are joined to recordings, so a covariate cannot be called method either.
 _RESERVED = {*BEFORE_COVARIATES.names, "method"}
 _UNIT = re.compile(r"_(?:nm|hz|s|ms)$")
+# Headings that probably mean one of the columns. They stay covariates, with a note.
 _SYNONYMS = {
     "video": r"(?:video|file)?_?(?:path|file|name)s?|clip|movie",
     "fps": r"frame_?rate(?:_hz|_fps)?|frames_per_second|fs|(?:video|camera)_fps",
@@ -50,12 +54,15 @@ _SYNONYMS = {
 
 
 class Columns(NamedTuple):
+    """The index of each known column and of each covariate, by name, and errors in the header."""
+
     known: dict[str, int]
     covariates: dict[str, int]
     problems: list[str]
 
 
 def sort_columns(table: Table, notes: Notes) -> Columns:
+    """Classify every column of a manifest."""
     columns = Columns({}, {}, [])
     for index, heading in enumerate(table.header):
         if not heading and not any(table.text(index)):
@@ -63,7 +70,7 @@ def sort_columns(table: Table, notes: Notes) -> Columns:
         name = cell_text.plain_name(heading) or f"column_{index + 1}"
         known = _known(name) or (None if _UNIT.search(name) else _known(table.names[index]))
         known = known or ("fps" if table.names[index] == "fps" else None)
-        if name in _EXACT and _mostly(_EXACT[name], table.text(index)):
+        if name in _EXACT and _most_cells_fit(_EXACT[name], table.text(index)):
             known = name
         if not known and name in _RESERVED:
             notes.add("Covariates renamed, as the results use their names", f"manifest_{name}")
@@ -86,15 +93,17 @@ def sort_columns(table: Table, notes: Notes) -> Columns:
 
 
 def _known(name: str) -> str | None:
-    return _BY_LETTERS.get(name.replace("_", ""))
+    return _WITHOUT_UNDERSCORES.get(name.replace("_", ""))
 
 
-def _mostly(fits: Callable[[str], bool], cells: list[str]) -> bool:
+def _most_cells_fit(fits: Callable[[str], bool], cells: list[str]) -> bool:
+    """Whether at least half of the distinct, non-missing cells pass the test."""
     distinct = [cell for cell in set(cells) if not cell_text.is_missing(cell)]
     return 2 * sum(map(fits, distinct)) >= len(distinct)
 
 
 def _check_covariate(table: Table, name: str, index: int, columns: Columns, notes: Notes) -> None:
+    """Add a problem if a covariate's name is a misspelt column, or a note if it resembles one."""
     heading = table.header[index]
     if name in _EXACT:
         notes.add(
@@ -110,24 +119,26 @@ def _check_covariate(table: Table, name: str, index: int, columns: Columns, note
     ]
     if holds_files and "traces" in columns.known:
         absent = [column for column in absent if column != "video"]
-    slips = [column for column in absent if _is_slip(name, column)]
-    if meant := next((column for column in slips if column not in _EXACT), None):
+    misspelt = [column for column in absent if _is_misspelling(name, column)]
+    if meant := next((column for column in misspelt if column not in _EXACT), None):
         columns.problems.append(
             f"column '{heading}' is unknown. Did you mean '{meant}'? If it is a covariate, "
             "give it a name less like that."
         )
     elif alike := (
         [column for column in absent if re.fullmatch(_SYNONYMS.get(column, "$."), name)]
-        or slips
+        or misspelt
         or difflib.get_close_matches(name, absent, n=1, cutoff=0.88)
-        or [column for column in COLUMNS if column in PATH_COLUMNS and _is_slip(name, column)]
+        or [
+            column for column in COLUMNS if column in PATH_COLUMNS and _is_misspelling(name, column)
+        ]
     ):
         notes.add(
             f"Kept as a covariate; rename it if you meant '{alike[0]}'", f"column '{heading}'"
         )
 
 
-def _is_slip(name: str, column: str) -> bool:
+def _is_misspelling(name: str, column: str) -> bool:
     """Whether `name` is `column` with one typing error, or without its unit."""
     unit_matters = column.endswith(("_nm", "_s"))
     if unit_matters and _UNIT.sub("", name) == _UNIT.sub("", column):

@@ -1,7 +1,4 @@
-"""Manifests: one row per recording.
-
-Names for the rows of a manifest that share a video and give no name of their own.
-"""
+"""Reading a manifest: a table with one row for each recording."""
 
 import os
 import re
@@ -14,10 +11,10 @@ from schemas.errors import InputError, UsageError
 from schemas.recording import VIDEO_SUFFIXES, Recording
 from transforms.inputs.listing import roles
 from transforms.inputs.listing.notes import Notes
-from transforms.inputs.listing.sidecars import Owners
+from transforms.inputs.listing.sidecars import RecordingIndex
 from transforms.inputs.manifests import targets
 from transforms.inputs.manifests.columns import COLUMNS, PATH_COLUMNS, sort_columns
-from transforms.inputs.manifests.rows import Locator, ManifestRow, is_from_windows_root
+from transforms.inputs.manifests.rows import ManifestRow, PathResolver, is_from_windows_root
 from transforms.inputs.parsing import cell_text
 from transforms.inputs.parsing.table import Table, parse_table
 from transforms.inputs.parsing.text import CODE_PAGES, decode, read_content
@@ -26,6 +23,7 @@ from transforms.storage import files
 MAX_RECORDINGS = 1_000_000
 
 _SHOWN_PROBLEMS = 200
+# A visible text file with "time" in its name, such as s01_timestamps.csv.
 _TIME_LOG = re.compile(r"(?i)^[^.].*(?<=time).*\.(?:csv|txt)$")
 _SPREADSHEET_SUFFIXES = frozenset({".xlsx", ".xlsm", ".xls", ".ods"})
 # The apostrophe that keeps a spreadsheet from running a cell as a formula.
@@ -52,16 +50,19 @@ def is_manifest(location: str) -> bool:
 
 
 def read_manifest(location: str, notes: Notes) -> list[Recording]:
-    locator = Locator(files.parent(location))
-    table = _read_table(location, locator, notes)
+    """The manifest's recordings. Raises one `UsageError` that lists all of its problems."""
+    resolver = PathResolver(files.parent(location))
+    table = _read_table(location, resolver, notes)
     columns = sort_columns(table, notes)
     problems = list(columns.problems)
     known = {name: _texts(table, index) for name, index in columns.known.items()}
     covariates = {name: _covariate(table, index) for name, index in columns.covariates.items()}
-    by_row, faults = _read_rows(table, known, covariates, locator, notes)
-    problems += [f"row {number}: {fault}" for number, fault in sorted(faults, key=itemgetter(0))]
+    by_row, row_problems = _read_rows(table, known, covariates, resolver, notes)
+    problems += [
+        f"row {number}: {fault}" for number, fault in sorted(row_problems, key=itemgetter(0))
+    ]
     recordings = list(by_row.values())
-    problems += _nothing_to_run(recordings, known, locator) if recordings or not problems else []
+    problems += _nothing_to_run(recordings, known, resolver) if recordings or not problems else []
     if problems:
         more = len(problems) - _SHOWN_PROBLEMS
         shown = problems[:_SHOWN_PROBLEMS] + ([f"and {more:,} more problems."] if more > 0 else [])
@@ -74,7 +75,7 @@ def _read_rows(
     table: Table,
     known: dict[str, list[str]],
     covariates: dict[str, list[str]],
-    locator: Locator,
+    resolver: PathResolver,
     notes: Notes,
 ) -> tuple[dict[int, Recording], list[tuple[int, str]]]:
     """The recordings and the problems, each with its row's number."""
@@ -86,11 +87,13 @@ def _read_rows(
     unnamed: set[int] = set()
     problems: list[tuple[int, str]] = []
     for at, number in enumerate(table.row_numbers.tolist()):
-        row = ManifestRow({name: own[at] for name, own in known.items() if own[at]}, marks, locator)
-        described = {name: own[at] for name, own in covariates.items() if own[at]}
-        if not (row.cells or described) or not known.keys() & {"video", "traces"}:
+        row = ManifestRow(
+            {name: own[at] for name, own in known.items() if own[at]}, marks, resolver
+        )
+        row_covariates = {name: own[at] for name, own in covariates.items() if own[at]}
+        if not (row.cells or row_covariates) or not known.keys() & {"video", "traces"}:
             continue
-        if recording := row.recording(described):
+        if recording := row.recording(row_covariates):
             recordings[number] = recording
         if "recording" not in row.cells:
             unnamed.add(number)
@@ -99,7 +102,7 @@ def _read_rows(
             notes.add(
                 f"Listed in {files.name(table.location)} but not found", f"{written} (row {number})"
             )
-    recordings = told_apart(recordings, unnamed)
+    recordings = _with_distinct_names(recordings, unnamed)
     first_rows: dict[str, int] = {}
     for number, recording in recordings.items():
         if (first := first_rows.setdefault(recording.name, number)) != number:
@@ -112,24 +115,30 @@ def _read_rows(
 
 
 def _note_unused_timestamps(recordings: list[Recording], notes: Notes) -> None:
-    """A video's own frame rate is most often wrong where a recorder has logged the true times."""
+    """Note timestamp files beside videos whose rows give neither timestamps nor fps.
+
+    Where a recorder logs frame times, the frame rate in the video's header is often wrong.
+    """
     untimed: dict[str, dict[str, str]] = {}
     for source in (source for recording in recordings for source in recording.sources):
         if source.reader == "video" and not (source.timestamps or source.fps):
             name = files.name(source.path)
             untimed.setdefault(files.parent(source.path), {})[name] = files.stem(name)
     for folder, stems in untimed.items():
-        # A request for each folder would be too dear for a hint.
+        # Remote folders are skipped: a request for each would cost too much for a hint.
         if files.is_url(folder) or not os.access(folder, os.R_OK) or not os.path.isdir(folder):
             continue
         logs = [name for name in os.listdir(folder) if _TIME_LOG.search(name)]
-        for name, match in zip(logs, map(Owners(stems if logs else {}).match, logs), strict=True):
+        for name, match in zip(
+            logs, map(RecordingIndex(stems if logs else {}).match, logs), strict=True
+        ):
             if match.owners and roles.role_by_name(match.extra) == "timestamps":
                 message = "Not used as frame times, as the column 'timestamps' does not name them"
                 notes.add(message, files.join(folder, name))
 
 
-def _read_table(location: str, locator: Locator, notes: Notes) -> Table:
+def _read_table(location: str, resolver: PathResolver, notes: Notes) -> Table:
+    """Parse the manifest. A legacy code page is chosen by which one's file names exist."""
     content = read_content(location)
     if content.count(b"\n") > MAX_RECORDINGS + 100 and not content.startswith(b"PK"):
         raise UsageError(
@@ -142,9 +151,8 @@ def _read_table(location: str, locator: Locator, notes: Notes) -> Table:
     def absent(table: Table) -> int:
         listed = [index for index, name in enumerate(table.names) if name in PATH_COLUMNS]
         unusual = [cell for index in listed for cell in table.text(index) if not cell.isascii()]
-        return sum(not locator.locate(cell)[1] for cell in unusual[:20])
+        return sum(not resolver.locate(cell)[1] for cell in unusual[:20])
 
-    # A file does not state its code page, but the right one spells the names of files that exist.
     if absent(table):
         others = (parse_table(content, location, expected=COLUMNS, code_page=c) for c in CODE_PAGES)
         table = min([table, *others], key=absent)
@@ -157,17 +165,19 @@ def _read_table(location: str, locator: Locator, notes: Notes) -> Table:
 
 
 def _texts(table: Table, column: int) -> list[str]:
+    """A column's cells, normalised to NFC and without a spreadsheet's leading apostrophe."""
     return [
-        cell if cell.isascii() and cell[:1] != "'" else _plain(cell) for cell in table.text(column)
+        cell if cell.isascii() and cell[:1] != "'" else _unescaped(cell)
+        for cell in table.text(column)
     ]
 
 
-def _plain(cell: str) -> str:
+def _unescaped(cell: str) -> str:
     return _FORMULA_GUARD.sub("", unicodedata.normalize("NFC", cell))
 
 
 def _covariate(table: Table, column: int) -> list[str]:
-    """As written, except that a column of numbers gets decimal points and empty gaps."""
+    """A covariate's cells as written. In a numeric column, marks become points and gaps empty."""
     texts = _texts(table, column)
     distinct = [cell for cell in dict.fromkeys(texts) if not cell_text.is_missing(cell)]
     mark = cell_text.decimal_mark(distinct, table.decimal_mark)
@@ -182,14 +192,15 @@ def _covariate(table: Table, column: int) -> list[str]:
 
 
 def _nothing_to_run(
-    recordings: list[Recording], known: dict[str, list[str]], locator: Locator
+    recordings: list[Recording], known: dict[str, list[str]], resolver: PathResolver
 ) -> list[str]:
+    """A problem if the manifest lists no recordings, or none that exists."""
     if not recordings:
         return ["lists no recordings. Add a row for each below the header."]
     if any(files.exists(recording.sources[0].path) for recording in recordings):
         return []
     written = next(cell for name in ("video", "traces") for cell in known.get(name, []) if cell)
-    where = f"was looked for at {locator.locate(written)[0]}"
+    where = f"was looked for at {resolver.locate(written)[0]}"
     if is_from_windows_root(written):
         where = "starts at a Windows drive"
     return [
@@ -198,18 +209,24 @@ def _nothing_to_run(
     ]
 
 
-def told_apart(recordings: dict[int, Recording], unnamed: Collection[int]) -> dict[int, Recording]:
-    """By row number. `talk.mp4` becomes `talk.mp4@left` or `talk.mp4@0-60s` where it must."""
+def _with_distinct_names(
+    recordings: dict[int, Recording], unnamed: Collection[int]
+) -> dict[int, Recording]:
+    """The recordings by row number, with duplicate default names made distinct.
+
+    `talk.mp4` becomes `talk.mp4@left` or `talk.mp4@0-60s`. Only the rows in `unnamed` are renamed.
+    """
     counts = Counter(recording.name for recording in recordings.values())
     return {
-        row: recording.model_copy(update={"name": _qualified(recording)})
+        row: recording.model_copy(update={"name": _qualified_name(recording)})
         if row in unnamed and counts[recording.name] > 1
         else recording
         for row, recording in recordings.items()
     }
 
 
-def _qualified(recording: Recording) -> str:
+def _qualified_name(recording: Recording) -> str:
+    """The recording's name followed by its follow, its skin box and its stretch, where given."""
     source, stretch = recording.sources[0], None
     if recording.start_s is not None or recording.end_s is not None:
         end = "end" if recording.end_s is None else f"{recording.end_s:.10g}s"

@@ -1,7 +1,4 @@
-"""One row of a manifest as a recording.
-
-Finding the files that a manifest names, though it was written on another system.
-"""
+"""Converting one row of a manifest to a recording, and finding the files that it names."""
 
 import math
 import os
@@ -31,15 +28,19 @@ from transforms.storage import files
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:[\\/]|\\\\")
 
 
-class Locator:
-    """Windows and macOS ignore letter case and how accents are stored; so does this, if it must."""
+class PathResolver:
+    """Resolves a manifest's paths, which may have been written on another system.
+
+    Windows and macOS ignore letter case and Unicode normalisation. If a path does not exist as
+    written, these are ignored here too.
+    """
 
     def __init__(self, folder: str) -> None:
         self.folder = folder
         self._listings: dict[str, dict[str, list[str]]] = {}
 
     def locate(self, written: str) -> tuple[str, bool]:
-        """The location, and False if it is known not to exist. Remote files are not asked for."""
+        """The absolute location, and False if known to be missing. ASCII URLs are unchecked."""
         if "\\" in written and not files.is_url(self.folder):
             literal = files.absolute(written, self.folder)
             if os.path.lexists(literal):
@@ -50,33 +51,35 @@ class Locator:
                 return location, True
         elif os.path.exists(location):
             return location, True
-        respelled = self._respell(location)
-        return respelled or location, respelled is not None
+        similar = self._find_ignoring_case(location)
+        return similar or location, similar is not None
 
     def name(self, location: str, written: str) -> str:
-        """The path from the manifest's folder, which moving the two together leaves alone."""
+        """A recording's default name: its path from the manifest's folder, or else as written."""
         inside = location.removeprefix(self.folder.rstrip("/") + "/")
         name = written.replace("\\", "/").rstrip("/") if inside == location else inside
         return unicodedata.normalize("NFC", name)
 
-    def _respell(self, location: str) -> str | None:
+    def _find_ignoring_case(self, location: str) -> str | None:
+        """The one existing path that differs only in case or normalisation, or None."""
         parent = files.parent(location)
         if parent == location or parent.endswith(":"):
             return None
         if parent not in self._listings:
             listing = self._listings.setdefault(parent, {})
-            real = parent if files.is_folder(parent) else self._respell(parent)
-            for path in _list(real) if real else []:
+            real = parent if files.is_folder(parent) else self._find_ignoring_case(parent)
+            for path in _list_folder(real) if real else []:
                 listing.setdefault(_folded(files.name(path)), []).append(path)
         alike = self._listings[parent].get(_folded(files.name(location)), [])
         return alike[0] if len(alike) == 1 and files.exists(alike[0]) else None
 
 
 def is_from_windows_root(written: str) -> bool:
+    """Whether a path starts with a Windows drive letter or a network share."""
     return _WINDOWS_ROOT.match(written) is not None
 
 
-def _list(folder: str) -> list[str]:
+def _list_folder(folder: str) -> list[str]:
     try:
         folders, plain = files.list_folder(folder)
     except (PermissionError, NotADirectoryError):
@@ -94,21 +97,27 @@ _BAYER = get_args(Source.model_fields["bayer"].annotation)
 
 
 class ManifestRow:
-    """One row's cells by column, and what is wrong with them."""
+    """One row's non-empty cells by column, with the problems and missing files found in them.
+
+    `marks` gives the decimal mark of each column in `NUMBERS`.
+    """
 
     NUMBERS = frozenset(
         {"fps", "fps2", "wavelength_nm", "wavelength2_nm", "reference_hz", "reference_offset_s"}
         | {"start_s", "end_s"}
     )
 
-    def __init__(self, own: dict[str, str], marks: dict[str, str | None], locator: Locator) -> None:
+    def __init__(
+        self, own: dict[str, str], marks: dict[str, str | None], resolver: PathResolver
+    ) -> None:
         self.cells = own
         self.problems: list[str] = []
         self.absent: list[str] = []
         self._marks = marks
-        self._locator = locator
+        self._resolver = resolver
 
     def recording(self, covariates: dict[str, str]) -> Recording | None:
+        """The row's recording, or None if it names no file. Errors are added to `problems`."""
         first, second = self._source(""), self._source("2")
         reference = self._reference()
         shown = self._flag("face_may_be_shown")
@@ -122,7 +131,7 @@ class ManifestRow:
             self.problems.append("one band is a video and the other traces. Give two of a kind.")
         written = self.cells.get("video") or self.cells["traces"]
         return Recording(
-            name=self.cells.get("recording") or self._locator.name(first.path, written),
+            name=self.cells.get("recording") or self._resolver.name(first.path, written),
             sources=(first, second) if second else (first,),
             subject=self.cells.get("subject"),
             dataset=self.cells.get("dataset", DEFAULT_DATASET),
@@ -135,6 +144,7 @@ class ManifestRow:
         )
 
     def _source(self, band: str) -> Source | None:
+        """The first band's source if `band` is "", or the second's if it is "2"."""
         video, traces = self._path(f"video{band}"), self._path(f"traces{band}")
         if band and not (video or traces):
             return None
@@ -183,7 +193,8 @@ class ManifestRow:
         return start_s, None
 
     def _time_s(self, column: str) -> float | None:
-        if (written := self._filled(column)) is None:
+        """A cell of seconds, mm:ss or h:mm:ss, in seconds."""
+        if (written := self._cell(column)) is None:
             return None
         time_s = cell_text.parse_elapsed_s(written, self._marks[column] or ",")
         if time_s is not None and time_s >= 0:
@@ -194,25 +205,27 @@ class ManifestRow:
         return None
 
     def _target(self, column: str, parse: Callable[[str], Any]) -> Any:
-        written = self._filled(column)
+        """The cell as `parse` reads it; None if it is empty or invalid."""
+        written = self._cell(column)
         try:
             return written and parse(written)
         except UsageError as error:
             self._add_once(str(error))
             return None
 
-    def _filled(self, column: str) -> str | None:
-        """A spreadsheet's error, such as #REF!, is not taken for an empty cell."""
+    def _cell(self, column: str) -> str | None:
+        """The cell, or None if it is missing. A spreadsheet's error, such as #REF!, is kept."""
         written = self.cells.get(column)
         is_empty = written is None or (cell_text.is_missing(written) and written[0] != "#")
         return None if is_empty else written
 
     def _add_once(self, problem: str) -> None:
-        """Two bands may read the same cell."""
+        """Add a problem unless it is listed already, as happens when both bands read one cell."""
         if problem not in self.problems:
             self.problems.append(problem)
 
     def _path(self, column: str) -> str | None:
+        """The cell as an absolute location. A file that does not exist is added to `absent`."""
         written = self.cells.get(column)
         if written is None or (column != "video" and cell_text.is_missing(written)):
             return None
@@ -223,7 +236,7 @@ class ManifestRow:
             self.problems.append(f"{column} is too long to be a path. Check the row's quotes.")
             return None
         try:
-            location, exists = self._locator.locate(written)
+            location, exists = self._resolver.locate(written)
         except UsageError as error:
             self.problems.append(f"{column}: {error}")
             return None
@@ -232,7 +245,8 @@ class ManifestRow:
         return location
 
     def _number(self, column: str, low: float, high: float) -> float | None:
-        if (written := self._filled(column)) is None:
+        """A number or a fraction, such as 30000/1001, that must lie between `low` and `high`."""
+        if (written := self._cell(column)) is None:
             return None
         top, slash, bottom = written.partition("/")
         value = cell_text.parse_number(top.strip(), self._marks[column] or ",")
@@ -262,6 +276,7 @@ class ManifestRow:
 
 
 def _reader(path: str) -> Any:
+    """The `Source.reader` for a path in the column `video`."""
     suffix = files.suffix(path)
     if suffix in VIDEO_SUFFIXES or holds_frames(path):
         return "video"

@@ -1,4 +1,4 @@
-"""Whom and what to measure, as a manifest's cell, a flag or a keyword gives it."""
+"""Parsing and formatting `follow` and `skin_box`, for manifests, flags and keyword arguments."""
 
 import difflib
 import re
@@ -36,7 +36,7 @@ def parse_skin_box(given: str | Sequence[float]) -> Any:
 
 
 def conflict(fields: Mapping[str, Any], *, is_video: bool) -> str | None:
-    """Why a source with these fields cannot be measured as they ask."""
+    """The message if `follow` or `skin_box` does not suit the source or each other; else None."""
     given = [name for name in ("follow", "skin_box") if format_target(fields[name])]
     if given and not is_video:
         return f"{given[0]} needs a video, and traces have no picture. Leave it out."
@@ -46,13 +46,14 @@ def conflict(fields: Mapping[str, Any], *, is_video: bool) -> str | None:
 
 
 def format_target(target: str | Sequence[float] | None) -> str | None:
-    """As a manifest would have it. None for the default."""
+    """A `follow` or `skin_box` as the text of a manifest's cell; None for the default."""
     if target is None or isinstance(target, str):
         return None if target == CHOICES[0] else target
     return ",".join(f"{number:g}" for number in target)
 
 
 def resembles_follow(cell: str) -> bool:
+    """Whether a cell is probably meant as a value of `follow`, even if misspelt."""
     # Nobody's face is within ten pixels of the edge: 1,5 is a number with a decimal comma.
     if len(point := _pixels(cell)) == 2:
         return min(point) >= 10
@@ -60,10 +61,12 @@ def resembles_follow(cell: str) -> bool:
 
 
 def resembles_skin_box(cell: str) -> bool:
+    """Whether a cell is probably meant as a box: it has three numbers or more."""
     return len(re.findall(r"\d+", cell)) > 2
 
 
 def _pixels(given: str | Sequence[float]) -> tuple[float, ...]:
+    """The numbers in text such as "(320, 90)"; empty if any part is not a pixel coordinate."""
     text = given if isinstance(given, str) else ",".join(map(str, given))
     parts = re.split(r"\s*[,;]\s*|\s+", text.strip("()[] "))
     return tuple(map(float, parts)) if all(map(_PIXELS.fullmatch, parts)) else ()

@@ -1,4 +1,4 @@
-"""Telling times, regions and channels apart in a table or a set of arrays."""
+"""Identifying the times, regions and channels in a table or a set of arrays."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -32,11 +32,11 @@ _OTHER_WORDS = roles.ANY_REFERENCE_WORD | {"std", "sd", "var", "min", "max", "sp
 
 
 @dataclass
-class Stored:
+class TraceFileContent:
     """A trace file's content, in its own units."""
 
     values: Floats  # (time, region, channel)
-    # Deferred, because a frame rate given by the user makes up for unusable times.
+    # Called later, since unusable times are no error if the user gives a frame rate.
     read_times: Callable[[], Times] | None = None
     fps: float | None = None
     valid: Bools | None = None
@@ -48,7 +48,8 @@ class Stored:
     warnings: list[str] = field(default_factory=list)
 
 
-def from_table(table: Table) -> Stored:
+def from_table(table: Table) -> TraceFileContent:
+    """The traces in a table, with or without a header."""
     if len(table) < 2:
         raise InputError(f"{table.location}: has fewer than two rows of traces. Export it again.")
     timed = time_columns(table)
@@ -57,7 +58,10 @@ def from_table(table: Table) -> Stored:
         matrix = np.array([table.numbers(c) for c in numeric]).reshape(-1, len(table)).T
         stored = _from_matrix(matrix, table.location, 3)
     else:
-        series = {_key(table.header[c]) or f"column_{c + 1}": table.numbers(c) for c in numeric}
+        series = {
+            _normalised_name(table.header[c]) or f"column_{c + 1}": table.numbers(c)
+            for c in numeric
+        }
         if len(series) < len(numeric):
             raise InputError(f"{table.location}: has columns of the same name. Give each its own.")
         stored = _from_series(series, table.location)
@@ -68,9 +72,10 @@ def from_table(table: Table) -> Stored:
     return stored
 
 
-def from_arrays(arrays: Arrays, location: str) -> Stored:
+def from_arrays(arrays: Arrays, location: str) -> TraceFileContent:
+    """The traces among a file's arrays: one multidimensional array, or one series per channel."""
     named: Arrays = {
-        _key(name): array.astype(np.float64 if array.ndim < 3 else np.float32)
+        _normalised_name(name): array.astype(np.float64 if array.ndim < 3 else np.float32)
         for name, array in arrays.items()
         if array.dtype.kind in "fiub" and array.size
     }
@@ -86,7 +91,7 @@ def from_arrays(arrays: Arrays, location: str) -> Stored:
     series = {name: array.ravel() for name, array in long.items() if array.size in array.shape}
     blocks = {name: array for name, array in long.items() if name not in series}
     patches = {name: blocks.pop(name) for name in ("background", "controls") if name in blocks}
-    if key := _block_of_traces(blocks, series, location):
+    if key := _traces_array_name(blocks, series, location):
         stored = _from_block(blocks[key], frames, f"{location}: array '{key}'")
         stored.valid = next((series[name] > 0 for name in _VALID if name in series), None)
     elif series:
@@ -111,11 +116,13 @@ def from_arrays(arrays: Arrays, location: str) -> Stored:
     return stored
 
 
-def _key(name: str) -> str:
+def _normalised_name(name: str) -> str:
+    """A heading in lower case with underscores, without its unit."""
     return "_".join(roles.words(cell_text.split_unit(name)[0]))
 
 
-def _block_of_traces(blocks: Arrays, series: Arrays, location: str) -> str | None:
+def _traces_array_name(blocks: Arrays, series: Arrays, location: str) -> str | None:
+    """Which multidimensional array holds the traces; None if the 1-D series do."""
     preferred = [name for name in blocks if roles.TRACE_WORDS & set(roles.words(name))]
     if "traces" in preferred:
         return "traces"
@@ -129,8 +136,8 @@ def _block_of_traces(blocks: Arrays, series: Arrays, location: str) -> str | Non
     return next(iter(candidates), None)
 
 
-def _from_block(block: NDArray[Any], frames: int | None, place: str) -> Stored:
-    """Time is the axis as long as the times, or else the longest."""
+def _from_block(block: NDArray[Any], frames: int | None, place: str) -> TraceFileContent:
+    """Traces from an array of 2 or 3 axes. Time is the axis of length `frames`, or the longest."""
     if block.ndim > 3:
         raise InputError(
             f"{place} has the shape {block.shape}, as a video has. Traces are (time, region, "
@@ -146,14 +153,18 @@ def _from_block(block: NDArray[Any], frames: int | None, place: str) -> Stored:
         raise InputError(
             f"{place} has {block.shape[2]} channels. Save 1, 2 or 3, as the last axis."
         )
-    return Stored(block)
+    return TraceFileContent(block)
 
 
-def _from_matrix(matrix: Floats, place: str, most_columns: int | None) -> Stored:
-    """Unnamed columns: frame numbers and times if they rise, then channels or else regions."""
+def _from_matrix(matrix: Floats, place: str, most_columns: int | None) -> TraceFileContent:
+    """Traces from unnamed columns.
+
+    Leading columns that increase are frame numbers or times. Up to three further columns are
+    channels, and more are regions.
+    """
     read_times = None
-    while matrix.shape[1] > 1 and _rises(first := matrix[:, 0]):
-        if not _counts(first):
+    while matrix.shape[1] > 1 and _is_increasing(first := matrix[:, 0]):
+        if not _is_counter(first):
             read_times = read_times or partial(
                 checked_frame_times, first, f"{place}: its column of times"
             )
@@ -164,43 +175,49 @@ def _from_matrix(matrix: Floats, place: str, most_columns: int | None) -> Stored
             f"{place}: has no header to say what its {width} columns of values are. Add one, such "
             "as time_s,red,green,blue."
         )
-    stored = Stored(matrix[:, None, :] if width <= 3 else matrix[:, :, None], read_times)
+    stored = TraceFileContent(matrix[:, None, :] if width <= 3 else matrix[:, :, None], read_times)
     if width == 2 and not np.array_equal(matrix[:, 0], matrix[:, 1], equal_nan=True):
         stored.warnings.append("Its two unnamed columns were read as two bands.")
     return stored
 
 
-def _rises(values: Floats) -> bool:
+def _is_increasing(values: Floats) -> bool:
+    """Whether the values increase as times do, allowing for repeats and rare steps back."""
     steps = np.diff(values[np.isfinite(values)])
     return bool(np.mean(steps >= 0) > 0.98 and np.mean(steps > 0) > 0.3) if len(steps) else False
 
 
-def _counts(values: Floats) -> bool:
+def _is_counter(values: Floats) -> bool:
+    """Whether the values are whole numbers that usually increase by 1."""
     known = values[np.isfinite(values)]
-    return _rises(values) and bool((known % 1 == 0).all() and np.median(np.diff(known)) == 1)
+    return _is_increasing(values) and bool(
+        (known % 1 == 0).all() and np.median(np.diff(known)) == 1
+    )
 
 
-def _from_series(series: dict[str, Floats], location: str, frames: int | None = None) -> Stored:
-    """Named columns, such as red, cheek_g or roi3."""
+def _from_series(
+    series: dict[str, Floats], location: str, frames: int | None = None
+) -> TraceFileContent:
+    """Traces from named columns, such as red, cheek_g or roi3."""
     valid = next((series.pop(name) > 0 for name in _VALID if name in series), None)
     rates = next((series.pop(name) for name in _FPS if name in series), None)
     key_frame = series.pop("key_frame", None)
     motion = [series.pop(f"motion_{axis}") for axis in MOTION if f"motion_{axis}" in series]
-    counters = [name for name, values in series.items() if _counts(values)]
+    counters = [name for name, values in series.items() if _is_counter(values)]
     levels = {
         name: values
         for name, values in series.items()
         if name not in counters and len(values) == (frames or len(values))
         if not _OTHER_WORDS & set(roles.words(name))
     }
-    behind = {n: levels.pop(n) for n in list(levels) if _BACKGROUND_WORDS & set(roles.words(n))}
+    background = {n: levels.pop(n) for n in list(levels) if _BACKGROUND_WORDS & set(roles.words(n))}
     values = _stack(levels, location)
     if values is None:
         raise InputError(
             f"{location}: cannot tell which of {', '.join(list(series)[:12]) or 'its columns'} "
             "hold a camera's traces. Name them red, green and blue; band1 and band2; or mono."
         )
-    stored = Stored(values, valid=valid, background=_stack(behind, location))
+    stored = TraceFileContent(values, valid=valid, background=_stack(background, location))
     stored.key_frame, stored.motion = key_frame, np.column_stack(motion) if motion else None
     if values.shape[2] == 1 and {"r", "red", "b", "blue"} & set(levels) and len(levels) > 1:
         stored.warnings.append("One of red, green and blue is missing, so it was read as mono.")
@@ -210,6 +227,7 @@ def _from_series(series: dict[str, Floats], location: str, frames: int | None = 
 
 
 def _stack(series: dict[str, Floats], location: str) -> Floats | None:
+    """(time, region, channel) from the series' names; None if the names are ambiguous."""
     names = list(series)
     mono = [name for name in names if _MONO_WORDS & set(roles.words(name))]
     bands = [name for name in names if roles.words(name) in (("band", "1"), ("band", "2"))]
@@ -218,12 +236,14 @@ def _stack(series: dict[str, Floats], location: str) -> Floats | None:
     elif not (regions := _colour_regions(series)):
         names = mono or names
         kinds = {tuple(word for word in roles.words(name) if not word.isdigit()) for name in names}
-        is_one = all(np.array_equal(series[n], series[names[0]], equal_nan=True) for n in names)
+        are_identical = all(
+            np.array_equal(series[n], series[names[0]], equal_nan=True) for n in names
+        )
         # ch1, ch2, ch3 may as well be colours as regions.
         are_regions = len(kinds) == 1 and (len(names) > 3 or {"roi", "region"} & set(*kinds))
-        if not names or not (is_one or are_regions):
+        if not names or not (are_identical or are_regions):
             return None
-        regions = [[name] for name in names[: 1 if is_one else None]]
+        regions = [[name] for name in names[: 1 if are_identical else None]]
     if len({len(series[name]) for region in regions for name in region}) > 1:
         raise InputError(f"{location}: its traces differ in length. Give each a value per frame.")
     return np.array([[series[name] for name in region] for region in regions]).transpose(2, 0, 1)

@@ -1,9 +1,4 @@
-"""Precomputed traces as recordings.
-
-A trace file's numbers as levels of regions: what was seen, its scale and its place.
-
-Two trace files as the two bands of one recording.
-"""
+"""Reading precomputed traces: their times, their scale, and a second band from another file."""
 
 from dataclasses import replace
 
@@ -18,16 +13,16 @@ from transforms.inputs.parsing.arrays import ARRAY_SUFFIXES, read_arrays
 from transforms.inputs.parsing.table import read_table
 from transforms.inputs.parsing.text import read_content
 from transforms.inputs.parsing.timestamps import POSSIBLE_FRAME_RATES_HZ, is_unix, read_timestamps
-from transforms.inputs.trace_files.layouts import Stored, from_arrays, from_table
+from transforms.inputs.trace_files.layouts import TraceFileContent, from_arrays, from_table
 from transforms.inputs.video.limits import check_length
 from transforms.storage import files
 
 
 def read_trace_file(sources: tuple[Source, ...]) -> tuple[Traces, RecordingFacts]:
-    """A second source is the second band."""
+    """The traces and facts of one trace file, or of two that are a recording's two bands."""
     traces, facts = _read_one(sources[0])
     if len(sources) > 1:
-        traces, warnings = pair_bands(traces, facts, *_read_one(sources[1]), sources)
+        traces, warnings = _pair_bands(traces, facts, *_read_one(sources[1]), sources)
         coverage = float(traces.valid.mean())
         changes = {"modality": "two-band", "face_coverage": coverage, "warnings": warnings}
         facts = facts.model_copy(update=changes)
@@ -43,12 +38,12 @@ def _read_one(source: Source) -> tuple[Traces, RecordingFacts]:
     rows = np.flatnonzero(np.isfinite(time_s))
     if len(rows) < 2:
         raise InputError(f"{source.path}: is too short, with {len(rows)} frame(s). Check the file.")
-    time_s, mended = repair_times(time_s[rows])
-    if mended:
-        stored.warnings.append(f"{mended} frame time(s) repeated or went back, and were mended.")
+    time_s, repaired = repair_times(time_s[rows])
+    if repaired:
+        stored.warnings.append(f"{repaired} frame time(s) repeated or went back, and were mended.")
     check_length(source.path, frames=len(rows), duration_s=time_s[-1])
-    values = seen_values(stored, source.path)[rows]
-    channels = 1 if is_grey(values) else values.shape[2]
+    values = _observed_values(stored, source.path)[rows]
+    channels = 1 if _is_grey(values) else values.shape[2]
     if channels == 1:
         values[np.ptp(values, axis=2) != 0] = np.nan
     valid = np.isfinite(values).all(axis=2).any(axis=1)
@@ -56,9 +51,9 @@ def _read_one(source: Source) -> tuple[Traces, RecordingFacts]:
         raise InputError(f"{source.path}: every frame is empty or invalid. Export it again.")
     traces = Traces(
         time_s=time_s,
-        values=scaled_levels(values[:, :, :channels], stored.warnings),
+        values=_scaled_levels(values[:, :, :channels], stored.warnings),
         valid=valid,
-        geometry=geometry_of(stored.cells, values.shape[1], source.path),
+        geometry=_geometry(stored.cells, values.shape[1], source.path),
         background=_patches(stored.background, stored, rows, channels),
         controls=_patches(stored.controls, stored, rows, channels),
         motion=_motion(stored, rows),
@@ -77,13 +72,17 @@ def _read_one(source: Source) -> tuple[Traces, RecordingFacts]:
     )
 
 
-def _patches(levels: Floats | None, stored: Stored, rows: Ints, channels: int) -> Floats | None:
+def _patches(
+    levels: Floats | None, stored: TraceFileContent, rows: Ints, channels: int
+) -> Floats | None:
+    """Background or control levels for the kept rows; None if their shape does not fit."""
     if levels is None or levels.shape[::2] != stored.values.shape[::2]:
         return None
-    return scaled_levels(levels[rows, :, :channels], [])
+    return _scaled_levels(levels[rows, :, :channels], [])
 
 
-def _motion(stored: Stored, rows: Ints) -> Floats | None:
+def _motion(stored: TraceFileContent, rows: Ints) -> Floats | None:
+    """The head motion for the kept rows; None, with a warning, if its shape does not fit."""
     if stored.motion is None:
         return None
     if stored.motion.shape != (len(stored.values), len(MOTION)):
@@ -92,7 +91,8 @@ def _motion(stored: Stored, rows: Ints) -> Floats | None:
     return stored.motion[rows].astype(np.float32)
 
 
-def _coding(stored: Stored, rows: Ints) -> Floats | None:
+def _coding(stored: TraceFileContent, rows: Ints) -> Floats | None:
+    """`Traces.coding` from the file's key-frame flags; None, with a warning, if invalid."""
     if stored.key_frame is None:
         return None
     flags = stored.key_frame.ravel()
@@ -104,24 +104,27 @@ def _coding(stored: Stored, rows: Ints) -> Floats | None:
     return coding
 
 
-def _load(location: str) -> Stored:
+def _load(location: str) -> TraceFileContent:
     if files.suffix(location) in ARRAY_SUFFIXES:
         return from_arrays(read_arrays(location), location)
     if files.suffix(location) == ".bin":
-        return Stored(_raw_triples(location)[:, None, :])
+        return TraceFileContent(_raw_triples(location)[:, None, :])
     return from_table(read_table(location))
 
 
 def _raw_triples(location: str) -> Floats:
+    """(time, RGB) from a headerless file of little-endian float32."""
     content = read_content(location)
     triples = np.frombuffer(content, "<f4", len(content) // 12 * 3).reshape(-1, 3)
     known = triples[np.isfinite(triples).all(axis=1)]
     is_whole = len(known) > 1 and not len(content) % 12
-    # One series cut into threes gives channels that differ, but not in their means.
+    # A single series misread as triples would give three unequal channels with equal means.
     if (
         is_whole
         and 0 <= known.min() <= known.max() <= 65_535
-        and (is_grey(known[:, None]) or np.ptp(known.mean(axis=0, dtype=float)) > 0.1 * known.std())
+        and (
+            _is_grey(known[:, None]) or np.ptp(known.mean(axis=0, dtype=float)) > 0.1 * known.std()
+        )
     ):
         return triples
     raise InputError(
@@ -130,13 +133,13 @@ def _raw_triples(location: str) -> Floats:
     )
 
 
-def _frame_times(source: Source, stored: Stored) -> tuple[Floats, str, float | None]:
-    """A time or NaN for each row, where it came from, and the first on its own clock."""
+def _frame_times(source: Source, stored: TraceFileContent) -> tuple[Floats, str, float | None]:
+    """Each row's time or NaN, the `time_source`, and the first row's absolute time if known."""
     frames = len(stored.values)
     if source.timestamps:
         time_s, origin_s = read_timestamps(source.timestamps)
         _check_count(len(time_s), frames, source.timestamps, stored)
-        return _fitted(time_s, frames), "timestamps", origin_s
+        return _padded_or_cut(time_s, frames), "timestamps", origin_s
     try:
         times = stored.read_times() if stored.read_times else None
     except InputError:
@@ -146,10 +149,10 @@ def _frame_times(source: Source, stored: Stored) -> tuple[Floats, str, float | N
         stored.warnings.append("Its own times are unusable, so the frame rate was used.")
     if times:
         own_hz = frame_rate_hz(repair_times(times.elapsed_s[np.isfinite(times.elapsed_s)])[0])
-        # Times that agree with the given rate also know where frames were dropped.
+        # Times that agree with the given rate are preferred, since they show dropped frames.
         if not source.fps or abs(own_hz / source.fps - 1) < 0.01:
             _check_count(len(times.elapsed_s), frames, source.path, stored)
-            return _fitted(times.elapsed_s, frames), "column", times.origin_s
+            return _padded_or_cut(times.elapsed_s, frames), "column", times.origin_s
         stored.warnings.append(f"Its times imply {own_hz:.4g} fps, not the {source.fps:g} given.")
     fps = source.fps or stored.fps
     if not fps or not POSSIBLE_FRAME_RATES_HZ[0] <= fps <= POSSIBLE_FRAME_RATES_HZ[1]:
@@ -160,7 +163,8 @@ def _frame_times(source: Source, stored: Stored) -> tuple[Floats, str, float | N
     return np.arange(frames) / fps, "fps", None
 
 
-def _check_count(times: int, frames: int, location: str, stored: Stored) -> None:
+def _check_count(times: int, frames: int, location: str, stored: TraceFileContent) -> None:
+    """Warn if the numbers of times and frames differ slightly, and raise if they differ more."""
     if abs(times - frames) > max(2, 0.01 * frames):
         raise InputError(
             f"{location}: has {times:,} times for {frames:,} frames. Give one time per frame."
@@ -169,7 +173,7 @@ def _check_count(times: int, frames: int, location: str, stored: Stored) -> None
         stored.warnings.append(f"There are {times:,} times for {frames:,} frames.")
 
 
-def _fitted(time_s: Floats, frames: int) -> Floats:
+def _padded_or_cut(time_s: Floats, frames: int) -> Floats:
     return np.append(time_s, np.full(max(0, frames - len(time_s)), np.nan))[:frames]
 
 
@@ -177,48 +181,54 @@ _FULL_SCALES = (1, 255, 1023, 4095, 16_383, 65_535)
 _MID_LEVEL = 128
 
 
-def seen_values(stored: Stored, location: str) -> Floats:
+def _observed_values(stored: TraceFileContent, location: str) -> Floats:
+    """The values, with NaN wherever the file marks a frame as invalid or fills it with zeros."""
     values = np.where(np.isfinite(stored.values), stored.values, np.nan)
     if stored.valid is not None:
         if len(stored.valid) != len(values):
             raise InputError(f"{location}: 'valid' needs one entry for each frame. Correct it.")
         values[~stored.valid] = np.nan
     # Many trackers write zeros where they saw no face.
-    lit = np.where((values == 0).all(axis=2, keepdims=True), np.nan, values)
-    return lit if not np.isfinite(lit).any() or _has_level(lit) else values
+    without_zeros = np.where((values == 0).all(axis=2, keepdims=True), np.nan, values)
+    return (
+        without_zeros
+        if not np.isfinite(without_zeros).any() or _has_mean_level(without_zeros)
+        else values
+    )
 
 
-def is_grey(values: Floats) -> bool:
+def _is_grey(values: Floats) -> bool:
     """Whether the channels are the same, but for a corrupt frame here and there."""
     spread = np.ptp(values, axis=2)
     return bool(np.count_nonzero(spread > 0) <= 0.005 * np.isfinite(spread).sum())
 
 
-def _has_level(values: Floats) -> bool:
-    """Whether the values vary about a brightness, as opposed to having had it taken away."""
+def _has_mean_level(values: Floats) -> bool:
+    """Whether the values vary about a positive brightness, and so have not been centred."""
     series = values.reshape(len(values), -1)
     filled = np.flatnonzero(np.isfinite(series).any(axis=0))
     low, high = np.nanpercentile(series[:, filled[:: 1 + len(filled) // 24]], [5, 95], axis=0)
     return bool(np.mean(low > 0.2 * np.abs(high)) > 0.5)
 
 
-def scaled_levels(values: Floats, warnings: list[str]) -> Floats:
-    """On the scale of 0 to 255, with the ratios between channels kept."""
+def _scaled_levels(values: Floats, warnings: list[str]) -> Floats:
+    """The values scaled to 0-255 by one factor. Centred values get a mean level, and a warning."""
     if not np.isfinite(values).any():
         return values.astype(np.float32)
-    if _has_level(values):
+    if _has_mean_level(values):
         peak = float(np.nanmax(values))
         fitting = (scale for scale in _FULL_SCALES if scale / 256 < peak <= scale)
         return (values * (255 / next(fitting, 1.25 * peak))).astype(np.float32)
     warnings.append("The traces have no mean level, which colour methods need; one was assumed.")
     known = np.isfinite(values)
     centred = values - np.nansum(values, axis=0) / np.maximum(known.sum(axis=0), 1)
-    # Small enough to pass for a pulse on skin, and with room for the largest swing.
+    # Scale to an SD of half a level, like a pulse on skin, with no value beyond 100 levels.
     spread = max(2 * float(np.nanstd(centred)), float(np.nanmax(np.abs(centred))) / 100)
     return np.asarray(_MID_LEVEL + centred / (spread or 1), dtype=np.float32)
 
 
-def geometry_of(cells: Floats | None, regions: int, location: str) -> Floats:
+def _geometry(cells: Floats | None, regions: int, location: str) -> Floats:
+    """`Traces.geometry` from each region's grid row and column; unknown centres without `cells`."""
     geometry = np.tile(np.array([np.nan, np.nan, 1], dtype=np.float32), (regions, 1))
     if cells is not None:
         if cells.shape != (regions, 2):
@@ -231,14 +241,14 @@ def geometry_of(cells: Floats | None, regions: int, location: str) -> Floats:
     return geometry
 
 
-def pair_bands(
+def _pair_bands(
     first: Traces,
     facts: RecordingFacts,
     second: Traces,
     other: RecordingFacts,
     sources: tuple[Source, ...],
 ) -> tuple[Traces, tuple[str, ...]]:
-    """Both bands at the first one's times."""
+    """Two-band traces at the first band's times, and the warnings about both files."""
     for traces, source in zip((first, second), sources, strict=True):
         if traces.modality != "mono":
             raise InputError(
@@ -249,7 +259,7 @@ def pair_bands(
     second_s = second.time_s + (origins_s[1] - origins_s[0] if all(map(is_unix, origins_s)) else 0)
     bands, geometry = [first.values, second.values], first.geometry
     if first.values.shape[1] != second.values.shape[1]:
-        bands, geometry = [_face_mean(band) for band in bands], geometry_of(None, 1, "")
+        bands, geometry = [_face_mean(band) for band in bands], _geometry(None, 1, "")
     aligned = np.column_stack(
         [np.interp(first.time_s, second_s, own) for own in bands[1][..., 0].T]
     )
@@ -273,11 +283,13 @@ def pair_bands(
 
 
 def _face_mean(values: Floats) -> Floats:
+    """(time, 1, channel): the mean of the regions that have any values."""
     mean: Floats = values[:, np.isfinite(values).any(axis=(0, 2))].mean(axis=1, keepdims=True)
     return mean
 
 
 def _is_covered(time_s: Floats, known_s: Floats, margin_s: float) -> Bools:
+    """For each of `time_s`, whether it lies within `known_s` and not in a long gap."""
     after = np.searchsorted(known_s, time_s).clip(1, len(known_s) - 1)
     inside = (known_s[0] - margin_s <= time_s) & (time_s <= known_s[-1] + margin_s)
     covered: Bools = inside & (known_s[after] - known_s[after - 1] <= MAX_BRIDGED_GAP_S)

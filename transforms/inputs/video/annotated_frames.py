@@ -1,4 +1,4 @@
-"""Frames together with what was measured in them, for a person to check."""
+"""Frames together with the cells that were measured in them, for previews and reports."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
@@ -16,15 +16,18 @@ from rppg.traces import Traces
 from schemas.recording import BASE_SCHEME
 from transforms.inputs.video.plan import VideoPlan
 from transforms.inputs.video.segment import measure_frames, one_thread
-from transforms.inputs.video.survey import spread
+from transforms.inputs.video.survey import evenly_spaced_frames
 
-# A quick look measures this many pixels in all: some seconds of work.
-_AFFORDABLE_PIXELS = 8e8
-_STRETCHES, _SHORTEST_STRETCH_S = 12, 1.0
+# A preview measures at most this many pixels in all, which takes a few seconds.
+_PIXEL_BUDGET = 8e8
+_SAMPLED_RANGES, _SHORTEST_RANGE_S = 12, 1.0
+# How often other faces are searched for, in a preview video.
 _OTHERS_EVERY_S = 0.3
 
 
 class AnnotatedFrame(NamedTuple):
+    """One frame, its measured cells, and the faces in it that were not measured."""
+
     time_s: float
     picture: Picture
     # (cell, corner, xy) of the cells that were measured; none in a gap.
@@ -34,22 +37,31 @@ class AnnotatedFrame(NamedTuple):
 
 
 class MeasuredVideo(NamedTuple):
+    """A video with the traces of all or some of its frames."""
+
     plan: VideoPlan
-    # Of the base scheme, in order. They need not adjoin.
+    # Traces of the base scheme, in time order. There may be unmeasured frames between them.
     stretches: Sequence[Traces]
     warnings: tuple[str, ...] = ()
 
     @classmethod
     def quick(cls, plan: VideoPlan, frames: range, *, whole: bool = False) -> Self:
-        """Measures these frames or, if that would take long, a few stretches of them."""
-        affordable = int(_AFFORDABLE_PIXELS / (plan.bounds.width * plan.bounds.height))
-        length = max(affordable // _STRETCHES, round(_SHORTEST_STRETCH_S * (plan.scene.fps or 1)))
+        """Measure these frames. If they exceed the budget, sample short ranges, unless `whole`."""
+        budget_frames = int(_PIXEL_BUDGET / (plan.bounds.width * plan.bounds.height))
+        length = max(
+            budget_frames // _SAMPLED_RANGES, round(_SHORTEST_RANGE_S * (plan.scene.fps or 1))
+        )
         parts = [frames]
-        if len(frames) > _STRETCHES * length and not whole:
-            reach = len(frames) // _STRETCHES - length
-            starts = [frames.start + part * len(frames) // _STRETCHES for part in range(_STRETCHES)]
-            cheap = [plan.footage.nearest_cheap(start + reach // 2) for start in starts]
-            starts = [c if 0 <= c - s <= reach else s for c, s in zip(cheap, starts, strict=True)]
+        if len(frames) > _SAMPLED_RANGES * length and not whole:
+            slack = len(frames) // _SAMPLED_RANGES - length
+            starts = [
+                frames.start + part * len(frames) // _SAMPLED_RANGES
+                for part in range(_SAMPLED_RANGES)
+            ]
+            seekable = [plan.footage.nearest_seek_point(start + slack // 2) for start in starts]
+            starts = [
+                c if 0 <= c - s <= slack else s for c, s in zip(seekable, starts, strict=True)
+            ]
             parts = [range(start, start + length) for start in starts]
         with one_thread():
             measured = [measure_frames(plan, part, [BASE_SCHEME]) for part in parts]
@@ -63,11 +75,12 @@ class MeasuredVideo(NamedTuple):
 
     @property
     def measured(self) -> Bools:
+        """For each of `time_s`, whether the skin was seen."""
         return np.concatenate([traces.valid for traces in self.stretches])
 
-    def telling_times_s(self, count: int) -> Floats:
-        """Evenly spread, but the longest gaps are sure to be among them."""
-        rows = np.array(spread(len(self.time_s), count))
+    def representative_times_s(self, count: int) -> Floats:
+        """The times of `count` evenly spaced frames, some of them moved into the longest gaps."""
+        rows = np.array(evenly_spaced_frames(len(self.time_s), count))
         gaps = sorted(true_runs(~self.measured), key=lambda gap: gap.start - gap.stop)
         for gap in gaps[: count // 4]:
             if not ((gap.start <= rows) & (rows < gap.stop)).any():
@@ -77,7 +90,8 @@ class MeasuredVideo(NamedTuple):
         times_s: Floats = self.time_s[np.unique(rows)]
         return times_s
 
-    def moments(self, times_s: Floats) -> Iterator[AnnotatedFrame]:
+    def annotated_frames(self, times_s: Floats) -> Iterator[AnnotatedFrame]:
+        """Decode and annotate the first frame at or after each of these times."""
         footage, bounds = self.plan.footage, self.plan.bounds
         frames = np.searchsorted(footage.time_s, times_s - 1e-6).clip(max=len(footage.time_s) - 1)
         views = [search.whole_view(bounds), *search.tiles(bounds, 2)]
@@ -87,14 +101,19 @@ class MeasuredVideo(NamedTuple):
             if time_s - looked_s >= _OTHERS_EVERY_S and self.plan.skin_box is None:
                 faces, looked_s = search.find_faces(picture, views), time_s
             cells, followed = self._cells(time_s, faces)
-            others = [face for face in faces if followed is None or not _same(face, followed)]
+            others = [
+                face for face in faces if followed is None or not _is_same_face(face, followed)
+            ]
             yield AnnotatedFrame(time_s, picture, cells, others)
 
     def _cells(self, time_s: float, faces: list[Floats]) -> tuple[Floats, Floats | None]:
-        """Placed by the stored head motion, so that they show what the tracker really did."""
+        """The outlines of the cells measured at `time_s`, and the followed face's landmarks.
+
+        The cells are placed by the stored head motion, so that they show what the tracker did.
+        """
         traces = next(t for t in self.stretches[::-1] if t.time_s[0] <= time_s + 1e-6)
         row = min(int(np.searchsorted(traces.time_s, time_s - 1e-6)), len(traces.time_s) - 1)
-        # A repeated picture was measured when it was new.
+        # A repeated picture has its values in the row where it first appeared.
         while row and traces.valid[row] and np.isnan(traces.values[row]).all():
             row -= 1
         seen = np.isfinite(traces.values[row]).all(axis=1) & traces.valid[row]
@@ -113,5 +132,5 @@ class MeasuredVideo(NamedTuple):
         return cell_outlines(frontal, followed)[seen], followed
 
 
-def _same(one: Floats, other: Floats) -> bool:
+def _is_same_face(one: Floats, other: Floats) -> bool:
     return search.is_same_face(Square.around(one), Square.around(other))

@@ -12,17 +12,22 @@ from transforms.inputs.parsing.timestamps import read_timestamps
 from transforms.inputs.video import limits
 from transforms.inputs.video.readers.reader import Reader
 
-# Recorders start and stop their log apart from the video: by this share, within these counts.
-_SLACK_SHARE, _SLACK_FRAMES = 0.02, (2, 30)
-# Sound starts and stops apart from the picture by this time, or by this share of its length.
-_SOUND_SLACK_S, _SOUND_SLACK = 0.5, 0.02
-# As shares: rates this close are one, and steps that vary less than this were set by software.
-_SAME_RATE, _EVEN = 0.1, 0.05
+# A timestamp log may differ in length from its video by this fraction, clipped to these counts.
+_LOG_TOLERANCE, _LOG_TOLERANCE_FRAMES = 0.02, (2, 30)
+# The sound may differ in length from the picture by this time, or by this fraction.
+_SOUND_TOLERANCE_S, _SOUND_TOLERANCE = 0.5, 0.02
+# Frame rates that differ by less than this fraction are taken to be equal.
+_SAME_RATE = 0.1
+# Frame intervals with a smaller coefficient of variation were written by software, not measured.
+_MAX_SYNTHETIC_JITTER = 0.05
+# A higher capture rate means slow motion.
 _ORDINARY_FPS = 61
 _REMEDY = "Give the frame rate (fps) or a file of the frames' times (timestamps)."
 
 
 class Clock(NamedTuple):
+    """Frame times from 0, where they came from, and the first frame's absolute time if known."""
+
     time_s: Floats
     source: str
     origin_s: float | None = None
@@ -30,27 +35,29 @@ class Clock(NamedTuple):
 
 
 def frame_clock(source: Source, reader: Reader, stride: int) -> Clock:
-    """Strictly rising times from 0, for every `stride`-th of the reader's frames."""
+    """Strictly increasing times from 0, for every `stride`-th frame of the reader."""
     frames = reader.frames // stride
     if frames < 2:
         raise InputError(
             f"{source.path}: is too short, with only {reader.frames} frame(s). A heart rate needs "
             "several seconds of video."
         )
-    own = reader.own_times()
+    embedded = reader.embedded_times()
     if source.timestamps is not None:
-        clock = _from_file(source.timestamps, reader, stride)
+        clock = _from_timestamp_file(source.timestamps, reader, stride)
     elif source.fps is not None:
-        clock = Clock(reader.ticks()[::stride] / stride / source.fps, "fps")
-        if own is not None:
-            clock = clock._replace(origin_s=own.origin_s, warnings=_ignored_gaps(own.time_s))
-    elif own is not None and np.diff(own.time_s[::stride][:frames]).max() > 0:
-        clock = Clock(own.time_s[::stride], own.source, own.origin_s)
-        clock = _as_filmed(clock, reader, stride)
+        clock = Clock(reader.period_counts()[::stride] / stride / source.fps, "fps")
+        if embedded is not None:
+            clock = clock._replace(
+                origin_s=embedded.origin_s, warnings=_dropped_frames_warning(embedded.time_s)
+            )
+    elif embedded is not None and np.diff(embedded.time_s[::stride][:frames]).max() > 0:
+        clock = Clock(embedded.time_s[::stride], embedded.source, embedded.origin_s)
+        clock = _checked_against_metadata(clock, reader, stride)
     else:
         raise InputError(f"{source.path}: its frames carry no times. {_REMEDY}")
 
-    time_s, mended = repair_times(clock.time_s[:frames])
+    time_s, repaired = repair_times(clock.time_s[:frames])
     limits.check_length(source.path, duration_s=time_s[-1])
     slowest_hz, fastest_hz = limits.FRAME_RATES_HZ
     if not slowest_hz <= (rate_hz := frame_rate_hz(time_s)) <= fastest_hz:
@@ -59,45 +66,48 @@ def frame_clock(source: Source, reader: Reader, stride: int) -> Clock:
             f"{clock.source}; a pulse needs {slowest_hz:g} to {fastest_hz:g}. If that is wrong: "
             f"{_REMEDY}"
         )
-    warning = f"{mended} frame time(s) repeated or went back, and were interpolated."
-    return clock._replace(time_s=time_s, warnings=clock.warnings + (warning,) * bool(mended))
+    warning = f"{repaired} frame time(s) repeated or went back, and were interpolated."
+    return clock._replace(time_s=time_s, warnings=clock.warnings + (warning,) * bool(repaired))
 
 
-def _from_file(location: str, reader: Reader, stride: int) -> Clock:
+def _from_timestamp_file(location: str, reader: Reader, stride: int) -> Clock:
+    """Frame times from a log. A log that is slightly too short is extrapolated."""
     time_s, origin_s = read_timestamps(location)
     # A strobed camera's log may list every frame, or only the lit ones.
     if abs(len(time_s) - reader.frames) < abs(len(time_s) - reader.frames // stride):
         time_s = time_s[::stride]
     frames = reader.frames // stride
-    ticks = reader.ticks()
-    if stride == 1 and len(time_s) == ticks[-1] + 1:
-        time_s = time_s[ticks]  # The log also lists images that have since gone missing.
-    spare = len(time_s) - frames
+    period_counts = reader.period_counts()
+    if stride == 1 and len(time_s) == period_counts[-1] + 1:
+        time_s = time_s[period_counts]  # The log also lists images that have since gone missing.
+    surplus = len(time_s) - frames
     counts = f"{len(time_s)} times for {frames} frames"
-    slack = np.clip(_SLACK_SHARE * frames, *_SLACK_FRAMES)
-    if spare < -slack or (spare > slack and not reader.truncated):
+    tolerance = np.clip(_LOG_TOLERANCE * frames, *_LOG_TOLERANCE_FRAMES)
+    if surplus < -tolerance or (surplus > tolerance and not reader.truncated):
         raise InputError(
             f"{location}: has {counts} in {reader.location}. Check that the two belong together "
             "and are whole, or give fps instead."
         )
-    if spare < 0:
+    if surplus < 0:
         step_s = (time_s[-1] - time_s[0]) / (len(time_s) - 1)
-        time_s = np.append(time_s, time_s[-1] + step_s * np.arange(1, 1 - spare))
+        time_s = np.append(time_s, time_s[-1] + step_s * np.arange(1, 1 - surplus))
     warning = f"The timestamp file has {counts}; they were paired from the start."
-    return Clock(time_s - time_s[0], "timestamps", origin_s + time_s[0], (warning,) * bool(spare))
+    return Clock(time_s - time_s[0], "timestamps", origin_s + time_s[0], (warning,) * bool(surplus))
 
 
-def _as_filmed(clock: Clock, reader: Reader, stride: int) -> Clock:
-    """Slow motion is brought back to life's speed, and times that the sound belies are named."""
+def _checked_against_metadata(clock: Clock, reader: Reader, stride: int) -> Clock:
+    """The clock rescaled to a slow-motion tag, or with a warning if the sound's length differs."""
     time_s = repair_times(clock.time_s)[0]
     fps = frame_rate_hz(time_s) * stride
     length_s, sound_s = time_s[-1] + stride / fps, reader.sound_s
-    fits_sound = sound_s and abs(sound_s - length_s) < max(_SOUND_SLACK_S, _SOUND_SLACK * length_s)
+    fits_sound = sound_s and abs(sound_s - length_s) < max(
+        _SOUND_TOLERANCE_S, _SOUND_TOLERANCE * length_s
+    )
     capture_fps = reader.capture_fps or fps
     if abs(np.log(capture_fps / fps)) > _SAME_RATE:
         # Phones also tag the rate that they aimed at, and film more slowly in dim light.
-        wavers = np.std(np.diff(time_s)) * fps / stride > _EVEN
-        if not (fps < capture_fps <= _ORDINARY_FPS and (fits_sound or wavers)):
+        has_jitter = np.std(np.diff(time_s)) * fps / stride > _MAX_SYNTHETIC_JITTER
+        if not (fps < capture_fps <= _ORDINARY_FPS and (fits_sound or has_jitter)):
             note = (
                 f"It plays at {fps:.4g} frames per second but was filmed at {capture_fps:.4g}, "
                 "according to its tag, so its times were scaled. If the tag is wrong, give fps."
@@ -113,8 +123,9 @@ def _as_filmed(clock: Clock, reader: Reader, stride: int) -> Clock:
     return clock
 
 
-def _ignored_gaps(own_s: Floats) -> tuple[str, ...]:
-    steps_s = np.diff(own_s)
+def _dropped_frames_warning(embedded_s: Floats) -> tuple[str, ...]:
+    """A warning if the embedded times have gaps, which a given frame rate would hide."""
+    steps_s = np.diff(embedded_s)
     if steps_s.mean() <= 1.05 * np.median(steps_s):
         return ()
     return (

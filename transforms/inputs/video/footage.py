@@ -1,4 +1,4 @@
-"""One camera's recording as it is to be read: its frames, their times and their colours."""
+"""One camera's frames, with their times and the corrections that their pixels need."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -24,11 +24,14 @@ from transforms.storage import files
 
 _AnyReader = EncodedVideo | ImageSequence | MatVideo | FrameArray
 
+# Strobing is detected from this many frames, whose mean levels alternate by at least this fraction.
 _STROBE_FRAMES = 12
 _STROBE_CONTRAST = 0.05
 
 
 class Footage(Model):
+    """A reader with a time for each frame. Of a strobed camera, only the lit frames are counted."""
+
     reader: Annotated[_AnyReader, Field(discriminator="kind")]
     # 2 where lit and dark frames alternate.
     stride: int
@@ -36,14 +39,15 @@ class Footage(Model):
     time_source: str
     origin_s: float | None
     warnings: tuple[str, ...]
-    # What the file holds, where its pixel format does not say.
+    # Set by the survey, from the pixels: grey stored as colour, a Bayer pattern, and the gain that
+    # brings 10 or 12 bits stored in 16 to full scale.
     grey: bool = False
     mosaic: str | None = None
     gain: float = 1.0
 
     @classmethod
     def of(cls, source: Source) -> Self:
-        """With its times; what its pixels are is left to `transforms.inputs.video.survey`."""
+        """Open a source and time its frames. `survey` later sets `grey`, `mosaic` and `gain`."""
         reader: _AnyReader
         if source.reader == "frames":
             reader = scan_images(source.path)
@@ -57,7 +61,7 @@ class Footage(Model):
             raise InputError(
                 f"{source.path}: traces cannot be paired with video. Give two of a kind."
             )
-        stride = 2 if source.strobed and _alternates(reader) else 1
+        stride = 2 if source.strobed and _is_strobed(reader) else 1
         clock = frame_clock(source, reader, stride)
         return cls(
             reader=reader,
@@ -76,42 +80,46 @@ class Footage(Model):
     def time_s(self) -> Floats:
         return self.time_ns / 1e9
 
-    def nearest_cheap(self, frame: int) -> int:
-        cheap = -(-self.reader.nearest_cheap(frame * self.stride) // self.stride)
-        return min(cheap, len(self.time_ns) - 1)
+    def nearest_seek_point(self, frame: int) -> int:
+        """As `Reader.nearest_seek_point`, in this footage's frame numbers."""
+        seekable = -(-self.reader.nearest_seek_point(frame * self.stride) // self.stride)
+        return min(seekable, len(self.time_ns) - 1)
 
     def pictures(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
-        """As `Reader.pictures`."""
+        """As `Reader.pictures`, with `grey`, `mosaic` and `gain` applied."""
         for number, stored in (
-            self._lit(wanted) if self.stride == 2 else self.reader.pictures(wanted)
+            self._lit_frames(wanted) if self.stride == 2 else self.reader.pictures(wanted)
         ):
-            yield number, self.develop(stored)
+            yield number, self._corrected(stored)
 
-    def develop(self, picture: PlanarPicture) -> PlanarPicture:
+    def _corrected(self, picture: PlanarPicture) -> PlanarPicture:
         if self.grey:
             picture = sensor.as_grey(picture)
         if self.mosaic:
             picture = sensor.demosaiced(picture, self.mosaic)
         return picture if self.gain == 1 else sensor.amplified(picture, self.gain)
 
-    def _lit(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
-        """The brighter of each pair, which stays right when a dropped frame shifts the phase."""
+    def _lit_frames(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
+        """Yield the brighter frame of each pair. A dropped frame can swap which of them is lit."""
         stored = self.reader.pictures([2 * number + half for number in wanted for half in (0, 1)])
         for number, entries in groupby(stored, key=lambda entry: entry[0] // 2):
             if len(pair := [picture for _, picture in entries]) == 2:
-                yield number, max(pair, key=_level)
+                yield number, max(pair, key=_mean_level)
 
 
-def _alternates(reader: Reader) -> bool:
-    start = reader.nearest_cheap(reader.frames // 2)
+def _is_strobed(reader: Reader) -> bool:
+    """Whether bright and dark frames alternate in the middle of the video."""
+    start = reader.nearest_seek_point(reader.frames // 2)
     wanted = range(start, min(reader.frames, start + _STROBE_FRAMES))
-    levels = np.array([_level(picture) for _, picture in reader.pictures(wanted)])
+    levels = np.array([_mean_level(picture) for _, picture in reader.pictures(wanted)])
     if len(levels) < 4:
         return False
     steps = np.diff(levels)
-    swings = (steps[:-1] * steps[1:] < 0) & (np.abs(steps[1:]) > _STROBE_CONTRAST * levels.mean())
-    return bool(swings.mean() > 0.7)
+    reversals = (steps[:-1] * steps[1:] < 0) & (
+        np.abs(steps[1:]) > _STROBE_CONTRAST * levels.mean()
+    )
+    return bool(reversals.mean() > 0.7)
 
 
-def _level(picture: PlanarPicture) -> float:
+def _mean_level(picture: PlanarPicture) -> float:
     return float(picture.box_means((picture.bounds,)).mean())

@@ -11,6 +11,7 @@ FRAME_RATES_HZ = (MIN_PICTURE_RATE_HZ, 2000.0)
 
 
 def check_size(location: str, width_px: int, height_px: int) -> None:
+    """Raise `InputError` if frames of this size are beyond the limit."""
     if width_px * height_px > MAX_PIXELS or max(width_px, height_px) > MAX_SIDE_PX:
         raise InputError(
             f"{location}: frames of {width_px}x{height_px} pixels are beyond the limit of "
@@ -19,6 +20,7 @@ def check_size(location: str, width_px: int, height_px: int) -> None:
 
 
 def check_length(location: str, *, frames: int = 0, duration_s: float = 0.0) -> None:
+    """Raise `InputError` if the number of frames or the duration is beyond the limit."""
     if frames > MAX_FRAMES or duration_s > MAX_DURATION_S:
         length = f"{frames:,} frames" if frames > MAX_FRAMES else f"{duration_s / 3600:.1f} hours"
         raise InputError(

@@ -1,4 +1,4 @@
-"""Everything that the segments of one video share."""
+"""The plan of one video's extraction: whom to measure, and where its segments begin."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -16,27 +16,31 @@ from schemas.model import Model
 from schemas.recording import Source
 from transforms.inputs.video.footage import Footage
 from transforms.inputs.video.second_band import SecondBand
-from transforms.inputs.video.survey import Survey, spread, subject_in_frames, survey
+from transforms.inputs.video.survey import Survey, evenly_spaced_frames, subject_in_frames, survey
 
 SEGMENT_S = 120
-# The last segment takes in a remainder shorter than this.
+# A remainder shorter than this is added to the last segment.
 _SHORTEST_SEGMENT_S = 80
 _MEAN_FACE_FRAMES = 16
 
 
 class VideoPlan(Model):
+    """Everything that the segments of one video share. Workers receive it as JSON."""
+
     footage: Footage
     second_band: SecondBand | None
     bounds: Box
     channels: int
     subject: Subject | None
     skin_box: Box | None
+    # (468, xy): the subject's mean landmarks, for schemes whose regions do not move.
     mean_face: tuple[tuple[float, float], ...] | None
     # The first frame of each segment, and then the count of all frames.
     seams: tuple[int, ...]
 
     @classmethod
     def of(cls, sources: Sequence[Source], schemes: Sequence[str]) -> Self:
+        """Survey one source, or the two bands of one recording, for these region schemes."""
         needs_mean_face = any(get_scheme(name).needs_mean_face for name in schemes)
         first, *second = survey(sources[0]), *map(survey, _as_second_band(sources))
         time_s = first.footage.time_s
@@ -54,11 +58,13 @@ class VideoPlan(Model):
 
     @property
     def scene(self) -> Scene:
+        """What region schemes need to know before the first frame."""
         mean_face = None if self.mean_face is None else np.array(self.mean_face, np.float32)
         fps = frame_rate_hz(self.footage.time_s)
         return Scene(self.bounds, self.channels, mean_face, fps, self.skin_box)
 
     def frames_with_lead_in(self, segment: int) -> range:
+        """A segment's frames, preceded by those in which the tracker settles."""
         time_s = self.footage.time_s
         start = np.searchsorted(time_s, time_s[self.seams[segment]] - LEAD_IN_S)
         return range(int(start), self.seams[segment + 1])
@@ -72,17 +78,19 @@ def no_face_error(location: str) -> InputError:
 
 
 def _as_second_band(sources: Sequence[Source]) -> list[Source]:
-    """The first band says whom or what to measure."""
+    """The sources after the first, with the first one's `follow` and `skin_box`."""
     choice = {"follow": sources[0].follow, "skin_box": sources[0].skin_box}
     return [source.model_copy(update=choice) for source in sources[1:]]
 
 
 def _mean_face(surveyed: Survey) -> tuple[tuple[float, float], ...]:
+    """The subject's landmarks (468, xy), averaged over frames from the whole video."""
     time_s = surveyed.footage.time_s
-    # A face that the first frames miss is sought twice a second.
+    # If the first few frames show no face, two frames of every second are searched.
     for count in (_MEAN_FACE_FRAMES, round(2 * time_s[-1]) + 1):
         faces = [
-            face[:, :2] for _, _, face in subject_in_frames(surveyed, spread(len(time_s), count))
+            face[:, :2]
+            for _, _, face in subject_in_frames(surveyed, evenly_spaced_frames(len(time_s), count))
         ]
         if faces:
             return tuple((x, y) for x, y in np.mean(faces, axis=0).tolist())

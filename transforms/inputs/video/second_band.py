@@ -13,16 +13,18 @@ from rppg.imaging.picture import PairedPicture, Picture, PlanarPicture
 from schemas.errors import InputError
 from schemas.model import Model
 from transforms.inputs.video.footage import Footage
-from transforms.inputs.video.survey import Survey, spread, subject_in_frames
+from transforms.inputs.video.survey import Survey, evenly_spaced_frames, subject_in_frames
 
-_LOOKS = 6
-# Frames this close, in periods, were exposed together.
-_TOGETHER = 0.05
-# Clocks that start before this count from a moment of their own.
-_SHARED_CLOCK_S = 1000.0
+_ALIGNMENT_FRAMES = 6
+# Frames that are closer than this fraction of a frame period count as simultaneous.
+_SIMULTANEOUS_PERIODS = 0.05
+# A clock whose first time is smaller counts from the start of its own recording.
+_MIN_ABSOLUTE_TIME_S = 1000.0
 
 
 class SecondBand(Model):
+    """The second camera's footage, and how its clock and its view relate to the first one's."""
+
     footage: Footage
     # When its first frame was taken, on the first band's clock.
     start_s: float
@@ -32,6 +34,7 @@ class SecondBand(Model):
 
     @classmethod
     def of(cls, first: Survey, second: Survey) -> Self:
+        """Align two surveyed videos. Raises `InputError` if they cannot be of one recording."""
         start_s = _start_s(first.footage, second.footage)
         warnings = [f"Second band: {warning}" for warning in second.footage.warnings]
         if 3 in (first.channels, second.channels):
@@ -58,7 +61,7 @@ class SecondBand(Model):
 
 
 class SecondBandReader:
-    """Reads the second band alongside the first."""
+    """Decodes the second band in step with the first, from `first_s` to `last_s`."""
 
     def __init__(self, band: SecondBand, first_s: float, last_s: float) -> None:
         self._time_s = band.footage.time_s + band.start_s
@@ -67,31 +70,35 @@ class SecondBandReader:
         start, stop = np.searchsorted(self._time_s, [first_s, last_s]).tolist()
         wanted = range(max(0, start - 1), min(len(self._time_s), stop + 1))
         self._pictures: Iterator[tuple[int, PlanarPicture]] = band.footage.pictures(wanted)
-        self._near: list[tuple[float, Picture]] = []
+        self._neighbours: list[tuple[float, Picture]] = []
 
     def join(self, time_s: float, first: PlanarPicture) -> Picture | None:
-        """Both bands at a time no earlier than the last; None if the second was not recording."""
-        while not self._near or self._near[-1][0] < time_s:
+        """Both bands at `time_s`, or None if the second was not recording. Times must increase."""
+        while not self._neighbours or self._neighbours[-1][0] < time_s:
             if (following := next(self._pictures, None)) is None:
                 break
             number, picture = following
-            self._near = [*self._near[-1:], (float(self._time_s[number]), _one_band(picture))]
-        weighted = self._weighted(time_s)
+            self._neighbours = [
+                *self._neighbours[-1:],
+                (float(self._time_s[number]), _one_band(picture)),
+            ]
+        weighted = self._interpolation_weights(time_s)
         return PairedPicture(_one_band(first), weighted, self._view) if weighted else None
 
-    def _weighted(self, time_s: float) -> list[tuple[float, Picture]]:
-        if not self._near:
+    def _interpolation_weights(self, time_s: float) -> list[tuple[float, Picture]]:
+        """The one or two (weight, picture) that give the second band at `time_s`; none in a gap."""
+        if not self._neighbours:
             return []
-        (before_s, before), (after_s, after) = self._near[0], self._near[-1]
-        apart_s, nearest = min(
+        (before_s, before), (after_s, after) = self._neighbours[0], self._neighbours[-1]
+        distance_s, nearest = min(
             [(abs(time_s - before_s), before), (abs(time_s - after_s), after)],
             key=lambda entry: entry[0],
         )
         between = before_s < time_s < after_s <= before_s + MAX_BRIDGED_GAP_S
-        if between and apart_s > _TOGETHER * self._period_s:
+        if between and distance_s > _SIMULTANEOUS_PERIODS * self._period_s:
             share = (time_s - before_s) / (after_s - before_s)
             return [(1 - share, before), (share, after)]
-        return [(1.0, nearest)] if apart_s <= self._period_s / 2 else []
+        return [(1.0, nearest)] if distance_s <= self._period_s / 2 else []
 
 
 def _one_band(picture: PlanarPicture) -> PlanarPicture:
@@ -99,13 +106,13 @@ def _one_band(picture: PlanarPicture) -> PlanarPicture:
 
 
 def _start_s(first: Footage, second: Footage) -> float:
-    """Two clocks are one if both bands have one; otherwise the bands start together."""
+    """The second band's first frame on the first band's clock; 0 unless they share a clock."""
     if first.origin_s is None or second.origin_s is None:
         return 0.0
     start_s = second.origin_s - first.origin_s
     if -second.time_s[-1] < start_s < first.time_s[-1]:
         return start_s
-    if min(abs(first.origin_s), abs(second.origin_s)) < _SHARED_CLOCK_S < abs(start_s):
+    if min(abs(first.origin_s), abs(second.origin_s)) < _MIN_ABSOLUTE_TIME_S < abs(start_s):
         return 0.0
     raise InputError(
         f"{second.location}: by its timestamps it starts {start_s:+.1f} s from {first.location}, "
@@ -114,11 +121,14 @@ def _start_s(first: Footage, second: Footage) -> float:
 
 
 def _match_views(first: Survey, second: Survey, start_s: float) -> list[list[float]] | None:
+    """The affine map from the first view to the second; None if no frame pair shows the face."""
     first_s, second_s = first.footage.time_s, second.footage.time_s + start_s
     shared = np.flatnonzero((first_s >= second_s[0]) & (first_s <= second_s[-1]))
     if not len(shared):
         return None
-    wanted = sorted({int(shared[part]) for part in spread(len(shared), _LOOKS)})
+    wanted = sorted(
+        {int(shared[part]) for part in evenly_spaced_frames(len(shared), _ALIGNMENT_FRAMES)}
+    )
     partners = {frame: int(np.abs(second_s - first_s[frame]).argmin()) for frame in wanted}
     in_second = {
         number: (picture, face)

@@ -1,7 +1,4 @@
-"""Measuring one stretch of a video.
-
-What a video's header and its measured segments say about the whole recording.
-"""
+"""Measuring a range of a video's frames, and combining the segments' facts into the recording's."""
 
 import math
 import statistics
@@ -31,8 +28,8 @@ _Item = TypeVar("_Item")
 
 _BURST_PIXELS = 8 * 640 * 480
 _SMALL_FACE_PX = 50
-_WORTH_TELLING_S = 1.0
-_MANY_REPEATS = 0.05
+_MIN_WARNED_S = 1.0
+_MIN_WARNED_REPEATS = 0.05
 
 SEVERAL_FACES = "Several faces were seen. One person was followed; choose whom with follow."
 STRANGER = "A face that did not look like the person followed was left out."
@@ -43,13 +40,13 @@ DAMAGED = "Some frames are damaged and could not be decoded."
 UNPAIRED = "The second band does not cover the whole of the first; the rest is left out."
 
 
-# Looking for the pools takes as long as measuring several frames.
+# Cached, since finding the thread pools takes as long as measuring several frames.
 _thread_pools = cache(ThreadpoolController)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Workers fill the cores, and the threads of OpenCV and BLAS would only spin beside them."""
+    """Limit OpenCV and BLAS to one thread. Workers already occupy every core."""
     threads = cv2.getNumThreads()
     cv2.setNumThreads(1)
     try:
@@ -62,7 +59,11 @@ def one_thread() -> Iterator[None]:
 def measure_frames(
     plan: VideoPlan, frames: range, schemes: Sequence[str], wavelengths_nm: tuple[float, ...] = ()
 ) -> tuple[dict[str, Traces], RecordingFacts]:
-    """The facts are of `frames` less the lead-in, which is all before the last seam among them."""
+    """Decode a range of frames, and return each scheme's traces and the facts about them.
+
+    The traces cover all of `frames`. The facts leave out the lead-in: the frames before the last
+    segment start in the range.
+    """
     time_s = plan.footage.time_s[frames.start : frames.stop]
     tracker = None if plan.skin_box else Tracker(SubjectFinder(plan.bounds, plan.subject))
     measuring = TraceExtractor(schemes, plan.scene, tracker, time_s)
@@ -79,30 +80,35 @@ def measure_frames(
 
     first = max((seam for seam in plan.seams if seam in frames), default=frames.start)
     own = slice(first - frames.start, None)
-    noticed = {
-        **({} if tracker is None else _about_faces(tracker, measuring, plan.scene.fps or 1)),
-        REPEATS: measuring.repeats[own].mean() > _MANY_REPEATS,
+    conditions = {
+        **({} if tracker is None else _face_conditions(tracker, measuring, plan.scene.fps or 1)),
+        REPEATS: measuring.repeats[own].mean() > _MIN_WARNED_REPEATS,
         DAMAGED: not decoded[own].all(),
         UNPAIRED: np.mean(decoded & ~measuring.added) > 0.02,
     }
-    warnings = tuple(warning for warning, applies in noticed.items() if applies)
-    facts = facts_of(plan, len(time_s[own]), float(measuring.skin_seen[own].mean()))
+    warnings = tuple(warning for warning, applies in conditions.items() if applies)
+    facts = _basic_facts(plan, len(time_s[own]), float(measuring.skin_seen[own].mean()))
     fps = picture_rate_hz(time_s[~measuring.repeats]) if measuring.repeats.any() else facts.fps
     return traces, facts.model_copy(update={"warnings": warnings, "fps": min(fps, facts.fps)})
 
 
-def _about_faces(tracker: Tracker, measuring: TraceExtractor, fps: float) -> dict[str, bool]:
+def _face_conditions(tracker: Tracker, measuring: TraceExtractor, fps: float) -> dict[str, bool]:
+    """Each warning about the tracked face, and whether it applies."""
     face_px = measuring.face_width_px()
     return {
         SEVERAL_FACES: tracker.finder.saw_others,
-        STRANGER: measuring.is_other_person.sum() > _WORTH_TELLING_S * fps,
-        UNSURE: tracker.finder.was_unsure or tracker.continuity.unrecognised_s > _WORTH_TELLING_S,
+        STRANGER: measuring.is_other_person.sum() > _MIN_WARNED_S * fps,
+        UNSURE: tracker.finder.was_unsure or tracker.continuity.unrecognised_s > _MIN_WARNED_S,
         SMALL_FACE: face_px is not None and face_px < _SMALL_FACE_PX,
     }
 
 
 def _in_bursts(pictures: Iterator[_Item], bounds: Box) -> Iterator[_Item]:
-    """Decoding and measuring evict each other from the processor's caches, so each takes turns."""
+    """Yield the same items, decoding several ahead at a time.
+
+    Decoding and measuring evict each other's data from the CPU caches, so alternating less often is
+    faster.
+    """
     length = max(1, _BURST_PIXELS // (bounds.width * bounds.height))
     while burst := list(islice(pictures, length)):
         burst.reverse()
@@ -110,16 +116,17 @@ def _in_bursts(pictures: Iterator[_Item], bounds: Box) -> Iterator[_Item]:
             yield burst.pop()
 
 
-_MOSTLY_SEEN = 0.9
-# In squares of its width.
+_MIN_UNWARNED_COVERAGE = 0.9
+# A face's area divided by the square of its width.
 _FACE_AREA = 0.95
-# Per face pixel. Under the first the pulse is often lost, and over the second mostly whole:
-# see docs/benchmarks/robustness.md.
+# Bits per face pixel. Below the first the pulse is often lost, and above the second it is mostly
+# intact: see docs/benchmarks/robustness.md.
 _FEW_BITS, _ENOUGH_BITS = 0.25, 1.0
-_LIKE_A_HEART_S = (0.25, 1.55)
+_BEAT_INTERVALS_S = (0.25, 1.55)
 
 
 def merge_segment_facts(plan: VideoPlan, parts: Sequence[RecordingFacts]) -> RecordingFacts:
+    """The recording's facts from its segments'. Raises `InputError` if nothing can be measured."""
     frames = sum(part.frames for part in parts)
     coverage = sum(part.face_coverage * part.frames for part in parts) / frames
     if coverage == 0 and plan.skin_box:
@@ -130,9 +137,9 @@ def merge_segment_facts(plan: VideoPlan, parts: Sequence[RecordingFacts]) -> Rec
         raise no_face_error(plan.footage.location)
     warnings = [*plan.footage.warnings, *(plan.second_band.warnings if plan.second_band else ())]
     warnings += dict.fromkeys(warning for part in parts for warning in part.warnings)
-    if coverage < _MOSTLY_SEEN:
+    if coverage < _MIN_UNWARNED_COVERAGE:
         warnings.append(f"The face was seen in only {coverage:.0%} of the frames.")
-    facts = facts_of(plan, frames, coverage)
+    facts = _basic_facts(plan, frames, coverage)
     # The rate of distinct pictures that holds in most segments.
     fps = statistics.median_high(part.fps for part in parts if part.face_coverage)
     if fps < MIN_PICTURE_RATE_HZ:
@@ -141,18 +148,19 @@ def merge_segment_facts(plan: VideoPlan, parts: Sequence[RecordingFacts]) -> Rec
             f"{facts.fps:.3g} frames a second repeat; a pulse needs at least "
             f"{MIN_PICTURE_RATE_HZ:g}. Use the camera's own file, not a recording of a screen."
         )
-    warnings += _about_compression(facts)
+    warnings += _compression_warnings(facts)
     return facts.model_copy(update={"fps": fps, "warnings": tuple(warnings)})
 
 
-def _about_compression(facts: RecordingFacts) -> list[str]:
+def _compression_warnings(facts: RecordingFacts) -> list[str]:
+    """A warning if the bit rate is low, or if key frames recur at a possible heart rate."""
     bits, spacing_s = facts.bits_per_face_px or math.inf, facts.key_frame_spacing_s or math.inf
     if bits < _FEW_BITS:
         return [
             f"Compression may have erased the pulse: {facts.codec} leaves {bits:.2f} bits per face "
             "pixel. Use the camera's own file, or record at a higher bit rate."
         ]
-    if bits < _ENOUGH_BITS and _LIKE_A_HEART_S[0] < spacing_s < _LIKE_A_HEART_S[1]:
+    if bits < _ENOUGH_BITS and _BEAT_INTERVALS_S[0] < spacing_s < _BEAT_INTERVALS_S[1]:
         return [
             f"Compression may pass for a pulse: {facts.codec} renews the picture "
             f"{60 / spacing_s:.0f} times a minute with a key frame. Record at a higher bit rate, "
@@ -161,7 +169,8 @@ def _about_compression(facts: RecordingFacts) -> list[str]:
     return []
 
 
-def facts_of(plan: VideoPlan, frames: int, face_coverage: float) -> RecordingFacts:
+def _basic_facts(plan: VideoPlan, frames: int, face_coverage: float) -> RecordingFacts:
+    """The facts that follow from the plan, without warnings."""
     footage = plan.footage
     fps = frame_rate_hz(footage.time_s)
     facts = RecordingFacts(

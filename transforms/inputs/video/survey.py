@@ -1,4 +1,7 @@
-"""A look at a few frames before extraction, to settle what all segments must agree on."""
+"""Sampling a few frames before extraction, to decide whom to measure and how to read the pixels.
+
+Segments are measured independently, so these decisions are made once for all of them.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -16,17 +19,20 @@ from schemas.errors import InputError
 from schemas.recording import Source
 from transforms.inputs.video.footage import Footage
 
-# Frames looked at: first, and then if those do not all show one and the same person.
+# Frames sampled at first, and frames added unless the first all show the same single person.
 _FIRST_FRAMES, _MORE_FRAMES = 2, 9
-# Looks change with the light, so a long video gets more first frames, up to a limit.
-_LOOK_EVERY_S, _MOST_FIRST_FRAMES = 120, 30
-# Where keyframes are too few to look at, this many frames are decoded for a second opinion.
-_AFFORDABLE_FRAMES = 120
+# Appearance changes with the light, so a long video is sampled more often, up to a limit.
+_SAMPLE_EVERY_S, _MOST_FIRST_FRAMES = 120, 30
+# If the video has a single keyframe, up to this many frames are decoded to reach a second sample.
+_MAX_DECODED_FRAMES = 120
+# In face widths: the face's box is shrunk by this margin, so that it holds mostly skin.
 _SKIN_MARGIN = -0.15
 _SHALLOW_DEPTHS = (10, 12)
 
 
 class Survey(NamedTuple):
+    """The footage with its pixel corrections, its size, and the face or box to measure."""
+
     footage: Footage
     bounds: Box
     channels: int
@@ -35,7 +41,7 @@ class Survey(NamedTuple):
 
 
 class _Sample(NamedTuple):
-    """What one frame showed. The picture itself is not kept: it may be large."""
+    """The findings in one frame. The picture is not kept, since it may be large."""
 
     bounds: Box
     faces: list[Detection]
@@ -45,20 +51,21 @@ class _Sample(NamedTuple):
 
 
 def survey(source: Source) -> Survey:
+    """Open a source, and choose its subject and its pixel corrections from a few frames."""
     footage = Footage.of(source)
-    samples = _samples(source, footage)
+    samples = _take_samples(source, footage)
     if not samples:
         raise InputError(f"{source.path}: no frame of it decodes. Copy or record it again.")
     faces = [sample.faces for sample in samples]
     subject = choose_subject(faces, source)
-    warnings = footage.warnings + _about_the_choice(source, subject, faces)
+    warnings = footage.warnings + _check_follow(source, subject, faces)
 
-    # Faces decide, so that neither a black first frame nor a coloured caption does.
-    telling = [sample for sample in samples if sample.faces] or samples
-    grey = not any(sample.has_colour for sample in telling)
+    # Colour is judged on faces, since a black first frame or a coloured caption would mislead.
+    informative = [sample for sample in samples if sample.faces] or samples
+    grey = not any(sample.has_colour for sample in informative)
     mosaic = None if source.bayer in ("auto", "none") else str(source.bayer)
     if source.bayer == "auto" and grey:
-        patterns = [sample.mosaic for sample in telling]
+        patterns = [sample.mosaic for sample in informative]
         mosaic = max(patterns, key=patterns.count)
     found = {"grey": grey or bool(mosaic), "mosaic": mosaic, "gain": _gain(footage, samples)}
     channels = 1 if grey and not mosaic else 3
@@ -70,67 +77,74 @@ def survey(source: Source) -> Survey:
     return Survey(footage, bounds, channels, subject, skin_box and skin_box.within(bounds))
 
 
-def spread(frames: int, count: int) -> list[int]:
-    """Frames from the middles of `count` equal parts."""
+def evenly_spaced_frames(frames: int, count: int) -> list[int]:
+    """The numbers of the frames in the middles of `count` equal parts of a video."""
     return sorted({int((part + 0.5) * frames / count) for part in range(count)})
 
 
 def subject_in_frames(
     surveyed: Survey, wanted: Sequence[int]
 ) -> Iterator[tuple[int, PlanarPicture, Floats]]:
-    """Those of the `wanted` frames that show the subject, with the landmarks (468, xyz)."""
+    """Yield (number, picture, landmarks) for each wanted frame that shows the subject."""
     finder = SubjectFinder(surveyed.bounds, surveyed.subject)
     for number, picture in surveyed.footage.pictures(wanted):
         if (sighting := finder.find(picture)) is not None and sighting.recognised:
             yield number, picture, sighting.face.landmarks
 
 
-def _samples(source: Source, footage: Footage) -> list[_Sample]:
+def _take_samples(source: Source, footage: Footage) -> list[_Sample]:
+    """Sample a few frames, and more if whom to follow is still open. Keyframes are preferred."""
     frames = len(footage.time_ns)
-    count = np.clip(round(footage.time_s[-1] / _LOOK_EVERY_S), _FIRST_FRAMES, _MOST_FIRST_FRAMES)
-    cheap = sorted({footage.nearest_cheap(frame) for frame in spread(frames, int(count))})
-    if len(cheap) == 1:
-        cheap = sorted({0, *cheap, min(cheap[0] + _AFFORDABLE_FRAMES, frames * 3 // 4)})
-    samples = list(_sample(source, footage, cheap))
-    settled = source.follow == "largest" and is_one_person([sample.faces for sample in samples])
-    if not (settled or source.skin_box):
-        more = spread(frames, _MORE_FRAMES)
-        if len(near := {footage.nearest_cheap(frame) for frame in more}) > _MORE_FRAMES / 2:
+    count = np.clip(round(footage.time_s[-1] / _SAMPLE_EVERY_S), _FIRST_FRAMES, _MOST_FIRST_FRAMES)
+    seekable = sorted(
+        {footage.nearest_seek_point(frame) for frame in evenly_spaced_frames(frames, int(count))}
+    )
+    if len(seekable) == 1:
+        seekable = sorted({0, *seekable, min(seekable[0] + _MAX_DECODED_FRAMES, frames * 3 // 4)})
+    samples = list(_sample_frames(source, footage, seekable))
+    is_decided = source.follow == "largest" and is_one_person([sample.faces for sample in samples])
+    if not (is_decided or source.skin_box):
+        more = evenly_spaced_frames(frames, _MORE_FRAMES)
+        if len(near := {footage.nearest_seek_point(frame) for frame in more}) > _MORE_FRAMES / 2:
             more = sorted(near)
-        samples += _sample(source, footage, [frame for frame in more if frame not in cheap])
+        samples += _sample_frames(
+            source, footage, [frame for frame in more if frame not in seekable]
+        )
     return samples
 
 
-def _sample(source: Source, footage: Footage, wanted: Sequence[int]) -> Iterator[_Sample]:
+def _sample_frames(source: Source, footage: Footage, wanted: Sequence[int]) -> Iterator[_Sample]:
+    """Find the faces in each wanted frame, and test the skin for colour and for a Bayer mosaic."""
     for number, picture in footage.pictures(wanted):
         bounds = picture.bounds
         brightest = float(picture.crop(bounds).max()) if footage.reader.bit_depth == 16 else 255.0
-        lifted = sensor.amplified(picture, 255 / max(brightest, 1e-3))
+        normalised = sensor.amplified(picture, 255 / max(brightest, 1e-3))
         skin = _skin_box(source, bounds)
-        faces = [] if skin else _faces(source, lifted, thorough=number in wanted[::3])
+        faces = [] if skin else _find_faces(source, normalised, thorough=number in wanted[::3])
         if faces:
             largest = max(faces, key=mesh.width_px)
             margin_px = _SKIN_MARGIN * mesh.width_px(largest)
             skin = Box.around(largest[:, :2], margin_px).within(bounds)
         if skin is None or min(skin.width, skin.height) < MIN_SIDE_PX:
             skin = bounds
-        has_colour = sensor.has_colour(lifted, skin)
+        has_colour = sensor.has_colour(normalised, skin)
         yield _Sample(
             bounds,
             [Detection.of(picture, face) for face in faces],
             has_colour,
-            None if has_colour else sensor.mosaic_pattern(sensor.as_grey(lifted), skin),
+            None if has_colour else sensor.mosaic_pattern(sensor.as_grey(normalised), skin),
             brightest,
         )
 
 
-def _faces(source: Source, picture: Picture, *, thorough: bool) -> list[Floats]:
+def _find_faces(source: Source, picture: Picture, *, thorough: bool) -> list[Floats]:
+    """The landmarks of each face. With `thorough`, every view is tried if the first show none."""
     bounds = picture.bounds
     views = [search.whole_view(bounds)]
     if isinstance(source.follow, tuple):
         x, y = source.follow
         if not (0 <= x < bounds.width and 0 <= y < bounds.height):
-            raise InputError(f"{source.path}: follow {x:g},{y:g} {_outside(bounds)}")
+            raise InputError(f"{source.path}: follow {x:g},{y:g} {_outside_message(bounds)}")
         views += search.views_around(bounds, x, y)
     elif source.follow != "largest":
         # The whole view would miss a child beside its parent.
@@ -142,6 +156,7 @@ def _faces(source: Source, picture: Picture, *, thorough: bool) -> list[Floats]:
 
 
 def _skin_box(source: Source, bounds: Box) -> Box | None:
+    """The source's skin box, if it has one, checked against the picture."""
     if source.skin_box is None:
         return None
     x, y, width, height = source.skin_box
@@ -152,20 +167,21 @@ def _skin_box(source: Source, bounds: Box) -> Box | None:
             "height in pixels."
         )
     if box.within(bounds) != box:
-        raise InputError(f"{source.path}: {named} {_outside(bounds)}")
+        raise InputError(f"{source.path}: {named} {_outside_message(bounds)}")
     return box
 
 
-def _outside(bounds: Box) -> str:
+def _outside_message(bounds: Box) -> str:
     return (
         f"does not lie within the picture of {bounds.width}x{bounds.height} pixels. Count from "
         "the top left of the upright picture; `pulsemill preview` shows the place."
     )
 
 
-def _about_the_choice(
+def _check_follow(
     source: Source, subject: Subject | None, frames: list[list[Detection]]
 ) -> tuple[str, ...]:
+    """Warnings about the `follow` that was given. Raises `InputError` if it fits nobody."""
     follow = source.follow
     if follow == "largest" or source.skin_box:
         return ()
@@ -183,7 +199,7 @@ def _about_the_choice(
 
 
 def _gain(footage: Footage, samples: list[_Sample]) -> float:
-    """Cameras often store 10 or 12 bits in 16 without scaling them."""
+    """The factor that brings 10 or 12 bits, stored unscaled in 16, to full scale; otherwise 1."""
     highest = np.max([sample.brightest for sample in samples]) / 255 * 65535
     bits = next((bits for bits in _SHALLOW_DEPTHS if highest < 2**bits), 16)
     return 65535 / (2**bits - 1) if footage.reader.bit_depth == 16 else 1.0

@@ -21,7 +21,7 @@ def test_transport_streams_ogg_and_frame_arrays_are_found_and_read(tmp_path):
         assert round(footage.time_s[-1], 3) == 1.9
 
 
-def test_one_file_is_found_without_a_word_about_the_others(tmp_path, caplog):
+def test_discovering_one_file_warns_about_no_other(tmp_path, caplog):
     for name in ("a.mp4", "b.mp4", "c.flv", "d.zip"):
         (tmp_path / name).write_bytes(b"\0")
     for name in ("ppg.csv", "a_ppg.csv", "b_ppg.csv", "b_bvp.csv"):

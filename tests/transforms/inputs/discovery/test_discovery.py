@@ -33,7 +33,7 @@ def test_names_are_distinct_and_stable(tmp_path):
     assert list(paired(tmp_path / "two")) == ["a.avi", *names]
 
 
-def test_what_is_passed_over(tmp_path):
+def test_hidden_files_and_study_outputs_are_skipped(tmp_path):
     hidden = ["._a.mp4", ".trash/b.mp4", "__MACOSX/c.mp4", "out/d.mp4", "old/e/f.mp4"]
     root = build(tmp_path / "in", ["a.mp4", "old/pulsemill.json", "notes.txt", *hidden])
     build(tmp_path, ["elsewhere/g.mp4"])
@@ -104,7 +104,7 @@ def test_a_long_quoted_trace_file_is_no_manifest(tmp_path):
     assert discover(str(tmp_path / "a.csv"))[0].sources[0].reader == "traces"
 
 
-def test_a_manifest_at_the_root_decides(tmp_path, caplog):
+def test_a_manifest_at_the_root_replaces_the_search(tmp_path, caplog):
     build(tmp_path, {"a.mp4": "", "new/b.mp4": "", "Manifest.CSV": "video,recording\na.mp4,first"})
     assert list(paired(tmp_path)) == ["first"]
     assert "does not list them: new/b.mp4" in caplog.text

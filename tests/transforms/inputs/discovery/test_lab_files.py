@@ -29,7 +29,7 @@ FOLDERS = [
 
 
 @pytest.mark.parametrize(("video", "others", "reference"), FOLDERS)
-def test_they_are_paired_by_name(tmp_path, video, others, reference):
+def test_recorder_files_are_paired_by_name(tmp_path, video, others, reference):
     build(tmp_path, [video, "other.mp4"])
     recordings = {own.name: own.reference for own in discover(build(tmp_path, others))}
     assert recordings.keys() == {video, "other.mp4"}

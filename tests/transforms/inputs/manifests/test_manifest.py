@@ -126,7 +126,7 @@ def test_all_problems_come_at_once(read):
 
 
 @pytest.mark.parametrize("slip", ["fsp", "subjet", "timestamp", "reference offset (ms)", "datset"])
-def test_slips_are_not_covariates(read, slip):
+def test_a_misspelt_column_is_an_error(read, slip):
     with pytest.raises(UsageError, match="Did you mean"):
         read(f"video,{slip}\nclips/a.mp4,t.csv\n")
 
@@ -217,7 +217,7 @@ def test_rows_of_one_video_are_told_apart(read):
         ("follow,skin_box", "left,1 2 30 40", "Keep one of them"),
     ],
 )
-def test_faults_of_stretch_and_target(read, columns, cells, message):
+def test_invalid_stretch_follow_and_skin_box_are_refused(read, columns, cells, message):
     with pytest.raises(UsageError, match=f"row 2: .*{message}"):
         read(f"video,{columns}\nclips/a.mp4,{cells}\n")
 

@@ -116,7 +116,7 @@ def test_cells_give_the_geometry(tmp_path):
     ]
 
 
-def test_which_times_win(tmp_path):
+def test_precedence_of_timestamps_fps_and_the_time_column(tmp_path):
     path = written(tmp_path, FORMS["csv"])
     (tmp_path / "t.txt").write_text(lines(FRAMES * 20))
     for fields, expected in [

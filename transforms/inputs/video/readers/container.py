@@ -13,7 +13,8 @@ from transforms.inputs.video import limits
 from transforms.storage import files
 from transforms.storage.errors import is_storage_error
 
-# Formats that hold their own frames. Playlists, concat lists and image patterns name other files.
+# Only formats that contain their frames. Playlists, concat lists and image patterns would make
+# FFmpeg open other files.
 _FORMATS = "mov,matroska,avi,mpeg,mpegts,mxf,asf,flv,ogg,nut,dv,ivf,yuv4mpegpipe,h264,hevc,m4v"
 _CONTAINER_OPTIONS = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
 DECODER_OPTIONS = {"max_pixels": str(limits.MAX_PIXELS), "threads": "1"}
@@ -22,21 +23,25 @@ _GIT_POINTERS = (b"version https://git-lfs", b"/annex/objects")
 
 
 def open_input(location: str) -> BinaryIO:
+    """Open a file for reading. A wrong path raises `InputError`; a storage error is unchanged."""
     try:
         return files.open_binary(location)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{location}: no such file. Check the path.") from None
     except (PermissionError, IsADirectoryError) as error:
         if files.is_url(location):
-            raise  # The storage refuses, whatever the file.
+            raise  # A refusal by remote storage concerns every file, not this one.
         raise InputError(
             f"{location}: cannot be read ({error.strerror or error}). Check the path and its "
             "permissions."
         ) from None
 
 
-class _Watched:
-    """A file as FFmpeg reads it. FFmpeg would take a storage error for damage or for the end."""
+class _ErrorRecordingFile:
+    """A file for FFmpeg that records the first storage error, and raises it on exit.
+
+    FFmpeg would otherwise treat a failed read as damage or as the end of the file.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -54,7 +59,7 @@ class _Watched:
         try:
             return self._file.seek(offset, whence)
         except Exception as error:
-            # A damaged index can point anywhere.
+            # EINVAL means that a damaged index gave an impossible offset.
             if is_storage_error(error) and getattr(error, "errno", None) != errno.EINVAL:
                 self._error = error
             return -1
@@ -69,26 +74,28 @@ class _Watched:
 
 @contextmanager
 def open_video(location: str) -> Iterator[tuple[InputContainer, av.VideoStream]]:
-    with open_input(location) as file, _Watched(file) as watched:
+    """Open a video file, and yield its container and the video stream to decode."""
+    with open_input(location) as file, _ErrorRecordingFile(file) as recording_errors:
         start = file.read(64)
         if not start:
             raise InputError(f"{location}: the file is empty. Copy or record it again.")
         file.seek(0)
         try:
             container = av.open(
-                watched,
+                recording_errors,
                 "r",
                 options=DECODER_OPTIONS,
                 container_options=_CONTAINER_OPTIONS,
                 metadata_errors="replace",
             )
         except av.FFmpegError:
-            raise InputError(f"{location}: {_why_no_video(start)}") from None
+            raise InputError(f"{location}: {_explain_open_failure(start)}") from None
         with container:
             yield container, _video_stream(container, location)
 
 
-def _why_no_video(start: bytes) -> str:
+def _explain_open_failure(start: bytes) -> str:
+    """The cause and the remedy for a file that FFmpeg rejects, judged from its first bytes."""
     if start.lstrip(b"\xef\xbb\xbf \r\n").startswith(_PLAYLIST_STARTS):
         return "is a playlist, not a video; the files it names are not opened. Give the video."
     if start.startswith(_GIT_POINTERS):
@@ -102,6 +109,7 @@ def _why_no_video(start: bytes) -> str:
 
 
 def _video_stream(container: InputContainer, location: str) -> av.VideoStream:
+    """The stream that FFmpeg ranks best, other than cover art, set to decode on one thread."""
     cover_art = av.stream.Disposition.attached_pic
     streams = [stream for stream in container.streams.video if not stream.disposition & cover_art]
     if not streams:

@@ -19,35 +19,38 @@ from schemas.errors import InputError
 from schemas.recording import IMAGE_SUFFIXES
 from transforms.inputs.video import limits
 from transforms.inputs.video.readers.container import DECODER_OPTIONS, open_input
-from transforms.inputs.video.readers.pixels import bit_depth, picture_of
-from transforms.inputs.video.readers.reader import OwnTimes, Reader
+from transforms.inputs.video.readers.pixels import bit_depth, to_picture
+from transforms.inputs.video.readers.reader import EmbeddedTimes, Reader
 from transforms.storage import files
 
-# By the file's first bytes, since its extension may be wrong.
+# The decoder for a file's first two bytes. Extensions are sometimes wrong.
 _CODECS = {b"\x89P": "png", b"BM": "bmp", b"\xff\xd8": "mjpeg", b"II": "tiff", b"MM": "tiff"}
 _CODECS |= {b"P2": "pgm", b"P5": "pgm", b"P3": "ppm", b"P6": "ppm"}
 _MAX_IMAGE_BYTES = 8 * limits.MAX_PIXELS + 2**20
 _DIGITS = re.compile(r"([0-9]+)")
-# Unix time: whole ms, us or ns, or seconds with decimals.
+# Unix time in whole ms, us or ns (1392643993642), or in seconds with decimals (1392643993.642).
 _UNIX_TIME = re.compile(r"(?<![0-9])(1[0-9]{9})(?:((?:[0-9]{3}){1,3})|\.([0-9]{1,9}))(?![0-9])")
-_FIRST_TRIED = 3
+# The first of this many images that decodes gives the size and the bit depth.
+_HEADER_TRIES = 3
 
 
 class ImageSequence(Reader):
+    """A folder or zip archive with one image for each frame. `names` are in time order."""
+
     kind: Literal["frames"] = "frames"
     names: tuple[str, ...]
     size_px: tuple[int, int]
 
-    def own_times(self) -> OwnTimes | None:
+    def embedded_times(self) -> EmbeddedTimes | None:
         if (time_ns := _times_ns(self.names)) is None:
             return None
-        return OwnTimes((time_ns - time_ns[0]) / 1e9, "names", int(time_ns[0]) / 1e9)
+        return EmbeddedTimes((time_ns - time_ns[0]) / 1e9, "names", int(time_ns[0]) / 1e9)
 
-    def ticks(self) -> Ints:
+    def period_counts(self) -> Ints:
         return _frame_numbers(self.names)
 
     def pictures(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
-        with _opened(self.location) as (_, read):
+        with _open_images(self.location) as (_, read):
             for number in wanted:
                 if (frame := _decode(read(self.names[number]))) is None:
                     continue
@@ -56,14 +59,15 @@ class ImageSequence(Reader):
                         f"{self.location}: {self.names[number]} has {frame.width}x{frame.height} "
                         f"pixels, unlike {self.names[0]}. Move it out of the sequence."
                     )
-                yield number, picture_of(frame)
+                yield number, to_picture(frame)
 
 
 def scan_images(location: str) -> ImageSequence:
-    with _opened(location) as (listing, read):
-        names = _sequence(location, listing())
+    """List the frames in a folder or zip archive, and decode one for its size and depth."""
+    with _open_images(location) as (listing, read):
+        names = _largest_series(location, listing())
         limits.check_length(location, frames=len(names))
-        frame = next(filter(None, (_decode(read(name)) for name in names[:_FIRST_TRIED])), None)
+        frame = next(filter(None, (_decode(read(name)) for name in names[:_HEADER_TRIES])), None)
     if frame is None:
         raise InputError(
             f"{location}: {names[0]} is damaged, is no image of whole numbers, or exceeds "
@@ -82,18 +86,18 @@ def scan_images(location: str) -> ImageSequence:
     )
 
 
-def _sequence(location: str, listed: list[str]) -> list[str]:
-    """The largest family of images whose names differ only in their numbers, in natural order."""
-    families = defaultdict(list)
+def _largest_series(location: str, listed: list[str]) -> list[str]:
+    """The largest set of images whose names differ only in their numbers, in time order."""
+    series = defaultdict(list)
     for name in listed:
         hidden = posixpath.basename(name).startswith(".") or name.startswith("__MACOSX/")
         if files.suffix(name) in IMAGE_SUFFIXES and not hidden:
-            families[_DIGITS.sub("#", name.lower())].append(name)
-    if not families:
+            series[_DIGITS.sub("#", name.lower())].append(name)
+    if not series:
         raise InputError(
             f"{location}: holds no PNG, BMP, PGM, TIFF or JPEG images. Check the path."
         )
-    names, *rest = sorted(families.values(), key=len, reverse=True)
+    names, *rest = sorted(series.values(), key=len, reverse=True)
     if rest and 2 * len(rest[0]) > len(names):
         raise InputError(
             f"{location}: holds more than one series of images, such as {min(names)} and "
@@ -105,17 +109,21 @@ def _sequence(location: str, listed: list[str]) -> list[str]:
 
 
 def _times_ns(names: Sequence[str]) -> Ints | None:
+    """The Unix time in each name, in nanoseconds; None unless the names hold frame times."""
     time_ns = []
     for name in names:
         if not (match := _UNIX_TIME.search(posixpath.basename(name))):
             return None
         time_ns.append(int(match[1] + (match[2] or match[3]).ljust(9, "0")))
-    # One time in every name is the session's, not the frame's.
+    # A time that is the same in most names is the start of the session.
     return np.array(time_ns) if 2 * len(set(time_ns)) > len(names) else None
 
 
 def _frame_numbers(names: Sequence[str]) -> Ints:
-    """From 0. Where the names count frames, a gap in the count is a gap in time."""
+    """Each image's frame number from 0: the counter in its name, or else its position.
+
+    Names are taken to hold a counter if most of them follow one another in steps of 1.
+    """
     counters = [(_DIGITS.findall(files.stem(name)) or ["0"])[-1][-15:] for name in names]
     numbers = np.array(list(map(int, counters)))
     steps = np.diff(numbers)
@@ -126,8 +134,11 @@ def _frame_numbers(names: Sequence[str]) -> Ints:
 
 
 @contextmanager
-def _opened(location: str) -> Iterator[tuple[Callable[[], list[str]], Callable[[str], bytes]]]:
-    """How to list the names inside, and how to read one. What is unreadable reads as nothing."""
+def _open_images(location: str) -> Iterator[tuple[Callable[[], list[str]], Callable[[str], bytes]]]:
+    """Yield two functions: one lists the names in a folder or zip, and one reads a named file.
+
+    A damaged or oversized file reads as empty bytes.
+    """
     if files.is_folder(location):
 
         def read_file(name: str) -> bytes:
@@ -161,6 +172,7 @@ def _opened(location: str) -> Iterator[tuple[Callable[[], list[str]], Callable[[
 
 
 def _decode(content: bytes) -> av.VideoFrame | None:
+    """The image in these bytes, or None if they are damaged or of an unknown format."""
     if (codec := _CODECS.get(content[:2])) is None:
         return None
     decoder = cast(av.VideoCodecContext, av.CodecContext.create(codec, "r"))

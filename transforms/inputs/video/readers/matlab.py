@@ -14,43 +14,47 @@ from rppg.imaging.plane import Samples
 from schemas.errors import InputError
 from transforms.inputs.video import limits
 from transforms.inputs.video.readers.container import open_input
-from transforms.inputs.video.readers.reader import OwnTimes, Reader
+from transforms.inputs.video.readers.reader import EmbeddedTimes, Reader
 
 Dataset = Literal["mmpd", "scamps"]
 
 _VARIABLES = {"mmpd": ("video",), "scamps": ("RawFrames", "Xsub")}
 # Both datasets document this rate, and neither stores it.
 _FRAME_RATE_HZ = 30.0
-_HDF5_MARKS = (b"MATLAB 7.3", b"\x89HDF")
-# The older format can only be loaded whole.
+_HDF5_SIGNATURES = (b"MATLAB 7.3", b"\x89HDF")
+# MAT files before version 7.3 can only be loaded whole.
 _MAX_LOADED_SAMPLES = 2**29
 # Time varies fastest in these files, so that one frame costs nearly as much to read as many.
 _BLOCK_SAMPLES = 2**25
 
 
 class MatVideo(Reader):
+    """A MAT file whose `variable` holds frames as (time, row, column, RGB)."""
+
     kind: Literal["mat"] = "mat"
     variable: str
 
-    def own_times(self) -> OwnTimes:
-        return OwnTimes(np.arange(self.frames) / _FRAME_RATE_HZ, "dataset")
+    def embedded_times(self) -> EmbeddedTimes:
+        return EmbeddedTimes(np.arange(self.frames) / _FRAME_RATE_HZ, "dataset")
 
     def pictures(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
-        with self._reversed() as video:
+        with self._open_transposed() as video:
             length = max(1, _BLOCK_SAMPLES // int(np.prod(video.shape[:3])))
             for start in range(0, len(wanted), length):
                 numbers = list(wanted[start : start + length])
-                unbroken = numbers[-1] - numbers[0] == len(numbers) - 1
-                with _explained(self.location):
-                    block = video[..., slice(numbers[0], numbers[-1] + 1) if unbroken else numbers]
+                consecutive = numbers[-1] - numbers[0] == len(numbers) - 1
+                with _as_input_errors(self.location):
+                    block = video[
+                        ..., slice(numbers[0], numbers[-1] + 1) if consecutive else numbers
+                    ]
                 white = 1.0 if block.dtype.kind == "f" and np.nanmax(block) < 2 else 255.0
                 frames = np.ascontiguousarray(block.T, np.float32)
                 for number, levels in zip(numbers, np.nan_to_num(frames, copy=False), strict=True):
                     yield number, ArrayPicture(levels, white)
 
     @contextmanager
-    def _reversed(self) -> Iterator[Any]:
-        """(channel, column, row, time)"""
+    def _open_transposed(self) -> Iterator[Any]:
+        """Yield the video as (channel, column, row, time), the order in which HDF5 stores it."""
         if not _is_hdf5(self.location):
             yield self._loaded.T
             return
@@ -59,18 +63,19 @@ class MatVideo(Reader):
 
     @cached_property
     def _loaded(self) -> Samples:
-        with open_input(self.location) as file, _explained(self.location):
+        with open_input(self.location) as file, _as_input_errors(self.location):
             video: Samples = scipy.io.loadmat(file, variable_names=[self.variable])[self.variable]
         return video
 
 
 def scan_mat(location: str, dataset: Dataset) -> MatVideo:
+    """Find the dataset's video variable in a MAT file, and check its shape."""
     in_hdf5 = _is_hdf5(location)
     if in_hdf5:
         with _hdf5(location) as variables:
             shapes = {name: variable.shape[::-1] for name, variable in variables.items()}
     else:
-        with open_input(location) as file, _explained(location):
+        with open_input(location) as file, _as_input_errors(location):
             shapes = {name: shape for name, shape, _ in scipy.io.whosmat(file)}
     variable = next((name for name in _VARIABLES[dataset] if name in shapes), "")
     if len(shapes.get(variable, ())) != 4 or shapes[variable][3] != 3:
@@ -89,16 +94,16 @@ def scan_mat(location: str, dataset: Dataset) -> MatVideo:
 def _is_hdf5(location: str) -> bool:
     with open_input(location) as file:
         start = file.read(516)
-    return start.startswith(_HDF5_MARKS) or start[512:] == _HDF5_MARKS[1]
+    return start.startswith(_HDF5_SIGNATURES) or start[512:] == _HDF5_SIGNATURES[1]
 
 
 @contextmanager
 def _hdf5(location: str) -> Iterator[dict[str, Any]]:
-    """The arrays that the file holds itself; HDF5 can also point into other files."""
+    """Yield the arrays stored in an HDF5 file, by name. Links to other files are ignored."""
     import h5py
 
     with open_input(location) as file:
-        with _explained(location):
+        with _as_input_errors(location):
             root = h5py.File(file, "r")
         with root:
             yield {
@@ -111,7 +116,8 @@ def _hdf5(location: str) -> Iterator[dict[str, Any]]:
 
 
 @contextmanager
-def _explained(location: str) -> Iterator[None]:
+def _as_input_errors(location: str) -> Iterator[None]:
+    """Report an error of SciPy or h5py as a damaged file, unless it is a storage error."""
     try:
         yield
     except (

@@ -20,6 +20,8 @@ _FRAMES_FOR_RANGE = 5
 
 
 class FrameArray(Reader):
+    """A `.npy` file whose frames begin at `start_byte`. `white` is the highest possible level."""
+
     kind: Literal["npy"] = "npy"
     start_byte: int
     dtype: str
@@ -31,7 +33,7 @@ class FrameArray(Reader):
             yield number, ArrayPicture(levels, self.white)
 
     def _frames(self, wanted: Sequence[int]) -> Iterator[tuple[int, Samples]]:
-        """(row, column, channel), of a type that OpenCV takes."""
+        """Yield each frame's number and its (row, column, channel) array, of a type for OpenCV."""
         dtype = np.dtype(self.dtype)
         size_bytes = math.prod(self.frame_shape) * dtype.itemsize
         with open_input(self.location) as file:
@@ -48,14 +50,15 @@ class FrameArray(Reader):
 
 
 def scan_npy(location: str) -> FrameArray:
+    """Read the header of a `.npy` file, and check that its array can be frames."""
     header = read_npy_header(location)
     if header is None:
         raise InputError(f"{location}: is damaged, or is no NumPy file. Save or copy it again.")
     shape, dtype = header.shape, header.dtype
     *channels, low_px, high_px = sorted((1, 1, *shape[1:]))
-    between = len(shape) == 4 and shape[2] == channels[-1]
+    channels_in_middle = len(shape) == 4 and shape[2] == channels[-1]
     readable = dtype.kind in "uif" and channels[-1] in (1, 3, 4) and not header.fortran_order
-    if not (header.is_of_frames and readable) or between:
+    if not (header.is_of_frames and readable) or channels_in_middle:
         order = " in Fortran order" * header.fortran_order
         raise InputError(f"{location}: holds {dtype} of shape {shape}{order}. {_REMEDY}")
     limits.check_size(location, high_px, low_px)
@@ -74,11 +77,11 @@ def scan_npy(location: str) -> FrameArray:
         dtype=dtype.str,
         frame_shape=shape[1:],
     )
-    return array if dtype == np.uint8 or frames <= 0 else _with_range(array)
+    return array if dtype == np.uint8 or frames <= 0 else _with_white_level(array)
 
 
-def _with_range(array: FrameArray) -> FrameArray:
-    """An array does not say which number is white, so a few frames must."""
+def _with_white_level(array: FrameArray) -> FrameArray:
+    """The reader with its white level (1, 255 or 65,535) inferred from a few frames."""
     wanted = np.linspace(0, array.frames - 1, _FRAMES_FOR_RANGE).astype(int).tolist()
     ranges = np.array([(levels.min(), levels.max()) for _, levels in array._frames(wanted)])
     lowest, highest = ranges.min(), ranges.max()

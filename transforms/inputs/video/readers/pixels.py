@@ -1,4 +1,4 @@
-"""From a decoded frame to a picture, with no copy and no loss of depth for the usual formats."""
+"""Converting a decoded frame to a picture: for usual pixel formats, without a copy or rounding."""
 
 import re
 from functools import cache
@@ -11,39 +11,49 @@ from rppg.arrays import Floats
 from rppg.imaging.picture import PlanarPicture
 from rppg.imaging.plane import Plane, Samples
 
+# Pixels per chroma sample, across and down.
 _CHROMA_STEPS = {"444": (1, 1), "422": (2, 1), "420": (2, 2), "440": (1, 2), "411": (4, 1)}
 _PLANAR_YUV = re.compile(rf"yuv[ja]?({'|'.join(_CHROMA_STEPS)})p(?:\d+[lb]e)?")
 _PACKED = re.compile(r"(rgb|bgr)(?:24|48[lb]e)|(rgba|bgra)(?:64[lb]e)?|(argb|abgr|rgb0|bgr0)")
-# The shares of red and blue in luma, by FFmpeg's number of the colour space. BT.601 if untagged.
+# Kr and Kb, by FFmpeg's number for the colour space. Untagged video is taken to be BT.601.
 _BT601 = (0.299, 0.114)
-_LUMA_SHARES = {1: (0.2126, 0.0722), 7: (0.212, 0.087), 9: (0.2627, 0.0593), 10: (0.2627, 0.0593)}
+_LUMA_COEFFICIENTS = {
+    1: (0.2126, 0.0722),
+    7: (0.212, 0.087),
+    9: (0.2627, 0.0593),
+    10: (0.2627, 0.0593),
+}
 _FULL_RANGE = 2
 
 
 class _Layout(NamedTuple):
+    """How a pixel format stores its samples. Levels are `samples @ mixing + offset`."""
+
     dtype: np.dtype[np.unsignedinteger[Any]]
-    # For each `Plane`: the frame's planes that it holds, and its steps.
+    # For each `Plane`: the numbers of the frame's planes in it, and its subsampling in x and y.
     planes: tuple[tuple[tuple[int, ...], int, int], ...]
+    # Interleaved samples per pixel.
     packed: int
     mixing: Floats
     offset: Floats
 
 
 def bit_depth(pixel_format: av.VideoFormat) -> int:
+    """Bits per sample, and at least 8."""
     if pixel_format.name.startswith("bayer"):
         return 16 if "16" in pixel_format.name else 8
     return max(8, *(component.bits for component in pixel_format.components))
 
 
-def picture_of(frame: av.VideoFrame) -> PlanarPicture:
-    """The frame turned upright, as its rotation tag asks."""
+def to_picture(frame: av.VideoFrame) -> PlanarPicture:
+    """The frame as a picture, turned upright according to its rotation tag."""
     return _picture(frame, round(frame.rotation / 90) % 4)
 
 
 def _picture(frame: av.VideoFrame, quarter_turns: int) -> PlanarPicture:
     layout = _layout(frame.format.name, frame.colorspace, frame.color_range)
     if layout is None:
-        return _picture(frame.reformat(format=_nearest_known(frame.format)), quarter_turns)
+        return _picture(frame.reformat(format=_nearest_supported(frame.format)), quarter_turns)
     stored = frame.planes
     planes = []
     for numbers, step_x, step_y in layout.planes:
@@ -55,6 +65,7 @@ def _picture(frame: av.VideoFrame, quarter_turns: int) -> PlanarPicture:
 
 
 def _samples(plane: av.video.plane.VideoPlane, layout: _Layout) -> Samples:
+    """A view of a plane's memory, as (row, column) or (row, column, interleaved channel)."""
     size, line, height = layout.dtype.itemsize, plane.line_size, plane.height
     shape, strides = (height, plane.width, layout.packed), (line, size * layout.packed, size)
     axes = 2 if layout.packed == 1 else 3
@@ -66,7 +77,8 @@ def _samples(plane: av.video.plane.VideoPlane, layout: _Layout) -> Samples:
     return samples if layout.dtype.isnative else samples.astype(np.uint16)
 
 
-def _nearest_known(pixel_format: av.VideoFormat) -> str:
+def _nearest_supported(pixel_format: av.VideoFormat) -> str:
+    """The pixel format, among those that `_layout` knows, that loses nothing of this one."""
     deep = bit_depth(pixel_format) > 8
     if pixel_format.is_rgb or pixel_format.has_palette:
         return "rgb48le" if deep else "rgb24"
@@ -77,6 +89,7 @@ def _nearest_known(pixel_format: av.VideoFormat) -> str:
 
 @cache
 def _layout(name: str, colour_space: int, colour_range: int) -> _Layout | None:
+    """The layout of a pixel format, or None if frames of this format must be converted first."""
     bits = bit_depth(av.VideoFormat(name))
     dtype = np.dtype("u1" if bits == 8 else ">u2" if name.endswith("be") else "<u2")
     scale = 255 / (2**bits - 1)
@@ -91,12 +104,13 @@ def _layout(name: str, colour_space: int, colour_range: int) -> _Layout | None:
     if yuv := _PLANAR_YUV.fullmatch(name):
         planes = (((0,), 1, 1), ((1, 2), *_CHROMA_STEPS[yuv[1]]))
         full = colour_range == _FULL_RANGE or name.startswith("yuvj")
-        return _Layout(dtype, planes, 1, *_from_yuv(colour_space, bits, full=full))
+        return _Layout(dtype, planes, 1, *_yuv_to_rgb(colour_space, bits, full=full))
     return None
 
 
-def _from_yuv(colour_space: int, bits: int, *, full: bool) -> tuple[Floats, Floats]:
-    red, blue = _LUMA_SHARES.get(colour_space, _BT601)
+def _yuv_to_rgb(colour_space: int, bits: int, *, full: bool) -> tuple[Floats, Floats]:
+    """The matrix and the offset from YUV samples of full or limited range to RGB from 0 to 255."""
+    red, blue = _LUMA_COEFFICIENTS.get(colour_space, _BT601)
     green = 1 - red - blue
     mixing = np.array(
         [

@@ -1,4 +1,4 @@
-"""What every reader of frames provides. Readers are models, so that a plan can hold them."""
+"""The `Reader` contract: numbered frames from one kind of container, with their times."""
 
 import base64
 import zlib
@@ -15,25 +15,30 @@ from schemas.model import Model
 
 
 def _unpack(packed: object) -> Ints:
+    """The integers that `_pack` encoded. An array or a list is only converted."""
     if isinstance(packed, str):
         return np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<i8").cumsum()
     return np.asarray(packed, np.int64)
 
 
 def _pack(numbers: Ints) -> str:
+    """Base64 text of the compressed first differences."""
     steps = np.diff(numbers, prepend=0).astype("<i8")
     return base64.b64encode(zlib.compress(steps.tobytes())).decode()
 
 
-# Whole numbers by the million, which their regular steps shrink to a few kilobytes of JSON.
+# An integer array that is serialised as compressed differences. Millions of evenly spaced values
+# take a few kilobytes of JSON.
 PackedInts = Annotated[Ints, PlainValidator(_unpack), PlainSerializer(_pack, return_type=str)]
 
 
-class OwnTimes(NamedTuple):
-    """The times that the frames themselves carry."""
+class EmbeddedTimes(NamedTuple):
+    """Frame times that are stored in the container or in the images' names."""
 
     time_s: Floats
+    # The value for `RecordingFacts.time_source`.
     source: str
+    # The first frame on an absolute clock, such as Unix time.
     origin_s: float | None = None
 
 
@@ -47,6 +52,51 @@ class Encoding(Model):
 
 
 class Reader(Model):
+    """Random access to the frames of one video, image sequence or array.
+
+    A reader is an immutable model that holds no open file, so that it can be sent to a worker as
+    JSON. To support a new container, subclass `Reader` with a `kind` literal of its own, implement
+    `pictures`, and write a `scan_...` function that builds the reader from a location. Then add
+    both to `transforms.inputs.video.footage`.
+
+    Parameters
+    ----------
+    location : str
+        Absolute path or URL of the file or folder.
+    frames : int
+        Number of frames. They are numbered from 0 in presentation order.
+    bit_depth : int
+        Bits per sample, as stored.
+    encoding : Encoding, optional
+        Codec and bit rate of a compressed video.
+    capture_fps : float, optional
+        Frames per second at filming according to a metadata tag, as in slow motion.
+    sound_s : float, optional
+        Duration of the longest audio stream, in seconds.
+    truncated : bool
+        Whether the file ends before its header says that it does.
+    warnings : tuple of str
+        Sentences for the user about anything that was repaired or assumed.
+
+    Raises
+    ------
+    InputError
+        From the `scan_...` function, if the file is missing, damaged or beyond the limits. The
+        message names the file, the cause and the remedy. Storage errors are raised unchanged.
+
+    Examples
+    --------
+    >>> from rppg.imaging.picture import ArrayPicture
+    >>> from transforms.inputs.video.readers.reader import Reader
+    >>> class GreyRamp(Reader):
+    ...     def pictures(self, wanted):
+    ...         for number in wanted:
+    ...             yield number, ArrayPicture(np.full((48, 64, 1), number, np.uint8))
+    >>> reader = GreyRamp(location="ramp", frames=100, bit_depth=8)
+    >>> [(number, picture.bounds.width) for number, picture in reader.pictures([3, 50])]
+    [(3, 64), (50, 64)]
+    """
+
     location: str
     frames: int
     bit_depth: int
@@ -59,15 +109,29 @@ class Reader(Model):
 
     @abstractmethod
     def pictures(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
-        """The frames of these rising numbers, each with its number, less any that are damaged."""
+        """Decode some of the frames.
 
-    def own_times(self) -> OwnTimes | None:
+        Parameters
+        ----------
+        wanted : sequence of int
+            Frame numbers, in increasing order.
+
+        Yields
+        ------
+        number : int
+            The frame's number. Frames that cannot be decoded are skipped.
+        picture : PlanarPicture
+            The upright frame, with levels from 0 to 255. All frames have the same size.
+        """
+
+    def embedded_times(self) -> EmbeddedTimes | None:
+        """The frames' own times in seconds from the first, or None if they have none."""
         return None
 
-    def ticks(self) -> Ints:
-        """Each frame's count of the camera's periods, for when only the frame rate is known."""
+    def period_counts(self) -> Ints:
+        """Each frame's time in camera periods from the first. A dropped frame skips a count."""
         return np.arange(self.frames)
 
-    def nearest_cheap(self, frame: int) -> int:
-        """A frame close to this one that can be read without decoding others."""
+    def nearest_seek_point(self, frame: int) -> int:
+        """The frame nearest to `frame` that can be read without decoding other frames."""
         return frame

@@ -1,6 +1,7 @@
-"""Decoding any frames of a video file, each under the number that a full pass would give it.
+"""Video files: indexing their packets without decoding, and then decoding any frames.
 
-One pass over a video's packets, without decoding: its frames, their times and its keyframes.
+`scan_video` makes one pass over the packets and builds an `EncodedVideo`. That reader gives each
+frame the number that a full pass would give it, wherever decoding starts.
 """
 
 import heapq
@@ -21,13 +22,13 @@ from rppg.imaging.picture import PlanarPicture
 from schemas.errors import InputError
 from transforms.inputs.video import limits
 from transforms.inputs.video.readers.container import open_video
-from transforms.inputs.video.readers.pixels import bit_depth, picture_of
-from transforms.inputs.video.readers.reader import Encoding, OwnTimes, PackedInts, Reader
+from transforms.inputs.video.readers.pixels import bit_depth, to_picture
+from transforms.inputs.video.readers.reader import EmbeddedTimes, Encoding, PackedInts, Reader
 
 # The number of a packet that is decoded but never shown, as before the start of a trimmed file.
 HIDDEN = -1
 # No codec delays a frame by more than this.
-_MAX_DELAY_FRAMES = 16
+_MAX_REORDER_FRAMES = 16
 _SEEK_TRIES = 3
 # An AVI's index points at the header before each packet.
 _CHUNK_HEADER_BYTES = 8
@@ -39,7 +40,7 @@ _Packet: TypeAlias = "av.Packet[Any]"
 
 
 def video_packets(container: InputContainer, stream: av.VideoStream) -> Iterator[_Packet]:
-    """The packets up to the end of the file, or up to damage that hides the rest."""
+    """Yield the stream's packets up to the end of the file, or until damage stops the demuxer."""
     try:
         for packet in container.demux(stream):
             if packet.size:
@@ -49,26 +50,28 @@ def video_packets(container: InputContainer, stream: av.VideoStream) -> Iterator
 
 
 class EncodedVideo(Reader):
+    """A video file that FFmpeg decodes, with the index that `scan_video` made."""
+
     kind: Literal["video"] = "video"
     # For each packet, in the file's order, the number of its frame.
     numbers: PackedInts
     # False where the file's times do not tell in which order packets are shown, as in AVI.
     order_is_known: bool
-    # For each frame. Empty if the file has no times.
+    # Each frame's presentation timestamp, in units of `tick_s`. Empty if the file has no times.
     stamps: PackedInts
     tick_s: float
     size_px: tuple[int, int]
-    # For each keyframe to seek to: its packet, its place in the file and its time.
+    # For each keyframe to seek to: its packet number, its byte offset and its timestamp.
     key_packets: PackedInts
-    key_places: PackedInts
+    key_offsets: PackedInts
     key_stamps: PackedInts
 
-    def own_times(self) -> OwnTimes | None:
+    def embedded_times(self) -> EmbeddedTimes | None:
         if not len(self.stamps):
             return None
-        return OwnTimes((self.stamps - self.stamps[0]) * self.tick_s, "container")
+        return EmbeddedTimes((self.stamps - self.stamps[0]) * self.tick_s, "container")
 
-    def nearest_cheap(self, frame: int) -> int:
+    def nearest_seek_point(self, frame: int) -> int:
         keyframes = np.maximum(self.numbers[self.key_packets], 0)
         return int(keyframes[np.abs(keyframes - frame).argmin()])
 
@@ -76,9 +79,10 @@ class EncodedVideo(Reader):
         if not len(wanted):
             return
         keys = np.searchsorted(self.numbers[self.key_packets], wanted, side="right").clip(1) - 1
-        # A leap to a later keyframe starts a new run; anything nearer is decoded straight through.
-        leaps = (np.diff(wanted) > _MAX_DELAY_FRAMES) & (np.diff(keys) > 0)
-        for start, stop in pairwise([0, *(np.flatnonzero(leaps) + 1).tolist(), len(wanted)]):
+        # Seek if the next wanted frame is far ahead and follows a later keyframe. Otherwise it is
+        # faster to decode the frames between.
+        skips = (np.diff(wanted) > _MAX_REORDER_FRAMES) & (np.diff(keys) > 0)
+        for start, stop in pairwise([0, *(np.flatnonzero(skips) + 1).tolist(), len(wanted)]):
             run = set(wanted[start:stop])
             with closing(self._decode(int(keys[start]))) as decoded:
                 for number, frame, size_bytes in decoded:
@@ -88,30 +92,40 @@ class EncodedVideo(Reader):
                         break
 
     def _picture(self, frame: av.VideoFrame, size_bytes: int) -> PlanarPicture:
+        """The frame as a picture of `size_px`, with its frame type and compressed size."""
         kind = frame.pict_type
         coding = (frame.key_frame or kind in _INTRA, kind == PictureType.B, size_bytes)
         # Video calls change their resolution as they go.
         if (frame.width, frame.height) != self.size_px:
             frame = frame.reformat(*self.size_px)
-        picture = picture_of(frame)
+        picture = to_picture(frame)
         picture.coding = coding
         return picture
 
     def _decode(self, key: int) -> Generator[tuple[int, av.VideoFrame, int]]:
-        """Frames and their bytes from a keyframe on. A packet takes its number with it."""
-        slack = 0 if self.order_is_known else _MAX_DELAY_FRAMES
-        waiting: list[int] = []
-        sizes: dict[int | None, int] = {}
-        with closing(self._feed(key, waiting, sizes)) as frames:
-            for frame in frames:
-                while waiting and frame.pts is not None and waiting[0] < frame.pts - slack:
-                    heapq.heappop(waiting)  # The decoder dropped it.
-                if waiting and frame.pts != HIDDEN:
-                    yield heapq.heappop(waiting), frame, sizes.pop(frame.pts, 0)
+        """Yield (frame number, frame, compressed bytes) from the `key`-th seek point on.
 
-    def _feed(
-        self, key: int, waiting: list[int], sizes: dict[int | None, int]
+        Decoders output frames in presentation order, so each frame takes the lowest number still
+        pending.
+        """
+        slack = 0 if self.order_is_known else _MAX_REORDER_FRAMES
+        pending: list[int] = []
+        sizes: dict[int | None, int] = {}
+        with closing(self._decoder_output(key, pending, sizes)) as frames:
+            for frame in frames:
+                while pending and frame.pts is not None and pending[0] < frame.pts - slack:
+                    heapq.heappop(pending)  # The decoder dropped this frame.
+                if pending and frame.pts != HIDDEN:
+                    yield heapq.heappop(pending), frame, sizes.pop(frame.pts, 0)
+
+    def _decoder_output(
+        self, key: int, pending: list[int], sizes: dict[int | None, int]
     ) -> Generator[av.VideoFrame]:
+        """Send packets to the decoder from the `key`-th seek point on, and yield its frames.
+
+        Each packet's frame number becomes its `pts`, is pushed on the heap `pending`, and indexes
+        its bytes in `sizes`.
+        """
         numbers = map(int, self.numbers[self.key_packets[key] :])
         with closing(self._packets_from(key)) as packets:
             decoder = None
@@ -123,7 +137,7 @@ class EncodedVideo(Reader):
                 except av.FFmpegError:
                     continue
                 if number != HIDDEN:
-                    heapq.heappush(waiting, number)
+                    heapq.heappush(pending, number)
                 yield from frames
             if decoder is not None:
                 try:
@@ -132,14 +146,18 @@ class EncodedVideo(Reader):
                     return
 
     def _packets_from(self, key: int) -> Generator[tuple[av.VideoStream, _Packet]]:
-        """Many formats seek inexactly. If every try lands too late, packets are counted instead."""
+        """Yield the packets from the `key`-th seek point on.
+
+        Many formats seek inexactly, so earlier keyframes are tried too. If every seek lands too
+        late, packets are counted from the start of the file.
+        """
         first = int(self.key_packets[key])
         for earlier in (*range(key, max(0, key - _SEEK_TRIES), -1), None):
             with open_video(self.location) as (container, stream):
                 packets = video_packets(container, stream)
                 if earlier is None:
                     packets = (packet for count, packet in enumerate(packets) if count >= first)
-                elif found := self._seek(container, stream, earlier, int(self.key_places[key])):
+                elif found := self._seek(container, stream, earlier, int(self.key_offsets[key])):
                     yield stream, found
                 else:
                     continue
@@ -148,16 +166,16 @@ class EncodedVideo(Reader):
                 return
 
     def _seek(
-        self, container: InputContainer, stream: av.VideoStream, key: int, place: int
+        self, container: InputContainer, stream: av.VideoStream, key: int, offset: int
     ) -> "_Packet | None":
-        """The packet at `place`, if seeking to the keyframe `key` lands before it."""
+        """Seek to keyframe `key` and read on to the packet at byte `offset`; None if missed."""
         try:
             container.seek(int(self.key_stamps[key]), stream=stream)
         except av.FFmpegError:
             return None
         for packet in video_packets(container, stream):
-            if packet.pos is not None and packet.pos >= place:
-                return packet if packet.pos - place <= _CHUNK_HEADER_BYTES else None
+            if packet.pos is not None and packet.pos >= offset:
+                return packet if packet.pos - offset <= _CHUNK_HEADER_BYTES else None
         return None
 
 
@@ -166,50 +184,59 @@ _NO_STAMP = -(2**62)
 _MIN_PACKETS_PER_KEY = 10
 # Bare streams have no times; FFmpeg would invent 25 frames per second.
 _WITHOUT_TIMES = ("h264", "hevc", "m4v")
+# Matches a tag such as com.android.capture.fps.
 _CAPTURE_RATE = re.compile(
     r"(?i)com\.(android|apple)\.(.*\.)?(capture|original)[-._]?(fps|frame[-._]?rate)"
 )
 
 
 def scan_video(location: str, *, trust_duration: bool) -> EncodedVideo:
+    """Index a video file without decoding it.
+
+    With `trust_duration`, a file whose header declares too long a duration is refused at once.
+    """
     with open_video(location) as (container, stream):
-        limits.check_length(location, duration_s=_promised_s(container, stream) * trust_duration)
+        limits.check_length(
+            location, duration_s=_declared_duration_s(container, stream) * trust_duration
+        )
         rows, cut_off = _read_index(container, stream), False
         if rows is None:
             rows, cut_off = _read_packets(location, container, stream)
-        stamps, places, is_key, is_hidden, sizes = rows.T
+        stamps, offsets, is_key, is_hidden, sizes = rows.T
         # Nothing before the first keyframe can be decoded.
         shown = (is_hidden == 0) & ((is_key.cumsum() > 0) | ~is_key.any())
         if not shown.any() or stream.format is None:
             raise InputError(f"{location}: no frame of it decodes. Copy or record it again.")
 
         timed = container.format.name not in _WITHOUT_TIMES and (stamps != _NO_STAMP).any()
-        stamps = _fill_missing(stamps) if timed else np.arange(len(rows))
-        # Sorted between keyframes only, since a clock may restart.
+        stamps = _interpolate_missing(stamps) if timed else np.arange(len(rows))
+        # Presentation order. Timestamps may restart, so they are sorted between keyframes only.
         order = np.lexsort((stamps, is_key.cumsum()))
         order = order[shown[order]]
         numbers = np.full(len(rows), HIDDEN)
         numbers[order] = np.arange(len(order))
-        keys = _spaced(is_key > 0, places)
-        says_order = (np.diff(stamps) < 0).any() and len(np.unique(stamps)) == len(stamps)
-        truncation = _truncation(container, stream, stamps, cut_off=cut_off)
+        keys = _seek_points(is_key > 0, offsets)
+        stamps_give_order = (np.diff(stamps) < 0).any() and len(np.unique(stamps)) == len(stamps)
+        truncation = _truncation_warning(container, stream, stamps, cut_off=cut_off)
         return EncodedVideo(
             location=location,
             frames=len(order),
             bit_depth=bit_depth(stream.format),
             encoding=_encoding(stream, sizes[shown], is_key[shown] > 0),
             capture_fps=_capture_fps({**container.metadata, **stream.metadata}),
-            sound_s=max((_promised_s(container, s) for s in container.streams.audio), default=0)
+            sound_s=max(
+                (_declared_duration_s(container, s) for s in container.streams.audio), default=0
+            )
             or None,
             truncated=bool(truncation),
             warnings=truncation,
             numbers=numbers,
-            order_is_known=bool(says_order) or not stream.codec_context.has_b_frames,
+            order_is_known=bool(stamps_give_order) or not stream.codec_context.has_b_frames,
             stamps=stamps[order] if timed else [],
             tick_s=float(stream.time_base or 0),
             size_px=(stream.codec_context.width, stream.codec_context.height),
             key_packets=keys,
-            key_places=places[keys],
+            key_offsets=offsets[keys],
             key_stamps=stamps[keys],
         )
 
@@ -224,31 +251,37 @@ def _encoding(stream: av.VideoStream, sizes: Ints, is_key: Bools) -> Encoding:
 
 
 def _capture_fps(tags: dict[str, str]) -> float | None:
+    """The frame rate at filming according to a phone's metadata, if there is any."""
     for name, value in tags.items():
         if _CAPTURE_RATE.fullmatch(name) and re.fullmatch(r"[0-9]{1,6}(\.[0-9]*)?", value.strip()):
             return float(value) or None
     return None
 
 
-def _truncation(
+def _truncation_warning(
     container: InputContainer, stream: av.VideoStream, stamps: Ints, *, cut_off: bool
 ) -> tuple[str, ...]:
+    """A warning if the file holds less than its header declares, or its last packet is cut off."""
     packets = len(stamps)
     found_s = int(np.ptp(stamps)) * float(stream.time_base or 0) * packets / max(1, packets - 1)
-    promised_s = _promised_s(container, stream)
+    declared_s = _declared_duration_s(container, stream)
     # An AVI header's count includes dropped frames.
     counted = stream.frames > 0 and container.format.name != "avi"
     short = (
-        packets < stream.frames and promised_s > found_s if counted else promised_s > found_s + 0.5
+        packets < stream.frames and declared_s > found_s if counted else declared_s > found_s + 0.5
     )
     if not (short or cut_off):
         return ()
-    of_all = f" of {promised_s:.1f} s" if promised_s > found_s else ""
+    of_all = f" of {declared_s:.1f} s" if declared_s > found_s else ""
     return (f"The file is truncated: only the first {found_s:.1f} s{of_all} can be decoded.",)
 
 
 def _read_index(container: InputContainer, stream: av.VideoStream) -> Ints | None:
-    """As `_read_packets`, from the whole index of an AVI of stills: these run to gigabytes."""
+    """The rows of `_read_packets`, from the index of an intra-only AVI; None for any other file.
+
+    Such files run to gigabytes, so reading their packets would be slow. An incomplete index is not
+    used.
+    """
     if container.format.name != "avi" or not stream.codec_context.codec.intra_only:
         return None
     entries = list(stream.index_entries)
@@ -264,14 +297,17 @@ def _read_index(container: InputContainer, stream: av.VideoStream) -> Ints | Non
 def _read_packets(
     location: str, container: InputContainer, stream: av.VideoStream
 ) -> tuple[Ints, bool]:
-    """(packet, [stamp, place, is key, is hidden, size]), and whether the last was cut off."""
+    """A row for each whole packet, and whether the last packet was cut off.
+
+    The columns are timestamp, byte offset, is keyframe, is hidden, and size in bytes.
+    """
     rows = array("q")
     cut_off = False
     for count, packet in enumerate(video_packets(container, stream), 1):
         if (stamp := packet.pts) is None:
             stamp = _NO_STAMP if packet.dts is None else packet.dts
-        place = -1 if packet.pos is None else packet.pos
-        rows.extend((stamp, place, packet.is_keyframe, packet.is_discard, packet.size))
+        offset = -1 if packet.pos is None else packet.pos
+        rows.extend((stamp, offset, packet.is_keyframe, packet.is_discard, packet.size))
         cut_off = packet.is_corrupt
         if count > limits.MAX_FRAMES:
             limits.check_length(location, frames=count)
@@ -279,23 +315,24 @@ def _read_packets(
     return packets[:-1] if cut_off else packets, cut_off
 
 
-def _fill_missing(stamps: Ints) -> Ints:
+def _interpolate_missing(stamps: Ints) -> Ints:
+    """The timestamps, with each `_NO_STAMP` interpolated from its neighbours."""
     known = np.flatnonzero(stamps != _NO_STAMP)
     if len(known) == len(stamps):
         return stamps
     return np.rint(np.interp(np.arange(len(stamps)), known, stamps[known])).astype(np.int64)
 
 
-def _spaced(is_key: Bools, places: Ints) -> Ints:
-    """The first packet, and the keyframes after it that their place in the file identifies."""
-    distinct = np.diff(places, prepend=-1) > 0
+def _seek_points(is_key: Bools, offsets: Ints) -> Ints:
+    """The packets to seek to: the first, and keyframes that have a byte offset of their own."""
+    distinct = np.diff(offsets, prepend=-1) > 0
     keys = np.flatnonzero(is_key & distinct)
     keys = keys[np.diff(keys // _MIN_PACKETS_PER_KEY, prepend=0) > 0]
     return np.insert(keys, 0, 0)
 
 
-def _promised_s(container: InputContainer, stream: av.stream.Stream) -> float:
-    """A stream's duration according to the header, or 0."""
+def _declared_duration_s(container: InputContainer, stream: av.stream.Stream) -> float:
+    """A stream's duration according to the header, or 0 if the header gives none."""
     if container.format.name == "avi":
         return float(stream.frames * (stream.time_base or 0))
     if tag := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", "")):

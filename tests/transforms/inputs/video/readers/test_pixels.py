@@ -6,7 +6,7 @@ from rppg.imaging.picture import Box
 from schemas.recording import Source
 from tests.support.videos import write_video
 from transforms.inputs.video.footage import Footage
-from transforms.inputs.video.readers.pixels import picture_of
+from transforms.inputs.video.readers.pixels import to_picture
 
 COLOURS = np.array([[(200, 150, 120), (30, 90, 160)], [(60, 180, 70), (128, 128, 128)]], np.uint8)
 QUARTERS = COLOURS.repeat(24, axis=0).repeat(32, axis=1)
@@ -32,7 +32,7 @@ def first_picture(path):
     ],
 )
 def test_every_pixel_format_gives_the_colours(stored):
-    picture = picture_of(av.VideoFrame.from_ndarray(QUARTERS, "rgb24").reformat(format=stored))
+    picture = to_picture(av.VideoFrame.from_ndarray(QUARTERS, "rgb24").reformat(format=stored))
     assert quarters_of(picture) == pytest.approx(COLOURS, abs=CHROMA_STEP)
     assert picture.crop(Box(9, 9, 12, 11)) == pytest.approx(QUARTERS[9:11, 9:12], abs=CHROMA_STEP)
     assert picture.box_means((Box(40, 8, 56, 16),))[0] == pytest.approx(
@@ -44,7 +44,7 @@ def test_the_tagged_colour_space_is_used():
     frame = av.VideoFrame.from_ndarray(QUARTERS, "rgb24")
     frame = frame.reformat(format="yuv444p", dst_colorspace="ITU709")
     frame.colorspace = 1
-    assert quarters_of(picture_of(frame)) == pytest.approx(COLOURS, abs=CHROMA_STEP)
+    assert quarters_of(to_picture(frame)) == pytest.approx(COLOURS, abs=CHROMA_STEP)
 
 
 @pytest.mark.parametrize("rotation", [90, 180, -90])
@@ -67,5 +67,5 @@ def test_an_avi_stored_from_the_bottom_up_is_upright(tmp_path):
 
 def test_sixteen_bits_are_not_rounded_to_eight():
     frame = av.VideoFrame.from_ndarray(np.full((8, 8), 30_001, np.uint16), "gray16le")
-    mean = picture_of(frame).means(np.array([[3.3, 3.6]], np.float32), 3)
+    mean = to_picture(frame).means(np.array([[3.3, 3.6]], np.float32), 3)
     assert mean[0, 0] == pytest.approx(30_001 / 257, abs=1e-9)

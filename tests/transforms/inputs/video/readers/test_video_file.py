@@ -113,7 +113,7 @@ def test_a_url_is_read_like_a_file(tmp_path):
     ids=["empty", "text", "noise", "pointer", "concat", "hls"],
 )
 @pytest.mark.parametrize("name", ["clip.mp4", "clip.m3u8"])
-def test_what_is_no_video_fails_by_name(tmp_path, monkeypatch, name, content, cause):
+def test_a_file_that_is_not_a_video_names_its_cause(tmp_path, monkeypatch, name, content, cause):
     monkeypatch.chdir(tmp_path)
     write_video(tmp_path / "real.mts", numbered(30))
     (tmp_path / name).write_bytes(content)

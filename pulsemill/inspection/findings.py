@@ -16,7 +16,9 @@ _WIDTH, _INDENT = 100, 10
 
 @dataclass
 class Findings:
-    # What a reader is told, by heading, and the same as plain values for a program.
+    """The output of `pulsemill inspect` for one input."""
+
+    # The lines of text by their heading, and the same facts as plain values for JSON.
     lines: dict[str, str] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -27,6 +29,7 @@ class Findings:
     reference: Reference | None = None
 
     def add(self, heading: str, text: str, **facts: Any) -> None:
+        """Add a line of text, and the values that stand for it in JSON."""
         self.lines[heading] = text
         self.facts |= facts
 

@@ -1,18 +1,22 @@
-"""From the options of `pulsemill inspect` to its findings."""
+"""Deciding what kind of file `pulsemill inspect` was given, and inspecting it as that kind."""
 
+import zipfile
+from contextlib import suppress
 from typing import Any
 
-from pulsemill.inspection.file_types import file_type
 from pulsemill.inspection.findings import Findings
 from pulsemill.inspection.frames import inspect_recording, inspect_timestamps
 from pulsemill.inspection.reference import inspect_reference
 from pulsemill.running import one_recording
 from schemas.analysis import Band
-from schemas.errors import UsageError
-from schemas.recording import ReferenceSource
+from schemas.errors import InputError, UsageError
+from schemas.recording import IMAGE_SUFFIXES, VIDEO_SUFFIXES, ReferenceSource
 from schemas.settings import MethodSettings
 from transforms.inputs import datasets
 from transforms.inputs.listing import roles
+from transforms.inputs.listing.companions import wfdb_header
+from transforms.inputs.parsing.table import read_table
+from transforms.inputs.parsing.timestamps import read_timestamps
 from transforms.inputs.references.request import Request
 from transforms.storage import files
 from transforms.storage.errors import storage_errors_explained
@@ -29,7 +33,7 @@ def inspect_file(
     band: str | None,
     plot: str | None,
 ) -> Findings:
-    """`stated` holds the fields of a `ReferenceSource` that the user gave."""
+    """Inspect one file. `stated` holds the fields of a `ReferenceSource` that the user gave."""
     with storage_errors_explained():
         for_references = bool(stated or video or plot)
         found_as = read_as or file_type(location)
@@ -64,10 +68,51 @@ def inspect_file(
 
 
 def _may_hold_reference(location: str, read_as: str | None) -> bool:
-    """A trace file may hold its own, and a table's type is only a guess."""
+    """Whether a file that was guessed to be traces or frame times could hold a reference."""
     return read_as is None and bool(roles.data_files([files.name(location)]))
 
 
 def _band(written: str | None) -> Band:
     limits = written and MethodSettings.parse({"band_bpm": written}, "").band_bpm
     return Band.parse({"low_bpm": limits[0], "high_bpm": limits[1]}, "") if limits else Band()
+
+
+def file_type(location: str) -> str:
+    """One of "video" (which includes images and traces), "timestamps" and "reference"."""
+    if not files.exists(location):
+        raise InputError(f"{location}: no such file. Check the path.")
+    suffix = files.suffix(location)
+    if files.is_folder(location) or suffix == ".zip":
+        has_images = any(files.suffix(name) in IMAGE_SUFFIXES for name in _names_in(location))
+        return "video" if has_images else "reference"
+    if suffix in VIDEO_SUFFIXES or datasets.video_reader(location):
+        return "video"
+    if wfdb_header(location) or datasets.reference_format(location):
+        return "reference"
+    by_content = "numbers"
+    if suffix in roles.TRACE_SUFFIXES - {".xlsx", ".npy", ".bin"}:
+        (by_content,) = roles.roles_by_content([location])
+    if by_content.startswith("traces") or suffix == ".bin":
+        return "video"
+    is_named = roles.role_by_name(roles.words(files.stem(location))) == "timestamps"
+    if by_content != "reference" and (is_named or _holds_only_times(location, by_content)):
+        return "timestamps"
+    return "reference"
+
+
+def _names_in(location: str) -> list[str]:
+    if files.is_folder(location):
+        return files.list_names(location)
+    with suppress(zipfile.BadZipFile), files.open_binary(location) as stream:
+        return zipfile.ZipFile(stream).namelist()
+    return []
+
+
+def _holds_only_times(location: str, by_content: str) -> bool:
+    """Whether the file is one column of times that come faster than any heart beats."""
+    with suppress(InputError):
+        is_text = files.suffix(location) in roles.TEXT_SUFFIXES
+        if by_content == "timestamps" or (is_text and read_table(location).width == 1):
+            time_s, _ = read_timestamps(location)
+            return bool(len(time_s) > 5 * time_s[-1])
+    return False

@@ -24,6 +24,7 @@ _STYLE: Any = dict.fromkeys(
 
 
 def plot_reference(reference: Reference, request: Request, image_format: str) -> bytes:
+    """The image's bytes: the rate over time, above up to three strips of the waveform."""
     duration_s, image = shown_s(reference, request), io.BytesIO()
     strips = _strip_starts_s(reference, duration_s) if reference.kind in ("ppg", "ecg") else []
     with matplotlib.rc_context(_STYLE):
@@ -46,7 +47,7 @@ def plot_reference(reference: Reference, request: Request, image_format: str) ->
 
 
 def _counted_beats_s(reference: Reference, request: Request) -> Floats:
-    """Those that start or end an interval which was accepted."""
+    """The times of the beats that start or end an accepted interval."""
     if (beats := reference_beats(reference, request.band)) is None:
         return np.empty(0)
     ends = np.isfinite(beats.interval_s)
@@ -54,6 +55,7 @@ def _counted_beats_s(reference: Reference, request: Request) -> Floats:
 
 
 def _strip_starts_s(reference: Reference, duration_s: float) -> list[float]:
+    """The starts of strips that are spread evenly over the reference."""
     first_s = max(0.0, float(np.nanmin(reference.time_s)))
     last_s = min(duration_s, float(np.nanmax(reference.time_s)))
     count = int(np.clip((last_s - first_s) // _STRIP_S, 1, _MAX_STRIPS))

@@ -1,4 +1,4 @@
-"""A reference: what was chosen and why, its times, its rate, and what else the file holds."""
+"""Inspecting a reference: the column chosen and why, its times, its rate and the other columns."""
 
 from collections import Counter
 from dataclasses import replace
@@ -13,12 +13,17 @@ from rppg.reference.signal import typical_step_s
 from schemas.analysis import Analysis, Band
 from schemas.errors import InputError
 from transforms.inputs.datasets.dataset import OtherLayoutError
-from transforms.inputs.references.choice import HEART_ROLES, MAX_UNNAMED, unnamed_columns
+from transforms.inputs.references.column_choice import (
+    HEART_ROLES,
+    MAX_UNNAMED,
+    Choice,
+    ColumnRanking,
+    unnamed_columns,
+)
 from transforms.inputs.references.columns import Column, Sheet
-from transforms.inputs.references.contest import Choice, Contest
 from transforms.inputs.references.formats import opened
 from transforms.inputs.references.markers import MARKER_SUFFIXES, read_markers
-from transforms.inputs.references.reference_file import choose_in, read_datasets_own
+from transforms.inputs.references.reference_file import choose_in, read_dataset_reference
 from transforms.inputs.references.request import PREVIEW_S, Request
 from transforms.inputs.references.series import Series
 from transforms.storage import files
@@ -40,6 +45,7 @@ _NOMINAL_FPS = 30
 
 
 def inspect_reference(request: Request) -> Findings:
+    """Read a reference as a run would. A refusal is returned with the list of columns."""
     findings = Findings()
     findings.add("File", request.location, file=request.location, type="reference")
     if request.source.format != "auto" and _add_dataset(findings, request):
@@ -73,10 +79,10 @@ def rated_windows(
 
 
 def _add_dataset(findings: Findings, request: Request) -> bool:
-    """False if the file only has the name of a dataset's."""
+    """Describe a public dataset's reference. False if the file only has the name of one."""
     clock = request.clock or VideoClock(np.arange(PREVIEW_S * _NOMINAL_FPS) / _NOMINAL_FPS)
     try:
-        reference = read_datasets_own(replace(request, clock=clock))
+        reference = read_dataset_reference(replace(request, clock=clock))
     except OtherLayoutError:
         return False
     format = request.source.format
@@ -90,7 +96,7 @@ def _add_dataset(findings: Findings, request: Request) -> bool:
 
 
 def _add_choice(findings: Findings, choice: Choice, sheet: Sheet | None, request: Request) -> None:
-    series, reference = choice.trial.series, choice.trial.reference
+    series, reference = choice.check.series, choice.check.reference
     read = f"{series.label}, as {KIND_WORDS[series.kind]}"
     findings.add("Read", read, column=series.label, kind=series.kind)
     findings.add("Why", choice.reason, reason=choice.reason)
@@ -149,22 +155,23 @@ def shown_s(reference: Reference, request: Request) -> float:
 
 
 def _contents(sheet: Sheet, choice: Choice | None, request: Request) -> list[dict[str, Any]]:
+    """A row for each column: its use, what its heading suggests and what its content shows."""
     unstated = request.source.model_copy(update={"kind": None})
     candidates = [*sheet.with_role(*HEART_ROLES), *unnamed_columns(sheet)[:MAX_UNNAMED]]
-    contest = Contest.of(sheet, candidates, replace(request, source=unstated))
+    ranking = ColumnRanking.of(sheet, candidates, replace(request, source=unstated))
 
     def finding(column: Column) -> str | None:
-        if trial := contest.trials.get(column):
-            return trial.finding + f", as {KIND_WORDS[trial.series.kind]}" * (not trial.fault)
-        if error := contest.errors.get(column):
+        if check := ranking.checks.get(column):
+            return check.finding + f", as {KIND_WORDS[check.series.kind]}" * (not check.fault)
+        if error := ranking.errors.get(column):
             cause = str(error).removeprefix(f"{sheet.location}: ").removeprefix(column.label)
             return cause.strip().split(". ")[0]
         return None
 
     def use(column: Column) -> str | None:
-        if choice and choice.trial.series.label.endswith(column.label):
+        if choice and choice.check.series.label.endswith(column.label):
             return "reference"
-        return "clock" if choice and choice.trial.series.timed_by == column.label else None
+        return "clock" if choice and choice.check.series.timed_by == column.label else None
 
     return [
         {

@@ -9,21 +9,21 @@ from rppg.dsp.filters import band_pass, moving_mean, refine_peaks, running_media
 from rppg.reference.waveform import Waveform
 from schemas.analysis import Band
 
-# Below this, complexes cannot be told from noise.
+# Below this contrast (see `_contrast`), QRS complexes cannot be told from noise.
 MIN_CONTRAST = 0.65
-# T waves, however tall, have little power this high.
+# The pass band of the QRS detector. T waves have little power at these frequencies.
 _QRS_HZ = (10.0, 30.0)
 _QRS_S = 0.08
 _T_WAVE_WITHIN_S = 0.42
-# Shares of the usual height of a QRS complex.
+# Detection thresholds, as shares of the local height of a QRS complex.
 _THRESHOLD = 0.4
 _SEARCH_BACK_THRESHOLD = 0.15
-# No QRS complex grows so far beyond the median of this many beats, but a moving electrode does.
-_ARTEFACT_HEIGHT, _USUAL_BEATS = 2.5, 301
+# A peak this many times the median height of this many beats is an electrode artefact.
+_ARTEFACT_HEIGHT, _MEDIAN_BEATS = 2.5, 301
 
 
 def analyse_ecg(waveform: Waveform, band: Band) -> tuple[BeatSeries, Floats]:
-    """The beats, and how far each stands above what lies between them, from 0 to 1."""
+    """The beats, and the contrast of each with the signal between beats, from 0 to 1."""
     fs_hz = waveform.fs_hz
     low_hz = min(_QRS_HZ[0], fs_hz / 4)
     qrs = band_pass(waveform.values, fs_hz, low_hz, _QRS_HZ[1]) * waveform.valid
@@ -35,6 +35,7 @@ def analyse_ecg(waveform: Waveform, band: Band) -> tuple[BeatSeries, Floats]:
 
 
 def _complexes(envelope: Floats, fs_hz: float, band: Band) -> Ints:
+    """The sample indices of the QRS complexes: peaks of the envelope, less the T waves."""
     refractory = max(1, round(0.8 * fs_hz / band.high_hz))
     candidates = scipy.signal.find_peaks(envelope, distance=refractory)[0]
     # Each block holds at least one beat, so the median of their maxima is a beat's height.
@@ -61,19 +62,19 @@ def _search_back(found: Ints, weak: Ints, envelope: Floats) -> Ints:
 
 
 def _r_peaks(waveform: Waveform, complexes: Ints) -> Floats:
-    """The tip of each complex, in samples, on the side where most of them are the larger."""
+    """The R peak of each complex, in fractional samples, in the polarity of most complexes."""
     if not len(complexes):
         return np.empty(0)
     ecg = band_pass(waveform.values, waveform.fs_hz, 3.0, 40.0, order=2)
-    reach = max(1, round(0.06 * waveform.fs_hz))
-    nearby = ecg.take(complexes[:, None] + np.arange(-reach, reach + 1), mode="clip")
+    half_width = max(1, round(0.06 * waveform.fs_hz))
+    nearby = ecg.take(complexes[:, None] + np.arange(-half_width, half_width + 1), mode="clip")
     sign = 1 if np.median(nearby.max(axis=1) + nearby.min(axis=1)) >= 0 else -1
-    return refine_peaks(sign * ecg, complexes - reach + (sign * nearby).argmax(axis=1))
+    return refine_peaks(sign * ecg, complexes - half_width + (sign * nearby).argmax(axis=1))
 
 
 def _is_artefact(height: Floats, contrast: Floats) -> Bools:
-    """Whether an interval lies next to a burst, which passes for a beat and hides true ones."""
-    usual = running_median(np.where(contrast >= MIN_CONTRAST, height, np.nan), _USUAL_BEATS)
+    """Whether each interval lies next to a burst, which adds a false beat and hides true ones."""
+    usual = running_median(np.where(contrast >= MIN_CONTRAST, height, np.nan), _MEDIAN_BEATS)
     if not (known := np.flatnonzero(np.isfinite(usual))).size:
         return np.zeros(len(height), dtype=bool)
     is_burst = height > _ARTEFACT_HEIGHT * np.interp(np.arange(len(height)), known, usual[known])
@@ -81,6 +82,7 @@ def _is_artefact(height: Floats, contrast: Floats) -> Bools:
 
 
 def _contrast(envelope: Floats, complexes: Ints) -> Floats:
+    """For each interval, 1 less the ratio of the envelope between its beats to that at them."""
     if len(complexes) < 2:
         return np.zeros(len(complexes))
     shares = np.linspace(0.25, 0.75, 9)

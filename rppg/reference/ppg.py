@@ -1,7 +1,8 @@
 """Rates and beats of a contact PPG.
 
-A guide rate is followed through windows of its own, which settles what is the fundamental and
-what a harmonic. Only then are its beats tracked, or its spectral peak taken in the study's windows.
+First a guide rate is tracked through 10 s windows, which tells the fundamental from its harmonics.
+The guide rate then steers the beat tracker, and the band-pass filter whose output gives the
+spectral peak in the study's own windows.
 """
 
 from collections.abc import Iterator
@@ -32,32 +33,35 @@ _GUIDE_WINDOW_S = 10.0
 _GUIDE_PENALTY_PER_BPM = 0.05
 _PEAK_PENALTY_PER_BPM = 0.2
 _HARMONICS = (2, 3)
-# Harmonics speak for a fundamental only up to this multiple of its own amplitude, so half of a
-# fast rate, where there is no peak, gains nothing from them.
+# Harmonics add to a candidate's score only up to this multiple of its own amplitude. Half of the
+# true rate has no peak, and so gains nothing from the true rate as its harmonic.
 _MAX_HARMONIC_RATIO = 3.0
 # Pass bands, in multiples of the guide rate.
 _FUNDAMENTAL = (0.5, 1.5)
 _WHOLE_BEAT = (0.6, 3.6)
-_MAX_SWELL = 1.5
+# The limit of the fundamental's amplitude, as a multiple of its running median.
+_MAX_AMPLITUDE_RATIO = 1.5
 _SAMPLES_AT_ONCE = 1 << 18
-# In beats.
+# Where the slope is sampled around each crest, in beats.
 _AROUND_CREST = np.linspace(-0.5, 0.5, 24, endpoint=False)
-# An interval with half of the one before and half of the one after.
+# Where a beat's shape is sampled, in beats: its interval and half of each neighbour.
 _SHAPE_BEATS = np.linspace(-1.5, 0.5, 32)
 _SHAPE_NEIGHBOURS = 9
 
 
 @dataclass(frozen=True)
 class Ppg:
+    """The result of analysing a PPG."""
+
     waveform: Waveform
     guide_bpm: Floats  # per sample
     fundamental: Complexes  # per sample
     beats: BeatSeries
-    likeness: Floats  # of each beat to those around it, from 0 to 1
+    template_correlation: Floats  # of each beat with its neighbours, from 0 to 1
     miscount_chance: Floats  # of each interval
 
     def peak_bpm(self, windows: Windows) -> Floats:
-        """The fundamental's spectral peak, followed from each window to the next."""
+        """The fundamental's spectral peak in each window, tracked from window to window."""
         fs_hz = self.waveform.fs_hz
         band = Band(low_bpm=0.6 * self.guide_bpm.min(), high_bpm=1.4 * self.guide_bpm.max())
         # The longer the window, the narrower its peaks.
@@ -65,7 +69,7 @@ class Ppg:
         penalty = _PEAK_PENALTY_PER_BPM * (rate_bpm[1] - rate_bpm[0]) / windows.hop_s
         pulse = np.where(self.waveform.valid, self.fundamental, 0)
         peaks_bpm = [np.empty(0)]
-        for part in _parts(windows, fs_hz):
+        for part in _batches(windows, fs_hz):
             power = _amplitudes(pulse, fs_hz, part, rate_bpm, self.waveform.start_s) ** 2
             share = divide(power, power.max(axis=1, keepdims=True))
             is_peak = power == scipy.ndimage.maximum_filter1d(power, 3)
@@ -75,6 +79,7 @@ class Ppg:
 
 
 def analyse_ppg(waveform: Waveform, band: Band) -> Ppg:
+    """Find the guide rate, then the beats (timed by their upstrokes) and their quality."""
     values, fs_hz, high_hz = waveform.values, waveform.fs_hz, 2.5 * band.high_hz
     in_band = band_pass(values, fs_hz, 0.85 * band.low_hz, high_hz) * waveform.valid
     guide_bpm = _follow_rate(in_band, fs_hz, band)
@@ -89,30 +94,31 @@ def analyse_ppg(waveform: Waveform, band: Band) -> Ppg:
         if len(upstrokes := _upstrokes(whole_beats[run], fs_hz * tracked.time_s)) > 1:
             ending = np.searchsorted(fs_hz * tracked.time_s, upstrokes - np.gradient(upstrokes) / 2)
             miscount = np.nan_to_num(tracked.miscount_chance.take(ending, mode="clip"))
-            likeness = _likeness(whole_beats[run], upstrokes)
-            found.append(np.array([run.start + upstrokes, likeness, miscount]))
-    upstrokes, likeness, miscount = np.hstack(found)
+            template_correlation = _template_correlation(whole_beats[run], upstrokes)
+            found.append(np.array([run.start + upstrokes, template_correlation, miscount]))
+    upstrokes, template_correlation, miscount = np.hstack(found)
     return Ppg(
         waveform,
         guide_bpm,
-        _without_jolts(fundamental, fs_hz),
+        _amplitude_limited(fundamental, fs_hz),
         waveform.beats(upstrokes),
-        likeness,
+        template_correlation,
         miscount,
     )
 
 
-def _without_jolts(fundamental: Complexes, fs_hz: float) -> Complexes:
-    """Cap the amplitude, so that one jolt of the sensor cannot make a window's peak."""
+def _amplitude_limited(fundamental: Complexes, fs_hz: float) -> Complexes:
+    """Limit the amplitude, so that one movement of the sensor cannot dominate a spectrum."""
     amplitude = np.abs(fundamental)
     seconds = np.arange(0, len(amplitude), round(fs_hz))
     usual = running_median(amplitude[seconds], 15)
-    cap = _MAX_SWELL * np.interp(np.arange(len(amplitude)), seconds, usual)
+    cap = _MAX_AMPLITUDE_RATIO * np.interp(np.arange(len(amplitude)), seconds, usual)
     capped: Complexes = fundamental * np.minimum(divide(cap, amplitude), 1)
     return capped
 
 
-def _parts(windows: Windows, fs_hz: float) -> Iterator[Windows]:
+def _batches(windows: Windows, fs_hz: float) -> Iterator[Windows]:
+    """The windows in batches, to bound memory."""
     count = max(1, int(_SAMPLES_AT_ONCE / (max(windows.length_s, 10) * fs_hz)))
     return (windows[first : first + count] for first in range(0, len(windows), count))
 
@@ -120,32 +126,38 @@ def _parts(windows: Windows, fs_hz: float) -> Iterator[Windows]:
 def _amplitudes(
     signal: NDArray[Any], fs_hz: float, windows: Windows, rate_bpm: Floats, start_s: float = 0.0
 ) -> Floats:
+    """The Hann-tapered amplitude spectrum of each window, as (window, rate)."""
     segments = signal[windows.indices(len(signal), fs_hz, start_s)]
     taper = scipy.signal.get_window("hann", segments.shape[1])
     return np.abs(fourier(segments * taper, fs_hz, rate_bpm))
 
 
 def _follow_rate(pulse: Floats, fs_hz: float, band: Band) -> Floats:
-    """The rate at each sample: the steadiest path along peaks that their harmonics support."""
+    """The guide rate at each sample: the Viterbi path through the windows' harmonic scores."""
     duration_s = len(pulse) / fs_hz
     length_s = _GUIDE_WINDOW_S if duration_s > _GUIDE_WINDOW_S else None
     windows = Windows.over(duration_s, Analysis(window_s=length_s))
     visible_bpm = int(60 * MAX_SHARE_OF_FS * fs_hz)
     candidates_bpm = np.arange(int(band.low_bpm), int(min(band.high_bpm, visible_bpm)) + 1)
-    # A swing of the baseline or a jolt of the sensor must not outshout the beats around it.
+    # Normalise by the 3 s RMS, so that a baseline swing or movement cannot dominate a window.
     level = np.sqrt(np.abs(scipy.ndimage.uniform_filter1d(pulse**2, round(3 * fs_hz))))
-    levelled = divide(pulse, level + 1e-3 * level.mean())
+    amplitude_normalised = divide(pulse, level + 1e-3 * level.mean())
     scores = []
-    for part in _parts(windows, fs_hz):
+    for part in _batches(windows, fs_hz):
         # One bin per bpm, from 0.
         rate_bpm = np.arange(min(max(_HARMONICS) * candidates_bpm[-1], visible_bpm) + 1.0)
-        amplitude = _amplitudes(levelled, fs_hz, part, rate_bpm)
+        amplitude = _amplitudes(amplitude_normalised, fs_hz, part, rate_bpm)
         scores.append(_harmonic_score(amplitude, candidates_bpm, windows.length_s))
     path = best_path(np.concatenate(scores), _GUIDE_PENALTY_PER_BPM)
     return np.interp(np.arange(len(pulse)) / fs_hz, windows.centre_s, candidates_bpm[path])
 
 
 def _harmonic_score(amplitude: Floats, candidates_bpm: Ints, length_s: float) -> Floats:
+    """The log score of each candidate rate, as (window, candidate).
+
+    A score is the height of the candidate's spectral peak above the background, plus those of its
+    harmonics. `amplitude` has one bin for each bpm.
+    """
     lobe_bpm = round(6 * 60 / length_s)
     peaks = amplitude - scipy.ndimage.grey_opening(amplitude, size=(1, lobe_bpm))
     peaks = np.pad(peaks, ((0, 0), (0, 1)))
@@ -157,7 +169,7 @@ def _harmonic_score(amplitude: Floats, candidates_bpm: Ints, length_s: float) ->
 
 
 def _upstrokes(pulse: Floats, crests: Floats) -> Floats:
-    """The steepest point of each beat, in samples, whichever way up the sensor reports it."""
+    """The steepest point of each beat, in fractional samples, in either polarity of the sensor."""
     if len(crests) < 2:
         return np.empty(0)
     slope = np.gradient(pulse)
@@ -167,19 +179,21 @@ def _upstrokes(pulse: Floats, crests: Floats) -> Floats:
     around_crests = np.interp(numbers[:, None] + _AROUND_CREST, numbers, crests)
     around = np.interp(around_crests, np.arange(len(slope)), slope)
     mean_slope = standardise(around[1:-1], axis=1).mean(axis=0)
-    # Blood arrives faster than it drains. A symmetric wave is taken to be upright.
+    # The systolic rise is steeper than the decay. A symmetric wave is taken to be upright.
     if -mean_slope.min() > 1.15 * mean_slope.max():
         slope, mean_slope = -slope, -mean_slope
     centres = np.round(around_crests[:, mean_slope.argmax()]).astype(np.intp)
-    reach = np.ceil(0.2 * np.gradient(crests))[:, None]
-    offsets = np.arange(-int(reach.max()), int(reach.max()) + 1)
+    half_width = np.ceil(0.2 * np.gradient(crests))[:, None]
+    offsets = np.arange(-int(half_width.max()), int(half_width.max()) + 1)
     nearby = slope.take(centres[:, None] + offsets, mode="clip")
-    steepest = centres + offsets[np.where(np.abs(offsets) <= reach, nearby, -np.inf).argmax(axis=1)]
+    steepest = (
+        centres + offsets[np.where(np.abs(offsets) <= half_width, nearby, -np.inf).argmax(axis=1)]
+    )
     inside = (np.minimum(steepest, centres) > 1) & (np.maximum(steepest, centres) < len(slope) - 2)
     return refine_peaks(slope, np.unique(steepest[inside]))
 
 
-def _likeness(pulse: Floats, upstrokes: Floats) -> Floats:
+def _template_correlation(pulse: Floats, upstrokes: Floats) -> Floats:
     """The correlation of each beat with the mean of its neighbours (Orphanidou et al., 2015).
 
     Each is stretched to one length first, so that an uneven rhythm is not taken for noise.

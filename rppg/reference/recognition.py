@@ -1,4 +1,4 @@
-"""Telling a PPG, an ECG, a slow series and the output of a machine apart by their shape."""
+"""Tests of a series' shape that tell a PPG, an ECG, a rate series and a counter apart."""
 
 import numpy as np
 import scipy
@@ -7,7 +7,7 @@ from rppg.arrays import Floats, divide
 from rppg.dsp.filters import band_pass
 from rppg.reference.signal import Reference, typical_step_s
 
-# No heart beats this often, and no waveform is sampled this seldom.
+# 270 a minute: faster than any heart, and slower than any waveform is sampled.
 FASTEST_BEATS_HZ = 4.5
 
 _BLOCK_S = 4.0
@@ -18,7 +18,7 @@ _LEAST_POWER = 1e-3
 
 
 def oscillates(values: Floats, fs_hz: float) -> bool:
-    """Whether the series turns at least twice a beat, as a waveform does and a rate does not."""
+    """Whether the series has at least a local extremum a second, as a pulse waveform does."""
     changes = np.diff(values[np.isfinite(values)])
     moving = np.flatnonzero(changes)
     turns = moving[1:][np.diff(np.sign(changes[moving])) != 0]
@@ -28,7 +28,7 @@ def oscillates(values: Floats, fs_hz: float) -> bool:
 
 
 def has_qrs_complexes(values: Floats, fs_hz: float) -> bool:
-    """Whether much of the power is fast and comes in bursts. Noise is fast too, but even."""
+    """Whether the power above 8 Hz is substantial and comes in bursts, unlike that of noise."""
     known = values[np.isfinite(values)][: round(_ENOUGH_S * fs_hz)]
     block = round(_BLOCK_S * fs_hz)
     if fs_hz < 3 * _QRS_ABOVE_HZ or len(known) < block:
@@ -48,8 +48,11 @@ def is_constant(values: Floats) -> bool:
     return not len(measured) or bool(np.ptp(measured) < 1e-9 * measured[0])
 
 
-def is_machine_made(values: Floats) -> bool:
-    """Whether it counts or switches. Either repeats as evenly as the best of pulses."""
+def is_counter_or_trigger(values: Floats) -> bool:
+    """Whether the series is a wrapping counter or switches between a few levels.
+
+    Both are periodic, and would otherwise pass for a very clean pulse.
+    """
     known = values[np.isfinite(values)]
     changes = np.diff(known)
     if not len(changes := changes[changes != 0]):
@@ -68,7 +71,7 @@ def is_machine_made(values: Floats) -> bool:
 
 
 def is_out_of_band(reference: Reference, high_hz: float) -> bool:
-    """Whether next to none of its power is where a pulse's is, as in a test signal or mains hum."""
+    """Whether almost none of the power is in the pulse band, as with mains hum or a test tone."""
     time_s, values = reference.samples()
     known, fs_hz = values[np.isfinite(values)], 1 / typical_step_s(time_s)
     length = min(len(known), round(2 * _BLOCK_S * fs_hz))
@@ -76,14 +79,14 @@ def is_out_of_band(reference: Reference, high_hz: float) -> bool:
     return bool(power[(hz > _SLOWEST_HZ) & (hz < high_hz)].sum() < _LEAST_POWER * power.sum())
 
 
-def is_held(values: Floats, fs_hz: float) -> bool:
-    """Whether it changes no more often than a heart beats, as a device's rate does."""
+def is_sample_and_hold(values: Floats, fs_hz: float) -> bool:
+    """Whether the value changes no more often than a heart beats, as a device's rate does."""
     changes = np.diff(values[np.isfinite(values)])
     return bool(np.count_nonzero(changes) * fs_hz < FASTEST_BEATS_HZ * len(changes))
 
 
-def swings(rate_bpm: Floats, fs_hz: float) -> bool:
-    """Whether it changes from moment to moment by more than even a fibrillating heart's rate."""
+def is_too_erratic(rate_bpm: Floats, fs_hz: float) -> bool:
+    """Whether the series changes faster than a heart rate can, even in atrial fibrillation."""
     known = rate_bpm[rate_bpm > 1]
     lag = max(1, round(0.3 * fs_hz))
     if len(known) < lag + 10:
@@ -93,6 +96,6 @@ def swings(rate_bpm: Floats, fs_hz: float) -> bool:
 
 
 def is_smooth(values: Floats) -> bool:
-    """Whether a long series moves in steps far smaller than its swings, as intervals do not."""
+    """Whether a long series' second differences are tiny, unlike those of beat intervals."""
     known = values[np.isfinite(values)]
     return len(known) > 200 and bool(np.diff(known, 2).std() < 0.1 * known.std())

@@ -10,6 +10,8 @@ from schemas.recording import ReferenceKind
 
 @dataclass(frozen=True)
 class VideoClock:
+    """The times of a video's frames."""
+
     frame_times_s: Floats  # of every frame; the first is at 0
     origin_s: float | None = None  # the first frame on the camera's own clock, where it has one
 
@@ -50,7 +52,7 @@ class Reference:
 
 
 def typical_step_s(time_s: Floats) -> float:
-    """The usual time per sample, unmoved by gaps and by packets of samples that share a time."""
+    """The median time per sample, robust to gaps and to packets that share one timestamp."""
     time_s = time_s[np.isfinite(time_s)]
     if len(time_s) < 2:
         return np.inf

@@ -16,6 +16,8 @@ _MIN_SAMPLES = 16
 
 @dataclass(frozen=True)
 class Waveform:
+    """Evenly spaced samples. `valid` is false within dropouts."""
+
     values: Floats  # finite throughout: dropouts are bridged by a line
     valid: Bools
     fs_hz: float
@@ -26,7 +28,7 @@ class Waveform:
         return self.start_s + np.arange(len(self.values)) / self.fs_hz
 
     def beats(self, positions: Floats) -> BeatSeries:
-        """Beats at these positions in samples, with no interval that touches a dropout."""
+        """Beats at these sample positions. An interval that touches a dropout is unknown."""
         lost = np.interp(positions, np.arange(len(self.valid)), np.cumsum(~self.valid))
         beats = BeatSeries.at(self.start_s + positions / self.fs_hz)
         return beats.keeping(np.diff(lost, prepend=np.nan) == 0)
@@ -35,7 +37,11 @@ class Waveform:
 def even_waveform(
     time_s: Floats, values: Floats, *, enough_hz: float, max_flat_s: float
 ) -> Waveform | None:
-    """Resample, to between one and two times `enough_hz` if faster. None if nothing is left."""
+    """Resample evenly, marking gaps and stretches that are flat for over `max_flat_s`.
+
+    A faster signal is decimated to between one and two times `enough_hz`. Returns None if too few
+    samples remain.
+    """
     time_s = _spread_packets(time_s)
     known = np.isfinite(values) & ~_is_flat(time_s, values, max_flat_s)
     if not known.all():
@@ -56,13 +62,13 @@ def even_waveform(
 
 
 def _bridged_steps(steps_s: Floats) -> tuple[Bools, float]:
-    """Which steps are no gaps, and the sampling rate that those give."""
+    """Which time steps are short enough to interpolate over, and their mean sampling rate."""
     bridged = steps_s <= max(_MAX_BRIDGED_GAP_S, 1.5 * float(np.median(steps_s)))
     return bridged, 1 / float(steps_s[bridged].mean())
 
 
 def without_fault_levels(values: Floats) -> Floats:
-    """NaN for a lowest or highest level far from all others, such as 0, -999 or 65535."""
+    """Replace an outlying lowest or highest level, such as 0, -999 or 65535, by NaN."""
     levels = np.unique(values[np.isfinite(values)])
     if len(levels) < 8:
         return values
@@ -71,7 +77,7 @@ def without_fault_levels(values: Floats) -> Floats:
 
 
 def _spread_packets(time_s: Floats) -> Floats:
-    """Samples stamped at almost one time arrived together: spread them up to the next packet."""
+    """Spread samples that share almost one timestamp evenly up to the next packet's."""
     usual_s = typical_step_s(time_s)
     opens_packet = np.diff(time_s, prepend=-np.inf) > usual_s / 4
     if opens_packet.all() or opens_packet.sum() < 2:
@@ -86,6 +92,7 @@ def _spread_packets(time_s: Floats) -> Floats:
 
 
 def _is_flat(time_s: Floats, values: Floats, max_flat_s: float) -> Bools:
+    """Which samples lie in a run of equal values that lasts longer than `max_flat_s`."""
     repeats = values[1:] == values[:-1]
     runs = np.flatnonzero(np.diff(repeats, prepend=False, append=False)).reshape(-1, 2)
     flat = np.zeros(len(values), dtype=bool)

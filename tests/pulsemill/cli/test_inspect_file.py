@@ -66,7 +66,7 @@ def test_a_video_and_the_timestamps_that_are_paired_with_it(tmp_path):
     assert isinstance(run(tmp_path / "take.mp4", "--hz", 5).exception, UsageError)
 
 
-def test_bare_times_are_frames_or_beats_by_their_pace(tmp_path):
+def test_bare_times_are_frames_or_beats_by_their_rate(tmp_path):
     assert facts(write(tmp_path / "a.txt", "", FRAMES_S))["type"] == "timestamps"
     assert facts(write(tmp_path / "b.txt", "", intervals()[0]))["kind"] == "intervals"
 

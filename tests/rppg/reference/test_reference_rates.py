@@ -211,7 +211,7 @@ def test_a_rate_series_has_no_beats():
     st.sampled_from([0, 1, 100, np.nan]),
     st.sampled_from([1, 10, None]),
 )
-def test_scraps_of_signal_never_crash(kind, samples, step_s, scale, window_s):
+def test_very_short_signals_never_crash(kind, samples, step_s, scale, window_s):
     values = scale * np.random.default_rng(samples).random(samples)
     reference = Reference(kind, step_s * np.arange(samples), values)
     rates = reference_rates(reference, Windows.over(12, Analysis(window_s=window_s)), BAND)

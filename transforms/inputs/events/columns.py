@@ -1,4 +1,4 @@
-"""Which column of an events file holds what, and whose each row is."""
+"""The role of each column of an events table, and the recording that each row belongs to."""
 
 import re
 import unicodedata
@@ -92,8 +92,8 @@ class Ownership:
                     "recording or subject, as the others do. Fill it in, or write 'all'."
                 )
             self._rows.setdefault((_named(recordings[row]), _named(subjects[row])), []).append(row)
-        self._recordings = _Spellings(recording for recording, _ in self._rows)
-        self._subjects = _Spellings(subject for _, subject in self._rows)
+        self._recordings = _NameIndex(recording for recording, _ in self._rows)
+        self._subjects = _NameIndex(subject for _, subject in self._rows)
 
     def rows_of(self, owner: EventsOwner) -> list[int]:
         name, file_name = owner.recording, owner.file_name
@@ -114,7 +114,7 @@ class Ownership:
         parts = re.split(r"[/_]", path)
         marked = [part for part in parts if part.startswith("sub-")]
         found = self._subjects.of(*(marked or [*parts, *path.split("/")]))
-        return found if len(set(map(_loose, found))) == 1 else set()
+        return found if len(set(map(_normalised, found))) == 1 else set()
 
     def unclaimed(self, owners: Iterable[EventsOwner]) -> list[str]:
         """The names in the file that fit none of these, each with its first row."""
@@ -131,21 +131,21 @@ def _named(cell: str) -> str:
     return "" if cell.lower() in _EVERYBODY else cell
 
 
-class _Spellings:
+class _NameIndex:
     """The names in a column. `007` finds `7` and `sub-007`, unless it is there itself."""
 
     def __init__(self, written: Iterable[str]) -> None:
         self._by_loose: dict[str, set[str]] = {}
         for name in filter(None, written):
-            self._by_loose.setdefault(_loose(name), set()).add(name)
+            self._by_loose.setdefault(_normalised(name), set()).add(name)
 
     def of(self, *names: str) -> set[str]:
         found: set[str] = set()
         for name in names:
-            alike = self._by_loose.get(_loose(name), set())
+            alike = self._by_loose.get(_normalised(name), set())
             found |= {name} if name in alike else alike
         return found
 
 
-def _loose(name: str) -> str:
+def _normalised(name: str) -> str:
     return re.sub(r"^(?:sub-)?0*(?=.)", "", name.casefold().replace("\\", "/"))

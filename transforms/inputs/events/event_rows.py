@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from rppg.reference import VideoClock
 from schemas.errors import InputError
-from transforms.inputs.events import clocks
-from transforms.inputs.events.clocks import Typed
+from transforms.inputs.events import event_times
 from transforms.inputs.events.columns import EventsTable
+from transforms.inputs.events.event_times import WrittenTime
 from transforms.inputs.parsing import cell_text
 from transforms.inputs.parsing.cell_text import parse_flag
 
@@ -28,7 +28,7 @@ def names_an_exclusion(label: str) -> bool:
 
 
 def is_video_start(label: str) -> bool:
-    return cell_text.plain_name(label) == clocks.VIDEO_START
+    return cell_text.plain_name(label) == event_times.VIDEO_START
 
 
 def events_in(
@@ -51,9 +51,9 @@ def events_in(
     durations = _times(events, "duration", [row for row in starts if row not in ends])
     excluded = {row: _is_exclusion(events, row, labels[row]) for row in starts}
     try:
-        clocks.check_not_stretched(list(durations.values()), clock)
+        event_times.check_not_hours_for_minutes(list(durations.values()), clock)
         times = [*starts.values(), *ends.values()]
-        placed = clocks.place(times, video_start, clock, has_phases=not all(excluded.values()))
+        placed = event_times.place(times, video_start, clock, has_phases=not all(excluded.values()))
     except InputError as error:
         raise InputError(f"{events.table.location}: {error}") from None
     start_s = dict(zip(starts, placed.time_s, strict=False))
@@ -67,10 +67,10 @@ def events_in(
     return [
         Event(labels[row], start_s[row], end_s.get(row), excluded[row], f"row {numbers[row]}")
         for row in starts
-    ], list(filter(None, [placed.assumed, _guessed_letters(events, labels)]))
+    ], list(filter(None, [placed.assumed, _code_page_warning(events, labels)]))
 
 
-def _guessed_letters(events: EventsTable, labels: list[str]) -> str | None:
+def _code_page_warning(events: EventsTable, labels: list[str]) -> str | None:
     if events.table.code_page is None or all(map(str.isascii, labels)):
         return None
     return (
@@ -79,8 +79,8 @@ def _guessed_letters(events: EventsTable, labels: list[str]) -> str | None:
     )
 
 
-def _times(events: EventsTable, role: str, rows: list[int]) -> dict[int, Typed]:
-    """Of those rows that have one."""
+def _times(events: EventsTable, role: str, rows: list[int]) -> dict[int, WrittenTime]:
+    """The times in the column of this `role`, for those of `rows` that have one."""
     if role not in events.columns:
         return {}
     table, column, cells = events.table, events.columns[role], events.cells[role]
@@ -89,7 +89,7 @@ def _times(events: EventsTable, role: str, rows: list[int]) -> dict[int, Typed]:
     for row in filter(cells.__getitem__, rows):
         if mark is None and "," in cells[row]:
             raise table.problem(row, column, "may have a decimal or a thousands comma. Use 1234.5.")
-        time = clocks.parse_typed(cells[row], mark or ".", unit_s)
+        time = event_times.parse_time(cells[row], mark or ".", unit_s)
         if time is None or (role == "duration" and time.form in ("unix", "local", "day")):
             raise table.problem(row, column, f"is no time. {cell_text.ELAPSED_EXAMPLES}")
         times[row] = time
@@ -97,7 +97,7 @@ def _times(events: EventsTable, role: str, rows: list[int]) -> dict[int, Typed]:
 
 
 def _is_exclusion(events: EventsTable, row: int, label: str) -> bool:
-    """Where there is a column for it, that alone decides: a condition may be called excluded."""
+    """Whether the row is an exclusion: by the `exclude` column if there is one, else by name."""
     if "exclude" not in events.columns:
         return names_an_exclusion(label)
     cell = events.cells["exclude"][row]

@@ -48,7 +48,7 @@ def _from_markers(markers: list[Marker]) -> list[Event]:
 
 @lru_cache(maxsize=1)
 def _read_table(location: str, _digest: str) -> tuple[EventsTable, Ownership]:
-    """A worker reads the study's file once, not once for each recording."""
+    """Cached, so that a worker reads a whole study's file once, not once for each recording."""
     table = read_events_table(location)
     return table, Ownership(table)
 
@@ -87,7 +87,7 @@ def _fault(event: Event, end_s: float, duration_s: float) -> str | None:
 
 
 def _closed(events: list[Event]) -> Iterator[tuple[Event, float]]:
-    """Each event with its end. A bare marker lasts until its own end marker, or the next phase."""
+    """Each event with its end. One without an end lasts until its end marker or the next phase."""
     events = sorted(events, key=lambda event: event.start_s)
     # Beside phases that have lengths, a moment is something else, such as a key press.
     if all(event.end_s in (None, event.start_s) for event in events if not event.is_exclusion):

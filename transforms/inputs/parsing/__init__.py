@@ -1,1 +1,1 @@
-"""Tables, arrays, text and times, as people and programs save them."""
+"""Parsers for the text, tables, arrays and times that every kind of input is made of."""

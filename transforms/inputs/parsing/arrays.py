@@ -1,7 +1,4 @@
-"""Named arrays from NumPy, MATLAB and HDF5 files. Nothing is ever unpickled.
-
-Telling from its header whether a NumPy file holds a video's frames.
-"""
+"""Reading named arrays from NumPy, MATLAB and HDF5 files. Nothing is ever unpickled."""
 
 import io
 import math
@@ -31,24 +28,25 @@ NestedArrays = dict[ArrayPath, NDArray[Any]]
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER_BYTES = 512
 _MAX_DEPTH = 5
-_DAMAGE = (ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error)
+_PARSE_ERRORS = (ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
 def read_arrays(location: str, names: Collection[str] | None = None) -> Arrays:
-    """The arrays called `names`, or all, with the axes in the order that their writer saw.
+    """The arrays called `names`, or all arrays, with their axes in the writer's order.
 
-    A MATLAB struct gives its fields, and an HDF5 file its attributes too.
+    The fields of a MATLAB struct and the attributes of an HDF5 file count as arrays.
     """
     with _opened(location) as stream:
         return parse_arrays(stream, location, names)
 
 
 def parse_arrays(stream: BinaryIO, location: str, names: Collection[str] | None = None) -> Arrays:
+    """As `read_arrays`, from an open file. `location` names the file in messages."""
     return {path[-1]: array for path, array in _parse(stream, location, names, depth=2).items()}
 
 
 def read_nested_arrays(location: str) -> NestedArrays:
-    """All of them, however deep. In HDF5, an attribute lies within what it describes."""
+    """All arrays by their path. An HDF5 attribute's path starts with that of its owner."""
     with _opened(location) as stream:
         return _parse(stream, location, None, _MAX_DEPTH)
 
@@ -56,7 +54,8 @@ def read_nested_arrays(location: str) -> NestedArrays:
 def _parse(
     stream: BinaryIO, location: str, names: Collection[str] | None, depth: int
 ) -> NestedArrays:
-    with _damage_named(location):
+    """The arrays that lie within `depth` levels of structs or groups."""
+    with _parse_errors_explained(location):
         match _format(stream):
             case "npz":
                 return {(name,): own for name, own in _read_npz(stream, location, names).items()}
@@ -69,7 +68,8 @@ def _parse(
 
 
 def array_names(location: str) -> list[str]:
-    with _opened(location) as stream, _damage_named(location):
+    """The names of the top-level arrays, without reading their values."""
+    with _opened(location) as stream, _parse_errors_explained(location):
         match _format(stream):
             case "npz":
                 with zipfile.ZipFile(stream) as archive:
@@ -87,18 +87,24 @@ def array_names(location: str) -> list[str]:
 
 def _opened(location: str) -> BinaryIO:
     with input_errors(location):
-        # Labels are picked out of files of gigabytes, so read little ahead.
+        # Small arrays are read from files of gigabytes, so the read-ahead is kept small.
         return files.open_binary(location, block_bytes=2**18)
 
 
 @contextmanager
-def _damage_named(location: str) -> Iterator[None]:
+def _parse_errors_explained(location: str) -> Iterator[None]:
+    """Turn a parser's failure into InputError. Storage errors pass through, to be retried."""
     try:
         yield
     except Exception as error:
-        # Parsers raise OSError too, but only storage gives it a number or a subclass.
+        # Parsers raise plain OSError. Storage errors have a subclass or an errno (other than
+        # EINVAL).
         from_parser = type(error) is OSError and error.errno in (None, 22)
-        if from_parser or isinstance(error, _DAMAGE) or type(error).__name__ == "MatReadError":
+        if (
+            from_parser
+            or isinstance(error, _PARSE_ERRORS)
+            or type(error).__name__ == "MatReadError"
+        ):
             raise InputError(
                 f"{location}: is damaged, or is not a NumPy, MATLAB or HDF5 file ({error}). "
                 "Save or copy it again."
@@ -107,6 +113,7 @@ def _damage_named(location: str) -> Iterator[None]:
 
 
 def _format(stream: BinaryIO) -> str:
+    """ "npz", "npy", "hdf5", "mat73" or "mat", by the file's first bytes."""
     head = stream.read(_MATLAB_HEADER_BYTES + len(_HDF5_SIGNATURE))
     stream.seek(0)
     signatures = {b"PK": "npz", b"\x93NUMPY": "npy", _HDF5_SIGNATURE: "hdf5"}
@@ -123,7 +130,7 @@ def _check_size(size_bytes: int, location: str) -> None:
 
 
 def _read_npy(stream: Any, location: str) -> NDArray[Any]:
-    """An empty array of objects stands for one that would have to be unpickled."""
+    """One array. An array of objects, which would need unpickling, is returned empty."""
     layout: Any = np.lib.format
     is_first_version = layout.read_magic(stream) == (1, 0)
     read_header = layout.read_array_header_1_0 if is_first_version else layout.read_array_header_2_0
@@ -204,6 +211,8 @@ _MIN_SIDE_PX = 16
 
 
 class ArrayHeader(NamedTuple):
+    """The header of a .npy file. `size_bytes` is the header's own length."""
+
     shape: tuple[int, ...]
     fortran_order: bool
     dtype: np.dtype[Any]
@@ -225,17 +234,20 @@ class ArrayHeader(NamedTuple):
 
     @property
     def is_of_frames(self) -> bool:
+        """Whether the shape is a video's: after the first axis, two axes are image-sized."""
         return len(self.shape) in (3, 4) and sum(n >= _MIN_SIDE_PX for n in self.shape[1:]) == 2
 
 
 def read_npy_header(location: str) -> ArrayHeader | None:
+    """The header of a .npy file, or None if the file is not one."""
     with input_errors(location), files.open_binary(location) as file:
         return ArrayHeader.parse(file.read(_HEADER_BYTES))
 
 
 def holds_frames(location: str) -> bool:
+    """Whether the file is a .npy array of video frames, going by its header."""
     try:
         header = read_npy_header(location) if files.suffix(location) == ".npy" else None
     except InputError:
-        return False  # It fails by name when it is read.
+        return False  # The error is reported when the file is read.
     return header is not None and header.is_of_frames

@@ -1,4 +1,4 @@
-"""Where a table starts, below whatever titles, notes and units were put above it."""
+"""Finding a table's header and first data row, below any titles, notes and units."""
 
 import re
 from collections.abc import Callable, Collection
@@ -9,7 +9,7 @@ from transforms.inputs.parsing.rows import Row, known_names
 
 
 class Layout(NamedTuple):
-    """Indices of rows."""
+    """The indices of a table's header row, row of units and first data row."""
 
     header: int | None
     units: int | None
@@ -17,32 +17,34 @@ class Layout(NamedTuple):
 
 
 def find_named_header(rows: list[Row], expected: Collection[str]) -> Layout | None:
-    """The row that holds most of the `expected` names, if any does."""
-    scores = [(known_names(row, expected), _filled(row)) for row in rows[:50]]
+    """The layout whose header is the row with most `expected` names. None if no row has any."""
+    scores = [(known_names(row, expected), _count_filled(row)) for row in rows[:50]]
     if not scores or not max(scores)[0]:
         return None
-    return _below(rows, scores.index(max(scores)))
+    return _layout_from_header(rows, scores.index(max(scores)))
 
 
 def find_header_above_values(rows: list[Row]) -> Layout:
     """The layout of a table of measurements, which may have no header at all."""
     filled = [index for index, row in enumerate(rows) if any(row)]
     later = [rows[index] for index in filled[len(filled) // 2 :]][-40:]
-    measured = _columns_of_values(later) or _columns_of_values([rows[index] for index in filled])
-    if not measured:
+    value_columns = _columns_of_values(later) or _columns_of_values(
+        [rows[index] for index in filled]
+    )
+    if not value_columns:
         return Layout(filled[0], None, filled[0] + 1)
     width = max(map(_width, later))
-    is_data = [_is_data(rows[index], measured) for index in filled]
+    is_data = [_is_data(rows[index], value_columns) for index in filled]
     # A note such as "Rows,59" may look like data, but not three of them in a row.
-    steady = next((at for at in range(len(filled)) if all(is_data[at : at + 3])), len(filled))
-    above = filled[:steady]
-    wordy = [index for index in above if _is_wordy(rows[index], measured)]
-    if wordy and (_width(rows[wordy[-1]]) > 1 or width == 1):
-        return _names_and_units(rows, wordy, width)
+    first_steady = next((at for at in range(len(filled)) if all(is_data[at : at + 3])), len(filled))
+    above = filled[:first_steady]
+    text_rows = [index for index in above if _has_only_text(rows[index], value_columns)]
+    if text_rows and (_width(rows[text_rows[-1]]) > 1 or width == 1):
+        return _names_and_units(rows, text_rows, width)
     if not any(is_data):
         return Layout(filled[0], None, filled[0] + 1)
     first = filled[is_data.index(True)]
-    if _numbers_the_columns(rows[first]):
+    if _is_default_pandas_header(rows[first]):
         return Layout(None, None, first + 1)
     # Names may be numbers, as in "time,850,940".
     if first and _width(rows[first - 1]) == width > 2:
@@ -51,52 +53,63 @@ def find_header_above_values(rows: list[Row]) -> Layout:
 
 
 def remark_test(data: list[Row]) -> Callable[[Row], bool]:
-    """Whether a row at the end of a table that starts with `data` is words, not a measurement."""
-    measured = _columns_of_values(data) if data else []
+    """A predicate that tells a closing remark from a measurement.
+
+    `data` holds the table's first data rows, which show which columns hold values.
+    """
+    value_columns = _columns_of_values(data) if data else []
 
     def is_remark(row: Row) -> bool:
         cells = [cell.strip() for cell in row]
         words = [
-            at for at, cell in enumerate(cells) if not cell[:1].isdigit() and _is_wordy(cells, [at])
+            at
+            for at, cell in enumerate(cells)
+            if not cell[:1].isdigit() and _has_only_text(cells, [at])
         ]
-        is_alone = len(words) == _filled(cells) == 1
-        return bool(measured and words) and (is_alone or words[0] == measured[0] == 0)
+        is_alone = len(words) == _count_filled(cells) == 1
+        return bool(value_columns and words) and (is_alone or words[0] == value_columns[0] == 0)
 
     return is_remark
 
 
-def _names_and_units(rows: list[Row], wordy: list[int], width: int) -> Layout:
-    """The last row of words is the header, unless it only describes the names above it."""
-    header = last = wordy[-1]
-    while header - 1 in wordy and _width(rows[header - 1]) >= width:
+def _names_and_units(rows: list[Row], text_rows: list[int], width: int) -> Layout:
+    """The layout given the rows of text above the data.
+
+    The last such row is the header, unless it holds the units or qualifiers of the row above.
+    """
+    header = last = text_rows[-1]
+    while header - 1 in text_rows and _width(rows[header - 1]) >= width:
         row = rows[header]
         if width == 1 and header == last and _ends_in_a_fraction(row[0]):
-            return Layout(header - 1, None, header)  # A first value with a stray word.
+            return Layout(header - 1, None, header)  # The first value follows a word.
         is_units = header == last and (_are_units(row) or _mostly_units(row, rows[header - 1]))
         if not (is_units or _are_qualifiers(row)):
             break
         header -= 1
     if header == last:
-        return _below(rows, header)
+        return _layout_from_header(rows, header)
     return Layout(header, None if _are_qualifiers(rows[last]) else last, last + 1)
 
 
-def _below(rows: list[Row], header: int) -> Layout:
+def _layout_from_header(rows: list[Row], header: int) -> Layout:
+    """The layout with this header row, and a row of units below it if there is one."""
     below = header + 1
     if below < len(rows) and _are_units(rows[below]):
         return Layout(header, below, below + 1)
     return Layout(header, None, below)
 
 
-def _filled(row: Row) -> int:
+def _count_filled(row: Row) -> int:
     return sum(map(bool, row))
 
 
 def _width(row: Row) -> int:
+    """The number of cells up to the last one that is filled."""
     return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
 
 
 def _columns_of_values(rows: list[Row]) -> list[int]:
+    """The indices of the columns in which at least half of the filled cells are values."""
     columns = [
         [row[index] for row in rows if index < len(row) and not cell_text.is_missing(row[index])]
         for index in range(min(max(map(len, rows)), 32))
@@ -108,17 +121,20 @@ def _columns_of_values(rows: list[Row]) -> list[int]:
     ]
 
 
-def _present(row: Row, measured: list[int]) -> list[str]:
-    return [row[at] for at in measured if at < len(row) and not cell_text.is_missing(row[at])]
+def _present(row: Row, value_columns: list[int]) -> list[str]:
+    """The row's filled cells in `value_columns`."""
+    return [row[at] for at in value_columns if at < len(row) and not cell_text.is_missing(row[at])]
 
 
-def _is_data(row: Row, measured: list[int]) -> bool:
-    present = _present(row, measured)
+def _is_data(row: Row, value_columns: list[int]) -> bool:
+    """Whether the row has values, or nothing, wherever values are expected."""
+    present = _present(row, value_columns)
     return all(map(cell_text.is_value, present)) and (bool(present) or cell_text.is_missing(row[0]))
 
 
-def _is_wordy(row: Row, measured: list[int]) -> bool:
-    present = _present(row, measured)
+def _has_only_text(row: Row, value_columns: list[int]) -> bool:
+    """Whether the row has text, and no value, where values are expected."""
+    present = _present(row, value_columns)
     return bool(present) and not any(map(cell_text.is_value, present))
 
 
@@ -127,23 +143,27 @@ def _are_units(row: Row) -> bool:
 
 
 def _mostly_units(row: Row, above: Row) -> bool:
-    """No list holds every unit, but names are seldom units, and a title fills no whole row."""
+    """Whether `row` holds the units of the headings in `above`, though not all are known units."""
     own, upper = (sum(map(cell_text.is_unit, cells)) for cells in (row, above))
+    # A heading such as "Timestamp", "Zeit" or "t".
     names_a_time = any(re.search(r"(?i)time|zeit|^t$", cell) for cell in above)
-    return own > upper and (2 * own > _filled(row) or (names_a_time and ":" not in above[0]))
+    return own > upper and (2 * own > _count_filled(row) or (names_a_time and ":" not in above[0]))
 
 
 def _are_qualifiers(row: Row) -> bool:
-    """Shimmer says below each name whether the values are calibrated."""
-    return all(cell.lower() in ("cal", "uncal", "raw", "") for cell in row) and _filled(row) > 1
+    """Whether the row is Shimmer's, which marks each column as calibrated or raw."""
+    return (
+        all(cell.lower() in ("cal", "uncal", "raw", "") for cell in row) and _count_filled(row) > 1
+    )
 
 
 def _ends_in_a_fraction(cell: str) -> bool:
+    """Whether the cell's last word is a number with decimals, as in "value 0.52"."""
     last = cell.rpartition(" ")[2]
     return cell_text.is_number(last) and not last.isdigit()
 
 
-def _numbers_the_columns(row: Row) -> bool:
-    """pandas heads unnamed columns 0, 1, 2, after an empty cell if it writes its index."""
+def _is_default_pandas_header(row: Row) -> bool:
+    """Whether the row is 0, 1, 2, ..., as pandas heads unnamed columns (after its index)."""
     counting = [str(index) for index in range(min(len(row), 1000))]
     return (len(row) > 2 and row == counting) or (len(row) > 1 and row == ["", *counting[:-1]])

@@ -1,4 +1,4 @@
-"""Delimited text and workbooks as rows of cells."""
+"""Splitting delimited text and xlsx workbooks into rows of cells."""
 
 import csv
 import datetime
@@ -18,30 +18,37 @@ Row = list[str]
 
 # Headers and separators are looked for in this many rows.
 SAMPLE_ROWS = 400
+# Two special separators: any run of whitespace, and a character that never occurs.
 SPACES = " "
 ONE_COLUMN = "\x1f"
 
 _DELIMITERS = ("\t", ";", ",", "|")
-_NOT_TABLE = re.compile(r"(?im)^(?:```\w*|\"?sep=.\"?)[ \t,;]*$")
-# Scripts write formulas without results, which would read as empty cells.
+# Lines around a table that are not part of it: "```csv", or Excel's "sep=;".
+_WRAPPER_LINE = re.compile(r"(?im)^(?:```\w*|\"?sep=.\"?)[ \t,;]*$")
+# A formula without a stored result, which would read as an empty cell: <c
+# r="B2"><f>A2+1</f><v/></c>.
 _UNCALCULATED = re.compile(
     rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>|</c>)'
 )
-# A time of day stays with its date, and a unit with its name.
+# One cell of a space-separated line. "2024-01-31 14:05:09" and "time (ms)" are one cell each.
 _SPACED_CELL = re.compile(r"[^ \t\n]+(?:(?<=\d) \d\d?:\d\d\S*| ?[(\[][^)\]]*[)\]])?")
-# A comma at the end of a cell, or after a date, separates cells.
-_RUNS_ON = re.compile(r",$|\d[./-]\d\d?[./-]\d+,")
+# A comma that separates cells and is no decimal mark: "12," or "2024-01-31,72".
+_SEPARATING_COMMA = re.compile(r",$|\d[./-]\d\d?[./-]\d+,")
 
 
 def split_text(text: str, expected: Collection[str]) -> tuple[Iterator[Row], str]:
-    """One row per record (empty for a blank line), and the separator that was found."""
+    """The rows of `text` (empty for a blank line), and the separator that was detected.
+
+    `expected` holds the plain names of headings that the caller looks for. It is empty for a table
+    of measurements.
+    """
     if "```" in text or "sep=" in text[:20].lower():
-        text = _NOT_TABLE.sub("", text)
+        text = _WRAPPER_LINE.sub("", text)
     if not expected and '""' in text:
-        # This is how a missing value is written in a file of one column.
+        # pandas writes a missing value in a file of one column as a line that holds only "".
         text = re.sub(r'(?m)^""$', "NaN", text)
     if not expected and re.match(r"'[^'\n]*'[,\t]", text):
-        # PhysioNet's exports quote names and times so.
+        # PhysioNet's exports use single quotes and brackets: 'Elapsed time','II' and '[10:00:00]'.
         text = re.sub(r"'\[?([^'\n]*?)\]?'", r'"\1"', text)
     lines = [line[:10_000] for line in islice(_lines(text[: 2**20]), SAMPLE_ROWS) if line.strip()]
     separator = _separator_of_header(lines, expected) or _separator_of_values(lines)
@@ -49,6 +56,7 @@ def split_text(text: str, expected: Collection[str]) -> tuple[Iterator[Row], str
 
 
 def known_names(row: Row, expected: Collection[str]) -> int:
+    """How many of the row's cells are among the `expected` headings."""
     return sum(cell_text.plain_name(cell_text.split_unit(cell)[0]) in expected for cell in row)
 
 
@@ -58,15 +66,16 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _split(lines: Iterator[str], separator: str, *, strict: bool = True) -> Iterator[Row]:
+    """Split lines into cells. If `strict`, an end marker is appended to detect open quotes."""
     if separator == SPACES:
         return map(_SPACED_CELL.findall, lines)
     if strict:
-        lines = _with_end_marked(lines)
+        lines = _with_end_marker(lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _with_end_marked(lines: Iterator[str]) -> Iterator[str]:
-    """A quote that is never closed swallows the rest of the file, and this NUL with it."""
+def _with_end_marker(lines: Iterator[str]) -> Iterator[str]:
+    """Append a line of NUL. After an unclosed quote it ends up inside a cell, not in a row."""
     yield from lines
     yield "\0"
 
@@ -76,6 +85,7 @@ def _cells(line: str, separator: str) -> Row:
 
 
 def _separator_of_header(lines: list[str], expected: Collection[str]) -> str | None:
+    """The separator that reveals most of the `expected` headings. None if none appears."""
     if not expected:
         return None
     scores = {
@@ -90,6 +100,7 @@ def _separator_of_header(lines: list[str], expected: Collection[str]) -> str | N
 
 
 def _separator_of_values(lines: list[str]) -> str:
+    """The separator that splits most of the later lines, which are data and not titles."""
     body = [line.strip("\n ") for line in lines[len(lines) // 2 :]][-40:]
 
     def most(holds: list[bool]) -> bool:
@@ -115,8 +126,10 @@ def _separator_of_values(lines: list[str]) -> str:
 
 
 def _are_spaced_values(row: Row) -> bool:
+    """Whether splitting at spaces gave several cells, each a complete value."""
     return len(row) > 1 and all(
-        (cell_text.is_value(cell) or cell_text.is_missing(cell)) and not _RUNS_ON.search(cell)
+        (cell_text.is_value(cell) or cell_text.is_missing(cell))
+        and not _SEPARATING_COMMA.search(cell)
         for cell in row
     )
 
@@ -128,6 +141,7 @@ def _commas_are_decimal(lines: list[str]) -> bool:
         (index for index, line in enumerate(lines) if cell_text.is_value(line)), len(lines)
     )
     values = [line for line in lines[first:] if cell_text.is_value(line)]
+    # A number or time with an optional decimal comma: "0,52", "1.234,5", "1:30,5" or "72".
     pattern = r"(?i)(?:-?\d+|-?\d{1,3}(?:\D\d{3})+|.*:\d\d)(?:,\d+(?:e[+-]?\d+)?)?"
     if not values or not all(
         re.fullmatch(pattern, line) and line.count(",") < 2 for line in values
@@ -135,10 +149,11 @@ def _commas_are_decimal(lines: list[str]) -> bool:
         return False
     if first and "," in lines[first - 1]:
         return False
+    # An integer in a second column would have no leading zero, as "1,05" and "-0,5" do.
     if any(re.search(r",0\d|^-0,", line) for line in values):
         return True
     wholes = [line.partition(",")[0] for line in values]
-    # Under a title, a first part that never repeats is a column of times or row numbers.
+    # Below a title, an integer part that never repeats is a column of times or row numbers.
     named = first > 0 and (len(set(wholes)) < len(wholes) or len(lines[first - 1].split()) == 1)
     return named or any("," not in line for line in values[:-1])
 
@@ -156,7 +171,9 @@ def read_sheets(content: bytes, location: str) -> Iterator[Iterator[Row]]:
             for sheet in sheets:
                 # Many writers state a size that is too small, and some one that is enormous.
                 sheet.reset_dimensions()
-            read = [[[_shown(cell) for cell in row] for row in sheet.rows] for sheet in sheets]
+            read = [
+                [[_displayed_text(cell) for cell in row] for row in sheet.rows] for sheet in sheets
+            ]
     except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, TypeError, OSError) as error:
         raise InputError(
             f"{location}: is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
@@ -165,6 +182,7 @@ def read_sheets(content: bytes, location: str) -> Iterator[Iterator[Row]]:
 
 
 def _check_workbook(archive: zipfile.ZipFile, location: str) -> None:
+    """Refuse a workbook that unpacks to too much, or has formulas without results."""
     if (unpacked := sum(member.file_size for member in archive.infolist())) > MAX_TEXT_BYTES:
         raise InputError(
             f"{location}: unpacks to {unpacked / 2**20:,.0f} MB, over the limit of "
@@ -178,7 +196,8 @@ def _check_workbook(archive: zipfile.ZipFile, location: str) -> None:
             )
 
 
-def _shown(cell: Any) -> str:
+def _displayed_text(cell: Any) -> str:
+    """A workbook cell as text, with the leading zeros that its number format displays."""
     value = cell.value
     if value is None:
         return ""

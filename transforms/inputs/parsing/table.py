@@ -1,6 +1,7 @@
-"""The one reader of tables: CSV, delimited text and xlsx, as people and programs save them.
+"""Reading a table from CSV, other delimited text or xlsx, as people and programs save it.
 
-From rows of cells to columns, each one string of cells joined by NUL.
+The file is split into rows (`rows.py`), its header is found (`header.py`), and the data rows are
+then stored by column. A "packed" column is one string of its cells joined by NUL.
 """
 
 import csv
@@ -27,18 +28,18 @@ from transforms.inputs.parsing.text import decode, read_content
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """Columns are addressed by index. Blank lines are gone; a row of empty cells is kept."""
+    """A parsed table, with columns addressed by index. Blank lines are dropped."""
 
     location: str
-    # As written. Empty strings if there is no header.
+    # The headings as written, or empty strings if there is no header.
     header: tuple[str, ...]
-    # Plain and without a bracketed unit: "Heart Rate [bpm]" is heart_rate.
+    # The headings in lower case and without units: "Heart Rate [bpm]" is heart_rate.
     names: tuple[str, ...]
-    # From brackets in the header or from a row of units; else empty strings.
+    # Each column's unit, from brackets in its heading or from a row of units; else empty.
     units: tuple[str, ...]
     # The rows above the header: titles, notes and a device's settings.
     preamble: tuple[tuple[str, ...], ...]
-    # As an editor or a spreadsheet numbers them.
+    # Each data row's number, as an editor or a spreadsheet shows it.
     row_numbers: Ints
     # The legacy code page that was assumed, if the file is not Unicode.
     code_page: str | None
@@ -58,7 +59,7 @@ class Table:
         return any(self.header)
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of `names` that is there, in any case and spacing."""
+        """The index of the first of `names` that is a heading, ignoring case and spacing."""
         whole = [cell_text.plain_name(heading) for heading in self.header]
         for name in map(cell_text.plain_name, names):
             for known in (whole, self.names):
@@ -67,6 +68,7 @@ class Table:
         return None
 
     def label(self, column: int) -> str:
+        """How messages refer to the column."""
         return f"column '{self.header[column]}'" if self.header[column] else f"column {column + 1}"
 
     def text(self, column: int) -> list[str]:
@@ -79,21 +81,23 @@ class Table:
         return 2 * sum(map(cell_text.is_number, sample)) > len(sample)
 
     def numbers(self, column: int) -> Floats:
-        """NaN where a value is missing or infinite. Any other text is an error naming its row."""
+        """The column's numbers, NaN where missing or infinite. Other text raises InputError."""
         values = self._numbers(column) if len(self) else np.empty(0)
         values[np.isinf(values)] = np.nan
         return values
 
     def matrix(self) -> Floats:
-        """(row, column)."""
+        """All numbers, as (row, column)."""
         return np.column_stack([self.numbers(column) for column in range(self.width)])
 
     def take(self, rows: list[int]) -> Self:
+        """A table of these rows only, in this order."""
         columns = (packed.split("\0") for packed in self.packed)
         packed = tuple("\0".join(map(cells.__getitem__, rows)) for cells in columns)
         return replace(self, packed=packed, row_numbers=self.row_numbers[rows])
 
     def problem(self, row: int, column: int, cause: str) -> InputError:
+        """An error that quotes one cell and gives its place, followed by `cause`."""
         place = f"row {self.row_numbers[row]}, {self.label(column)}"
         return InputError(f"{self.location}: {place}: '{self.text(column)[row][:60]}' {cause}")
 
@@ -124,6 +128,7 @@ class Table:
 
 
 def _plain_numbers(texts: list[str]) -> Floats | None:
+    """The fast path: all cells converted by NumPy, or None if any needs a closer look."""
     try:
         return np.array([cell or "nan" for cell in texts], dtype=np.float64)
     except ValueError:
@@ -131,6 +136,7 @@ def _plain_numbers(texts: list[str]) -> Floats | None:
 
 
 def read_table(location: str, *, expected: Collection[str] = ()) -> Table:
+    """The table in a file. See `parse_table`."""
     return parse_table(read_content(location), location, expected=expected)
 
 
@@ -149,7 +155,7 @@ def parse_table(
     else:
         text, code_page = decode(content, location, code_page)
         rows, separator = split_text(text, expected)
-        sheets = iter([_checked(rows, location)])
+        sheets = iter([_without_end_marker(rows, location)])
     top, layout, rest = _choose_sheet(sheets, expected, location)
     header = _heading_row(top, layout, separator)
     sample = [cell for row in top[layout.first_data :][:50] for cell in row[:50]]
@@ -158,10 +164,10 @@ def parse_table(
         mark = "," if any(map(cell_text.shows_decimal_comma, sample)) else "."
     data = top[layout.first_data :]
     is_remark = remark_test([] if expected else [row for row in data[:50] if any(row)])
-    packed, row_numbers = pack(chain(data, rest), layout.first_data + 1, is_remark)
+    packed, row_numbers = _pack_columns(chain(data, rest), layout.first_data + 1, is_remark)
     if not header:
-        packed, row_numbers = upright(packed, row_numbers)
-    packed = fit_to_header(packed, header, row_numbers, location)
+        packed, row_numbers = _transpose_if_wide(packed, row_numbers)
+    packed = _fit_to_header(packed, header, row_numbers, location)
     header = [*header, *[""] * len(packed)][: len(packed)]
     below = [] if layout.units is None else top[layout.units]
     units = [cell_text.split_unit(heading)[1] for heading in header]
@@ -182,8 +188,8 @@ def parse_table(
     )
 
 
-def _checked(rows: Iterator[Row], location: str) -> Iterator[Row]:
-    """The rows before the end mark, which an open quote would have swallowed."""
+def _without_end_marker(rows: Iterator[Row], location: str) -> Iterator[Row]:
+    """The rows before the end marker of `split_text`. Raises if a quote is never closed."""
     previous, number = None, 0
     try:
         for row in rows:
@@ -205,7 +211,10 @@ def _checked(rows: Iterator[Row], location: str) -> Iterator[Row]:
 def _choose_sheet(
     sheets: Iterable[Iterator[Row]], expected: Collection[str], location: str
 ) -> tuple[list[Row], Layout, Iterator[Row]]:
-    """The first rows of the sheet that holds the table, their layout, and the other rows."""
+    """The first sheet with an `expected` heading, or else the longest.
+
+    Returns its first rows, their layout, and an iterator over the remaining rows.
+    """
     candidates = []
     for rows in sheets:
         top = [[cell.strip() for cell in row] for row in islice(rows, SAMPLE_ROWS)]
@@ -220,6 +229,7 @@ def _choose_sheet(
 
 
 def _heading_row(top: list[Row], layout: Layout, separator: str) -> Row:
+    """The headings, without a leading comment sign. Empty if the table has no header."""
     if layout.header is None:
         return []
     first, *others = top[layout.header]
@@ -228,32 +238,36 @@ def _heading_row(top: list[Row], layout: Layout, separator: str) -> Row:
     if separator == SPACES:
         header = [heading.strip('"') for heading in header if heading]
     width = len(next((row for row in top[layout.first_data :] if any(row)), header))
-    # Words that do not match the columns below them are a remark.
+    # A line of text with another number of cells than the data is a remark, not a header.
     return [] if (is_comment or separator == SPACES) and len(header) != width else header
 
 
 MAX_COLUMNS = 20_000
 BATCH_ROWS = 5000
 
-# More rows of words than this are another table, which must not vanish unremarked.
+# More closing rows of text than this are a second table, and are not dropped silently.
 _MAX_REMARKS = 30
+# The first cell of a summary row or closing comment: "Total", "Mean:" or "# end of file".
 _FOOTER = re.compile(r"(?i)(?:grand |sub)?(?:totals?|summe?|mean|average|gesamt)\b[ :\d]*|#\s[^.]*")
 
 
-def pack(
+def _pack_columns(
     rows: Iterator[Row], first_number: int, is_remark: Callable[[Row], bool]
 ) -> tuple[list[str], Ints]:
-    """Packed columns and their row numbers, without blank lines and the footer."""
+    """The rows as packed columns, and their row numbers, without blank lines and the footer.
+
+    `first_number` is the row number of the first row. `is_remark` recognises a closing remark.
+    """
     columns: list[list[str]] = []
     numbers: list[Ints] = []
     packed_rows = 0
-    held: list[tuple[int, Row]] = []
+    trailing: list[tuple[int, Row]] = []
     numbered = (
         entry for entry in enumerate(rows, first_number) if len(entry[1]) > 1 or any(entry[1])
     )
     while fresh := list(islice(numbered, BATCH_ROWS)):
-        batch = held + fresh
-        # Rows that would be a footer wait to see whether anything follows them.
+        batch = trailing + fresh
+        # Possible footer rows are held back until it is known whether data follows them.
         end = len(batch)
         remarks = 0
         while end and remarks <= _MAX_REMARKS:
@@ -262,7 +276,7 @@ def pack(
                     break
                 remarks += 1
             end -= 1
-        batch, held = batch[:end], batch[end:]
+        batch, trailing = batch[:end], batch[end:]
         if not batch:
             continue
         parts = list(map("\0".join, zip_longest(*(row for _, row in batch), fillvalue="")))
@@ -276,10 +290,11 @@ def pack(
 
 
 def _may_be_footer(row: Row) -> bool:
+    """Whether the row is empty, a comment, or a summary such as "Total, 59, 4210"."""
     first, *others = [cell.strip() for cell in row if cell.strip()] or [""]
     if not _FOOTER.fullmatch(first):
         return not first
-    # With words after it, or nothing, it is an entry that happens to be called "total".
+    # Followed by text or by nothing, "total" is an ordinary entry.
     sums = [cell_text.is_value(cell) or cell_text.is_missing(cell) for cell in others]
     return first[0] == "#" or (any(sums) and all(sums))
 
@@ -288,8 +303,8 @@ def _is_blank(packed: str) -> bool:
     return not packed.strip("\0 \t")
 
 
-def upright(packed: list[str], row_numbers: Ints) -> tuple[list[str], Ints]:
-    """Series that run along a few long rows, as columns."""
+def _transpose_if_wide(packed: list[str], row_numbers: Ints) -> tuple[list[str], Ints]:
+    """Turn a few long rows, each one series, into columns. Other tables are unchanged."""
     rows = len(row_numbers)
     if not (rows == 1 or (0 < rows <= 8 and len(packed) > 16)):
         return packed, row_numbers
@@ -299,8 +314,8 @@ def upright(packed: list[str], row_numbers: Ints) -> tuple[list[str], Ints]:
     return list(map("\0".join, turned)), np.arange(1, len(packed) + 1)
 
 
-def fit_to_header(packed: list[str], header: Row, row_numbers: Ints, location: str) -> list[str]:
-    """One column per heading, without those that trailing separators made."""
+def _fit_to_header(packed: list[str], header: Row, row_numbers: Ints, location: str) -> list[str]:
+    """One packed column for each heading, dropping empty ones made by trailing separators."""
     named = max((index + 1 for index, heading in enumerate(header) if heading), default=0)
     while len(packed) > named and _is_blank(packed[-1]):
         packed.pop()

@@ -1,4 +1,4 @@
-"""Text in whatever encoding an editor or a spreadsheet saved it."""
+"""Reading an input file as text, in whichever encoding an editor or a spreadsheet saved it."""
 
 import codecs
 import errno
@@ -22,7 +22,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+# A byte that is not valid UTF-8, as `surrogateescape` decodes it: 0xE9 becomes U+DCE9.
+_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
 _SAMPLE_BYTES = 2**16
 
 
@@ -32,7 +33,7 @@ def read_text(location: str) -> str:
 
 
 def read_content(location: str) -> bytes:
-    """A whole input file, unless it is missing, unreadable, empty or too large."""
+    """The bytes of an input file. Raises InputError if it is missing, empty or too large."""
     with input_errors(location):
         if (size := files.info(location).size) > MAX_TEXT_BYTES:
             raise InputError(
@@ -47,7 +48,7 @@ def read_content(location: str) -> bytes:
 
 @contextmanager
 def input_errors(location: str) -> Iterator[None]:
-    """Name the failures to open a file that no retry would mend."""
+    """Turn permanent failures to open a file into InputError. Transient ones pass through."""
     try:
         yield
     except (FileNotFoundError, NotADirectoryError):
@@ -63,11 +64,15 @@ def input_errors(location: str) -> Iterator[None]:
 
 
 def decode(content: bytes, location: str, code_page: str | None = None) -> tuple[str, str | None]:
-    """The text, and the legacy code page (`code_page`, or a guess) if it is not Unicode."""
+    """The text of `content`, and the legacy code page that was used if it is not Unicode.
+
+    `code_page` names that code page. If None, it is guessed from the bytes.
+    """
     if wide := _wide_encoding(content):
         text, code_page = content.decode(wide, errors="replace"), None
     else:
         text, code_page = _decode_narrow(content.removeprefix(codecs.BOM_UTF8), code_page)
+    # Control characters other than whitespace, such as 0x01, are common only in binary files.
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:1000])) > 10:
         raise InputError(f"{location}: is not a text file. Save it as CSV.")
     text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
@@ -75,6 +80,7 @@ def decode(content: bytes, location: str, code_page: str | None = None) -> tuple
 
 
 def _wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark or a zero in every other byte shows it."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -86,6 +92,7 @@ def _wide_encoding(content: bytes) -> str | None:
 
 
 def _decode_narrow(content: bytes, code_page: str | None) -> tuple[str, str | None]:
+    """Decode as UTF-8 if valid, else by a code page. Returns the text and that code page."""
     try:
         return content.decode(), None
     except UnicodeDecodeError:
@@ -94,21 +101,25 @@ def _decode_narrow(content: bytes, code_page: str | None) -> tuple[str, str | No
         unusual = b"\n".join(line for line in content.split(b"\n") if not line.isascii())
         code_page = _guess_code_page(unusual[:_SAMPLE_BYTES])
         if code_page == "cp1252":
-            # Byte by byte, so that UTF-8 with a few pasted Windows letters survives too.
-            return _STRAY_BYTE.sub(_as_western, text), code_page
+            # Replace only the invalid bytes, which preserves UTF-8 with a few Windows letters.
+            return _UNDECODED_BYTE.sub(_as_western, text), code_page
     return content.decode(code_page, errors="replace"), code_page
 
 
 def _as_western(stray: re.Match[str]) -> str:
+    """The Windows-1252 character of one undecoded byte."""
     return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _guess_code_page(sample: bytes) -> str:
-    # Accents stand alone among ASCII letters; only other scripts make runs of high bytes.
+    """The likeliest legacy code page of these lines."""
+    # Western accents occur singly, as in "café". Three invalid bytes in a row suggest another
+    # script.
     if not re.search("[\udc80-\udcff]{3}", sample.decode(errors="surrogateescape")):
         return "cp1252"
     import charset_normalizer
 
+    # Runs of non-ASCII characters, whose second byte may be ASCII, as in Big5's 0xA4 0x40.
     words = b" ".join(re.findall(rb"(?:[\x80-\xff][\x40-\x7e]?)+", sample))
     scripts = ["cp1251", "gbk", "big5", "cp932", "cp949", "cp1253"]
     best = charset_normalizer.from_bytes(words, cp_isolation=scripts).best()

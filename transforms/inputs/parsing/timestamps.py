@@ -1,8 +1,7 @@
-"""Time columns in any unit or notation, and files of one time per frame.
+"""Parsing times: written dates and times of day, numeric time columns, and timestamp files.
 
-Dates and times of day as seconds.
-
-XML logs in which each child of the root is one sample.
+A timestamp file holds one time for each frame of a video. The unit of a numeric column is taken
+from its heading, or else inferred from the rate of rows that it implies.
 """
 
 import datetime
@@ -23,16 +22,18 @@ from transforms.inputs.parsing.text import read_text
 from transforms.storage import files
 
 DAY_S = 86_400
+# The offsets from UTC that are in use, in hours.
 ZONES_H = (*range(-12, 15), -9.5, -3.5, -2.5, 3.5, 4.5, 5.5, 5.75, 6.5, 9.5, 10.5, 12.75, 13.75)
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 
-# "unix" counts from 1970 in UTC. "local" does too, but in a time zone that is not stated.
-# "day" counts from midnight, and "own" from a moment that is not known.
+# What a time counts from. "unix": 1970 in UTC. "local": 1970 in a time zone that is not stated.
+# "day": midnight. "own": an unknown moment.
 Clock = Literal["unix", "local", "day", "own"]
 
 
 def written_times(table: Table, column: int) -> tuple[Floats, Clock]:
+    """A column of dates or times of day in seconds, NaN where empty, and their clock."""
     seconds = np.full(len(table), np.nan)
     clocks = set()
     for row, cell in enumerate(table.text(column)):
@@ -49,25 +50,28 @@ def written_times(table: Table, column: int) -> tuple[Floats, Clock]:
 
 
 def written_time(cell: str) -> tuple[float, Clock] | None:
-    """A time of day, with or without a date before or after it."""
+    """The seconds and clock of a time of day with an optional date. None for other text."""
     try:
         return moment_s(datetime.datetime.fromisoformat(cell.replace(" UTC", "Z")))
     except ValueError:
-        return _loose_time(cell)
+        return _non_iso_time(cell)
 
 
 def moment_s(moment: datetime.datetime) -> tuple[float, Clock]:
+    """A datetime as seconds from 1970, on the "unix" clock if it has a zone, else "local"."""
     if moment.tzinfo:
         return moment.timestamp(), "unix"
     return (moment - _EPOCH).total_seconds(), "local"
 
 
-def _loose_time(cell: str) -> tuple[float, Clock] | None:
+def _non_iso_time(cell: str) -> tuple[float, Clock] | None:
+    """As `written_time`, for the notations that `datetime.fromisoformat` does not accept."""
     if not (match := cell_text.WRITTEN_TIME.fullmatch(cell)):
         return None
     time_s = _since_midnight_s(match["time"], (match["half"] or "")[:1].lower())
     date = match["date"] or match["date_after"]
-    # 01/02/2024 has two readings, so only its time of day is used.
+    # The date is used only if it is unambiguous: "31 Jan 2024", "2024/01/31" or "31.01.2024". Of
+    # "01/02/2024 14:05", only the time of day is used.
     if not date or not re.search(r"(?i)[a-z]|^\d{4}|^\d\d?\.\d\d?\.\d{4}", date):
         return time_s, "day"
     if (midnight_s := _midnight_s(f"{date} {match['year'] or ''}".strip())) is None:
@@ -78,6 +82,7 @@ def _loose_time(cell: str) -> tuple[float, Clock] | None:
 
 
 def _since_midnight_s(time: str, half: str) -> float:
+    """Seconds in h:m:s, h:m:s:ms or m:s. `half` is "a" or "p" for a 12-hour time, else empty."""
     parts = [float(part) for part in time.replace(",", ".").split(":")]
     if len(parts) == 4:
         parts[2:] = [parts[2] + parts[3] / 1000]
@@ -89,6 +94,8 @@ def _since_midnight_s(time: str, half: str) -> float:
 
 @lru_cache(maxsize=8)
 def _midnight_s(date: str) -> float | None:
+    """The start of a written date, in seconds from 1970. None if there is no such date."""
+    # "31 Jan 2024" gives 31 and 2024, and the month's number is inserted between them.
     numbers = re.findall(r"\d+", date)
     if name := re.search(rf"(?i){cell_text.MONTH}", date):
         numbers.insert(1, str(cell_text.MONTHS.index(name[0][:3].lower()) + 1))
@@ -102,6 +109,8 @@ def _midnight_s(date: str) -> float | None:
 
 
 def _zone_s(zone: str) -> float:
+    """How far a time zone is ahead of UTC."""
+    # The sign, hours and minutes at the end of "UTC+2" or "-05:30".
     if not (ahead := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)):
         return 0.0
     return float(f"{ahead[1]}1") * (3600 * int(ahead[2]) + 60 * int(ahead[3] or 0))
@@ -111,6 +120,7 @@ def _zone_s(zone: str) -> float:
 USUAL_FRAME_RATES_HZ = (7.0, 500.0)
 POSSIBLE_FRAME_RATES_HZ = (1.0, 2000.0)
 
+# Patterns for the names of units, such as "msec" and "minutes", by their length in seconds.
 _UNITS_S = {
     1.0: r"s|secs?|seconds?",
     1e-3: r"ms|msecs?|millis|millisecs?|milliseconds?",
@@ -119,11 +129,14 @@ _UNITS_S = {
     60.0: r"mins?|minutes?",
     3600.0: r"h|hrs|hours?",
 }
+# A plain heading that names times: "time", "frame_timestamp", "timems", "pts" or "t_s".
 _TIME_NAME = re.compile(
     r"(?:^|_)(?:(?:date|frame|unix|sys|system)?times?(?:stamps?)?(?:[mun]?s)?|elapsed|epoch|unix"
     r"|pts|ts|utc|zeit|temps|tiempo)(?:_|$)|^t(?:_|$)"
 )
+# A heading that names lengths of time, or a zone: "exposure_time", "time_diff", "time_zone".
 _NOT_A_CLOCK = re.compile(r"exposure|delta|diff|interval|duration|zone|since_last")
+# From 1998 to 2103.
 _UNIX_YEARS_S = (9e8, 4.2e9)
 # 1970 as a spreadsheet and as MATLAB count days.
 _SERIAL_EPOCHS = (25_569, 719_529)
@@ -132,6 +145,8 @@ _NO_TIME = "is no time, but every frame needs one."
 
 
 class Times(NamedTuple):
+    """A column of times, split into its first entry and the seconds since then."""
+
     elapsed_s: Floats  # from the first entry; NaN where a row has no time
     origin_s: float  # the first entry, on `clock`
     clock: Clock
@@ -159,7 +174,7 @@ def read_timestamps(location: str) -> tuple[Floats, float]:
 
 
 def frame_times(table: Table, column: int) -> Times:
-    """A column of times, checked to be those of a camera. Only wholly empty rows stay NaN."""
+    """A column as frame times, checked to rise at a camera's rate. Empty rows stay NaN."""
     times = parse_times(table, column, USUAL_FRAME_RATES_HZ)
     unknown = np.isnan(times.elapsed_s)
     for other in range(table.width if unknown.any() else 0):
@@ -176,13 +191,14 @@ def frame_times(table: Table, column: int) -> Times:
 
 
 def checked_frame_times(values: Floats, place: str, unit_s: float | None = None) -> Times:
-    """As `frame_times`, for numbers from anywhere. `place` names them in messages."""
+    """As `frame_times`, for an array of numbers. `place` names the array in messages."""
     times = numeric_times(values, place, USUAL_FRAME_RATES_HZ, unit_s)
     _check_frame_rate(times.elapsed_s, place)
     return times
 
 
 def _check_frame_rate(elapsed_s: Floats, place: str) -> None:
+    """Raise InputError unless the times rise, are distinct and imply a possible frame rate."""
     elapsed_s = elapsed_s[np.isfinite(elapsed_s)]
     steps_s = np.diff(elapsed_s)
     if (steps_s < -_MAX_STEP_BACK_S).any():
@@ -200,6 +216,7 @@ def _check_frame_rate(elapsed_s: Floats, place: str) -> None:
 
 
 def _times_in_arrays(location: str) -> Times:
+    """The frame times in an array file: its only vector, or the one named as times."""
     arrays = {
         cell_text.plain_name(name): array.ravel()
         for name, array in read_arrays(location).items()
@@ -212,6 +229,7 @@ def _times_in_arrays(location: str) -> Times:
 
 
 def is_time_name(name: str) -> bool:
+    """Whether a plain heading names a column of times."""
     if name in ("sec", "secs", "seconds", "millis", "milliseconds"):
         return True
     return _TIME_NAME.search(name) is not None and not _NOT_A_CLOCK.search(name)
@@ -241,13 +259,14 @@ def parse_times(table: Table, column: int, rates_hz: tuple[float, float]) -> Tim
 
 
 def stated_unit_s(table: Table, column: int) -> float | None:
+    """The seconds in the unit that a column's heading or row of units states, if any."""
     return unit_named(cell_text.plain_name(table.units[column])) or unit_named(table.names[column])
 
 
 def numeric_times(
     values: Floats, place: str, rates_hz: tuple[float, float], unit_s: float | None = None
 ) -> Times:
-    """As `parse_times`, for numbers from anywhere. `place` names them in messages."""
+    """As `parse_times`, for an array of numbers. `place` names the array in messages."""
     values = values.astype(np.float64)
     known = values[np.isfinite(values)]
     if not len(known):
@@ -260,7 +279,7 @@ def numeric_times(
 
 
 def serial_date_s(values: Floats) -> float | None:
-    """The first of a column of days, in seconds from 1970. None if they can be anything else."""
+    """The first value in seconds from 1970, if `values` are serial dates (days). Else None."""
     # As seconds, these steps would be faster than any recorder of a pulse.
     if not (
         0 < abs(step := _typical_step(values)) < 2e-4 or math.isclose(step * 1440, 1, rel_tol=1e-3)
@@ -270,26 +289,35 @@ def serial_date_s(values: Floats) -> float | None:
 
 
 def serial_day_s(day: float) -> float | None:
+    """A spreadsheet's or MATLAB's serial date in seconds from 1970. None if implausible."""
     return next(filter(is_unix, ((day - epoch) * DAY_S for epoch in _SERIAL_EPOCHS)), None)
 
 
 def is_unix(time_s: float) -> bool:
+    """Whether the number is plausible as seconds from 1970."""
     return _UNIX_YEARS_S[0] < time_s < _UNIX_YEARS_S[1]
 
 
 def unit_named(name: str) -> float | None:
+    """The seconds in the unit that ends a plain name, such as 0.001 for time_ms. Else None."""
+    # "timestampms" and "timeus" become "ms" and "us".
     last = re.sub(r"^(?:timestamp|time)(?=[mun]s$)", "", name.rpartition("_")[2])
     return next((unit_s for unit_s, words in _UNITS_S.items() if re.fullmatch(words, last)), None)
 
 
 def _typical_step(values: Floats) -> float:
-    # Over many rows, because devices stamp whole packets of samples with one time.
+    """The median increase per row, in the unit of `values`."""
+    # Differences span many rows, because devices stamp whole packets of samples with one time.
     lag = max(1, min(64, len(values) // 4))
     step = float(np.median(values[lag:] - values[:-lag])) / lag if len(values) > 1 else 0.0
     return step or float(values[-1] - values[0]) / max(1, len(values) - 1)
 
 
 def _infer_unit_s(values: Floats, place: str, rates_hz: tuple[float, float]) -> float:
+    """The unit (s, ms, us or ns) that puts the rows per second within `rates_hz`.
+
+    A unit that makes the values Unix times is preferred.
+    """
     step = _typical_step(values)
     units_s = (1.0, 1e-3, 1e-6, 1e-9)
     fitting = [unit for unit in units_s if 1 / rates_hz[1] <= step * unit <= 1 / rates_hz[0]]
@@ -305,11 +333,13 @@ def _infer_unit_s(values: Floats, place: str, rates_hz: tuple[float, float]) -> 
 
 
 def _first_cell(table: Table, column: int) -> str:
+    """The column's first cell that is not missing."""
     first = map(str.strip, table.packed[column][:10_000].split("\0"))
     return next((cell for cell in first if not cell_text.is_missing(cell)), "")
 
 
 def frame_time_column(table: Table) -> int:
+    """The index of the column that holds a timestamp file's frame times."""
     if not len(table):
         raise InputError(f"{table.location}: has a header but no times. Export it again.")
     named = time_columns(table)
@@ -334,7 +364,10 @@ def frame_time_column(table: Table) -> int:
 
 
 def read_xml_field(location: str, tag: str) -> Floats:
-    """The number in each record's `tag`, passing over blank ones."""
+    """The number in `tag` of each record of an XML log, skipping blank ones.
+
+    Each child of the root is one record.
+    """
     text = read_text(location)
     if "<!ENTITY" in text:
         raise InputError(f"{location}: declares XML entities, which are not read. Remove them.")

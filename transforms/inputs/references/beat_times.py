@@ -1,4 +1,4 @@
-"""A real heart's beats from a file, for the simulator to film."""
+"""Reading recorded beat times, which the simulator uses as the pulse of a video."""
 
 import numpy as np
 
@@ -13,14 +13,16 @@ from transforms.inputs.references.reference_file import read_reference
 from transforms.storage import files
 
 _INTERVALS_S = (0.15, 3.0)
-# Times that keep a steadier pace than this share are a device's samples.
+# Times whose steps vary by less than this share are sample times, not beats.
 _LEAST_UNEVENNESS = 1e-3
 
 
 def read_beat_times(location: str, start_s: float, duration_s: float) -> Floats:
-    """Counted from `start_s`: a list of times in seconds, or the beats of any reference."""
+    """Beat times counted from `start_s`, from a list of seconds or from any reference file."""
     listed_s = _listed_times_s(location) if files.suffix(location) in TEXT_SUFFIXES else None
-    beats_s = _found_s(location, start_s, duration_s) if listed_s is None else listed_s - start_s
+    beats_s = (
+        _detected_times_s(location, start_s, duration_s) if listed_s is None else listed_s - start_s
+    )
     longest_s = _INTERVALS_S[1]
     beats_s = beats_s[(beats_s > -longest_s) & (beats_s < duration_s + longest_s)]
     edges_s = np.sort(np.append(beats_s, [0, duration_s]))
@@ -34,7 +36,7 @@ def read_beat_times(location: str, start_s: float, duration_s: float) -> Floats:
 
 
 def _listed_times_s(location: str) -> Floats | None:
-    """The first column, if it is the only one or steps as a heart does."""
+    """The table's first column, if it lists beat times. Else None."""
     table = read_table(location)
     if len(table) < 3 or not table.holds_numbers(0):
         return None
@@ -45,7 +47,8 @@ def _listed_times_s(location: str) -> Floats | None:
     return times_s if is_beats and (table.width == 1 or is_uneven) else None
 
 
-def _found_s(location: str, start_s: float, duration_s: float) -> Floats:
+def _detected_times_s(location: str, start_s: float, duration_s: float) -> Floats:
+    """The beats of a reference file, counted from `start_s`."""
     clock = VideoClock(np.array([0, duration_s / 2]))
     reference = read_reference(ReferenceSource(path=location, offset_s=-start_s), clock)
     if (beats := reference_beats(reference, Band())) is None:

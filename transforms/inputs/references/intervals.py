@@ -1,4 +1,4 @@
-"""Beat intervals, each at the time of the beat that ends it."""
+"""Making a series of beat intervals, each at the time of the beat that ends it."""
 
 from dataclasses import replace
 
@@ -19,6 +19,10 @@ _JITTER_BEATS = 9
 def from_intervals(
     location: str, label: str, interval_s: Floats, sampling: Sampling | None
 ) -> Series:
+    """A series from intervals in seconds. Without `sampling`, they are summed from time 0.
+
+    Intervals that were resampled at a fixed rate become a rate series.
+    """
     if sampling is None:
         missing = np.isnan(interval_s)
         time_s = np.cumsum(np.where(missing, np.nanmedian(interval_s), interval_s))
@@ -37,7 +41,7 @@ def from_intervals(
 
 
 def from_beat_times(sheet: Sheet, column: Column, rate_hz: float | None) -> Series:
-    """From the times of beats or, given the rate of sampling, from their sample numbers."""
+    """A series from a column of beat times or, given `rate_hz`, of the beats' sample numbers."""
     place = sheet.place(column)
     whole = column.is_numeric and not (column.values % 1 > 0).any()
     in_ms = (
@@ -72,16 +76,17 @@ def from_beat_times(sheet: Sheet, column: Column, rate_hz: float | None) -> Seri
 
 
 def _are_heartbeats(interval_s: Floats, *, named: bool) -> bool:
+    """Whether the intervals are plausible. Unless `named` as beats, they must also vary."""
     if len(interval_s) < 2:
         return False
     low_s, usual_s, high_s = np.quantile(interval_s, [0.1, 0.5, 0.9])
-    # A device that logs every second keeps better time than any heart.
+    # The rows of a device that logs every second are more regular than any heart.
     is_clock = high_s - low_s < 0.01 * usual_s or abs(interval_s.mean() - 1) < 0.002
     return bool(2 * INTERVALS_S[0] < usual_s < INTERVALS_S[1] and (named or not is_clock))
 
 
 def _is_resampled(sampling: Sampling, interval_s: Floats) -> bool:
-    """Whether the rows follow a clock, not the heart, and so repeat or skip intervals."""
+    """Whether the rows come at a fixed rate, not one a beat, and so repeat or skip intervals."""
     steps_s = np.abs(np.diff(sampling.times.elapsed_s[np.isfinite(interval_s)]))
     if not np.isfinite(steps_s).any():
         return False
@@ -92,13 +97,14 @@ def _is_resampled(sampling: Sampling, interval_s: Floats) -> bool:
 
 
 def _ending_beats_s(stamps_s: Floats, interval_s: Floats) -> Floats:
+    """The time of the beat that ends each interval, from timestamps of either end that jitter."""
     if len(stamps_s) < 2:
         return stamps_s
     steps_s = np.diff(stamps_s)
     if np.median(abs(steps_s - interval_s[:-1])) < np.median(abs(steps_s - interval_s[1:])):
         stamps_s = stamps_s + interval_s
-    # A phone stamps a beat when the radio delivers it. The intervals are the finer clock, and a
-    # median removes the jitter while it keeps the steps where beats are missing.
+    # A phone stamps a beat on arrival, so the summed intervals are the more precise clock. A
+    # running median of the lag removes the jitter, and keeps the steps where beats are missing.
     summed_s = np.cumsum(interval_s)
-    lost_s: Floats = scipy.ndimage.median_filter(stamps_s - summed_s, _JITTER_BEATS, mode="nearest")
-    return summed_s + lost_s
+    lag_s: Floats = scipy.ndimage.median_filter(stamps_s - summed_s, _JITTER_BEATS, mode="nearest")
+    return summed_s + lag_s

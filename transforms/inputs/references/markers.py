@@ -6,7 +6,7 @@ from rppg.reference import VideoClock
 from schemas.errors import InputError
 from schemas.recording import ReferenceSource
 from transforms.inputs.references.formats import RECORDERS
-from transforms.inputs.references.formats.recorders.channels import Marker, damage_named
+from transforms.inputs.references.formats.recorder import Marker, parse_errors_explained
 from transforms.inputs.references.request import Request
 from transforms.storage import files
 
@@ -24,7 +24,7 @@ def read_markers(location: str, clock: VideoClock | None, offset_s: float = 0.0)
         raise InputError(f"{location}: has no markers. Use an EDF, BDF, XDF or ACQ file.")
     with ExitStack() as resources:
         recorder = recorder_type(location, resources)
-        with damage_named(location, recorder.format):
+        with parse_errors_explained(location, recorder.format):
             markers = sorted(recorder.markers(), key=lambda marker: marker.onset_s)
         # A file of annotations alone has no length of its own.
         recorder.duration_s = max([recorder.duration_s, *(own.onset_s for own in markers)])

@@ -1,4 +1,4 @@
-"""From a reference's file to its samples on the video's clock."""
+"""Reading a reference file: open it, choose its column, and place it on the video's clock."""
 
 from dataclasses import replace
 
@@ -8,14 +8,13 @@ from schemas.errors import InputError, suggest
 from schemas.recording import ReferenceSource
 from transforms.inputs.datasets import NAMES, reference_reader
 from transforms.inputs.datasets.dataset import OtherLayoutError
-from transforms.inputs.references.choice import choose
-from transforms.inputs.references.clocks import on_video_clock
+from transforms.inputs.references.alignment import on_video_clock
+from transforms.inputs.references.column_checks import check_series
+from transforms.inputs.references.column_choice import Choice, choose
 from transforms.inputs.references.columns import Sheet
-from transforms.inputs.references.contest import Choice
 from transforms.inputs.references.formats import opened
 from transforms.inputs.references.request import CONTEXT_S, Request
 from transforms.inputs.references.series import Series
-from transforms.inputs.references.trials import try_series
 
 
 def read_reference(
@@ -25,22 +24,26 @@ def read_reference(
     band: Band | None = None,
     context_s: float = CONTEXT_S,
 ) -> Reference:
-    """The video's stretch of it, and `context_s` either side. Pulses are sought in `band`."""
+    """The reference over the video's stretch, and `context_s` on either side.
+
+    Pulses are sought within `band`. Raises InputError if the file is unreadable or ambiguous.
+    """
     request = Request(source, clock, band or Band(), context_s)
     if source.format == "auto":
         return _read_any(request)
     try:
-        return read_datasets_own(request)
-    except OtherLayoutError as surprise:
+        return read_dataset_reference(request)
+    except OtherLayoutError as layout_error:
         # A lab's own file may well have the name of a dataset's.
         try:
             return _read_any(request)
         except InputError as error:
             cause = str(error).removeprefix(f"{source.path}: ")
-            raise InputError(f"{surprise} As a file of your own: {cause}") from None
+            raise InputError(f"{layout_error} As a file of your own: {cause}") from None
 
 
-def read_datasets_own(request: Request) -> Reference:
+def read_dataset_reference(request: Request) -> Reference:
+    """Read a reference with the reader of the public dataset that its format names."""
     source = request.source
     if (reader := reference_reader(source.format)) is None:
         raise InputError(
@@ -52,15 +55,17 @@ def read_datasets_own(request: Request) -> Reference:
 
 
 def choose_in(content: Sheet | Series, request: Request) -> Choice:
+    """The column of an opened file that is read as the reference."""
     if isinstance(content, Series):
-        return Choice(try_series(content, request), "the device's format settles it")
+        return Choice(check_series(content, request), "the device's format settles it")
     choice = choose(content, request)
     return replace(choice, notes=(*content.notes, *choice.notes))
 
 
 def _read_any(request: Request) -> Reference:
+    """Read a reference whose format is recognised from the file itself."""
     with opened(request) as content:
         choice = choose_in(content, request)
-    reference = choice.trial.reference
-    # Scoring finds the very same object already analysed.
+    reference = choice.check.reference
+    # The analysis is cached by object identity, so the object is kept unless notes are added.
     return replace(reference, notes=reference.notes + choice.notes) if choice.notes else reference

@@ -1,4 +1,4 @@
-"""What a reference is read for."""
+"""The request to read one reference: its source, and the video that it belongs to."""
 
 from dataclasses import dataclass, field
 
@@ -14,6 +14,8 @@ PREVIEW_S = 600.0
 
 @dataclass(frozen=True)
 class Request:
+    """`clock` is None when a file is inspected alone. Pulses are sought within `band`."""
+
     source: ReferenceSource
     clock: VideoClock | None
     band: Band = field(default_factory=Band)
@@ -33,5 +35,6 @@ class Request:
         return -self.context_s, self.duration_s + self.context_s
 
     def has_one_per_frame(self, rows: int) -> bool:
+        """Whether a series of this many rows can hold one sample for each video frame."""
         # A recorder may stop between writing a frame and writing its sample.
         return self.clock is not None and abs(rows - len(self.clock.frame_times_s)) <= 1

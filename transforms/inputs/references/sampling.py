@@ -1,4 +1,4 @@
-"""When each value of a column was measured. What is stated beats what is guessed."""
+"""Finding when each value of a column was measured: by a time column, a rate or the frames."""
 
 from dataclasses import replace
 
@@ -11,8 +11,7 @@ from rppg.reference.signal import typical_step_s
 from schemas.errors import InputError
 from schemas.recording import ReferenceKind
 from transforms.inputs.parsing.timestamps import Times
-from transforms.inputs.references.columns import Column, Sheet, Start
-from transforms.inputs.references.headings import WAVEFORMS
+from transforms.inputs.references.columns import WAVEFORMS, Column, Sheet, Start
 from transforms.inputs.references.request import Request
 from transforms.inputs.references.series import (
     HUMAN_RATES_BPM,
@@ -25,18 +24,22 @@ from transforms.inputs.references.series import (
 )
 from transforms.inputs.references.time_columns import (
     RATE_TOLERANCE,
-    Ticks,
+    TimeColumn,
     best_clock,
     is_bare_count,
     possible_clocks,
-    read_ticks,
+    read_time_column,
 )
 
 
 def find_sampling(
     sheet: Sheet, column: Column, kind: ReferenceKind | None, request: Request
 ) -> Sampling | None:
-    """By a time column, else a sampling rate, else the video's frames; never by stretching."""
+    """The times of a column's values, or None if nothing gives them.
+
+    A time column is preferred, then a stated sampling rate, then one value for each video frame. A
+    series is never stretched to fit the video.
+    """
     if column.read_sampling:
         return column.read_sampling()
     rows = len(column.values)
@@ -47,13 +50,13 @@ def find_sampling(
         ranges_hz = [(stated_hz / 30, stated_hz * 30)]
     clocks, problems = [], []
     for times in possible_clocks(sheet, column):
-        if _is_void(sheet, times, bool(stated_hz), per_frame):
+        if _is_ignored(sheet, times, bool(stated_hz), per_frame):
             continue
         try:
-            clocks.append(read_ticks(sheet, times, ranges_hz, request.duration_s))
+            clocks.append(read_time_column(sheet, times, ranges_hz, request.duration_s))
         except InputError as problem:
             problems += [problem] * (times.role == "time")
-    clocks = [own for own in clocks if _is_credible(own, column, kind, request)]
+    clocks = [own for own in clocks if _is_plausible_clock(own, column, kind, request)]
     if stated_hz:
         return _with_stated_rate(sheet, column, clocks, problems, request)
     if clocks:
@@ -66,7 +69,7 @@ def find_sampling(
 def even_sampling(
     rows: int, stated_hz: float | None, request: Request, start: Start | None = None
 ) -> Sampling:
-    """At the rate that the user gives, else at the one that the file states."""
+    """Evenly spaced times, at the user's `reference_hz` or else at the file's `stated_hz`."""
     given_hz = request.source.rate_hz
     rate_hz = given_hz or stated_hz
     assert rate_hz
@@ -78,33 +81,35 @@ def even_sampling(
         stepped=True,
     )
     if stated_hz and abs(rate_hz / stated_hz - 1) > RATE_TOLERANCE:
-        return sampling.noting(
+        return sampling.with_note(
             f"The reference states {stated_hz:g} Hz, but was read at reference_hz, {rate_hz:g}."
         )
     return sampling
 
 
 def _ranges_hz(values: Floats, kind: ReferenceKind | None) -> list[tuple[float, float]]:
+    """The ranges of rows per second that are plausible for these values, likeliest first."""
     if kind is not None:
         return [WAVEFORM_HZ] if kind in WAVEFORMS else [SLOW_HZ, SPARSE_HZ]
     is_rate = HUMAN_RATES_BPM[0] <= typical_value(values) <= HUMAN_RATES_BPM[1]
     return [WAVEFORM_HZ, SLOW_HZ, *([SPARSE_HZ] if is_rate or interval_unit_s(values) else [])]
 
 
-def _is_void(sheet: Sheet, times: Column, has_rate: bool, per_frame: bool) -> bool:
+def _is_ignored(sheet: Sheet, times: Column, has_rate: bool, per_frame: bool) -> bool:
+    """Whether a possible time column is passed over for a stated rate or the frames' times."""
     if has_rate and times.is_numeric and len(np.unique(times.known)) < 2:
         return True
     if is_bare_count(times):
         return has_rate or per_frame
-    # UBFC-rPPG's PPG, rate and time, under any file name: its times may overrun the video.
+    # UBFC-rPPG's layout (PPG, rate, time) under any file name: its times may overrun the video.
     is_ubfc = len(sheet.columns) == 3 and times is sheet.columns[2] and not times.heading
     return is_ubfc and per_frame
 
 
-def _is_credible(
-    clock: Ticks, column: Column, kind: ReferenceKind | None, request: Request
+def _is_plausible_clock(
+    clock: TimeColumn, column: Column, kind: ReferenceKind | None, request: Request
 ) -> bool:
-    """Packet numbers, triggers and counts rise too."""
+    """Whether a rising column holds times, and not packet numbers, triggers or a count."""
     times, length = clock.column, clock.span_s / request.duration_s
     is_named = times.role == "time"
     if is_bare_count(times):
@@ -121,21 +126,29 @@ def _is_credible(
 
 
 def _with_stated_rate(
-    sheet: Sheet, column: Column, clocks: list[Ticks], problems: list[InputError], request: Request
+    sheet: Sheet,
+    column: Column,
+    clocks: list[TimeColumn],
+    problems: list[InputError],
+    request: Request,
 ) -> Sampling:
+    """The sampling of a column with a stated rate, checked against any time columns."""
     even = even_sampling(len(column.values), column.stated_rate_hz, request, sheet.start)
     if agreeing := [own for own in clocks if own.agrees_with(even.rate_hz)]:
         return _from_start(_by_times(agreeing, column, request), sheet.start)
     # Whole numbers of no stated unit, far from the stated rate, count something else.
-    firm = [own for own in clocks if not own.may_be_a_count or 0.5 < own.rate_hz / even.rate_hz < 2]
-    if firm and request.source.rate_hz:
+    contradicting = [
+        own for own in clocks if not own.may_be_a_count or 0.5 < own.rate_hz / even.rate_hz < 2
+    ]
+    if contradicting and request.source.rate_hz:
+        clock = contradicting[0]
         raise InputError(
-            f"{sheet.place(firm[0].column)} implies {firm[0].rate_hz:.4g} samples a second, but "
+            f"{sheet.place(clock.column)} implies {clock.rate_hz:.4g} samples a second, but "
             f"reference_hz is {even.rate_hz:g}. Remove whichever is wrong."
         )
-    if firm:
-        sampling = _by_times(firm, column, request)
-        return sampling.noting(
+    if contradicting:
+        sampling = _by_times(contradicting, column, request)
+        return sampling.with_note(
             f"The reference states {even.rate_hz:g} Hz, but was timed by {sampling.timed_by}, "
             f"which gives {sampling.rate_hz:.4g}."
         )
@@ -143,28 +156,29 @@ def _with_stated_rate(
     causes += [f"{own.column.label} does not fit it" for own in clocks if own.column.heading]
     if not causes:
         return even
-    return even.noting(
+    return even.with_note(
         f"The reference was timed by {even.timed_by}, {even.rate_hz:g} Hz, as "
         f"{causes[0].split('. ')[0]}."
     )
 
 
-def _by_times(clocks: list[Ticks], column: Column, request: Request) -> Sampling:
+def _by_times(clocks: list[TimeColumn], column: Column, request: Request) -> Sampling:
+    """The sampling by the best of `clocks`, with a note if that column was a guess."""
     clock, note = best_clock(clocks, request)
-    # Values above the first time are still the start of the recording.
+    # Values in the rows above the first time still belong to the recording.
     elapsed_s, origin_s, kind = clock.times
     lead_s = np.isfinite(column.values[: np.isfinite(elapsed_s).argmax()]).sum() / clock.rate_hz
     times = Times(elapsed_s + lead_s, origin_s - lead_s, kind)
     sampling = Sampling(times, clock.rate_hz, clock.column.label, notes=(note,) if note else ())
     is_guess = clock.column.role != "time" and not clock.is_dated
-    # Without a header, even milliseconds are usual, unless the values could do without a clock.
+    # Integer times are usual in a headerless file, unless the values need no time column.
     are_beats = len(column.values) < FASTEST_BEATS_HZ * request.duration_s and interval_unit_s(
         column.values
     )
     is_needless = request.source.rate_hz or column.stated_rate_hz or are_beats
     is_usual = clock.distinct_share > 0.9 and not (is_needless and clock.may_be_a_count)
     if is_guess and (clock.column.heading or not is_usual):
-        return sampling.noting(
+        return sampling.with_note(
             f"The reference was timed by {clock.column.label} only because it rises, which gives "
             f"{clock.rate_hz:.4g} rows a second. Head it time_s or time_ms, or give reference_hz."
         )
@@ -172,7 +186,7 @@ def _by_times(clocks: list[Ticks], column: Column, request: Request) -> Sampling
 
 
 def _from_start(sampling: Sampling, start: Start | None) -> Sampling:
-    """Times that count from 0 do so from the start that the file states."""
+    """Date times that count from 0 by the `start` that the file's header states."""
     elapsed_s, origin_s, clock = sampling.times
     if start is None or origin_s != 0 or clock not in ("own", "day"):
         return sampling
@@ -180,6 +194,7 @@ def _from_start(sampling: Sampling, start: Start | None) -> Sampling:
 
 
 def _by_frames(sheet: Sheet, rows: int, clock: VideoClock, per_frame: bool) -> Sampling | None:
+    """The frames' times, for one row a frame or a column of frame numbers. Else None."""
     frames = np.arange(len(clock.frame_times_s))
 
     def at(numbers: Floats, timing: str) -> Sampling:

@@ -1,4 +1,4 @@
-"""Which columns can be a file's clock, and the best of several."""
+"""Finding the columns that can hold a reference's times, and choosing among several."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +9,8 @@ from rppg.arrays import Floats
 from rppg.reference.signal import typical_step_s
 from schemas.errors import InputError
 from transforms.inputs.parsing.timestamps import Times
-from transforms.inputs.references import headings
-from transforms.inputs.references.clocks import Placement, place
+from transforms.inputs.references import columns
+from transforms.inputs.references.alignment import Placement, place
 from transforms.inputs.references.columns import Column, Sheet
 from transforms.inputs.references.request import Request
 
@@ -19,8 +19,8 @@ _SAME_START_S = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Ticks:
-    """A column whose values were found to advance as times do."""
+class TimeColumn:
+    """A column that was parsed as times, and found to rise."""
 
     column: Column
     times: Times
@@ -39,7 +39,7 @@ class Ticks:
 
     @cached_property
     def distinct_share(self) -> float:
-        """Of the rows, those that have a time of their own."""
+        """The share of rows whose time differs from that of the row before."""
         return float(np.mean(np.diff(self._known_s) > 0))
 
     @property
@@ -52,7 +52,7 @@ class Ticks:
 
     @cached_property
     def may_be_a_count(self) -> bool:
-        """Whether nothing but its rising says that it holds times."""
+        """Whether the values step by whole numbers of no stated unit, as a counter's do."""
         if self.has_sure_unit:
             return False
         steps = np.diff(self.column.known)
@@ -63,7 +63,7 @@ class Ticks:
 
 
 def possible_clocks(sheet: Sheet, values: Column | None) -> list[Column]:
-    """The columns named as times, else those of unknown meaning that rise."""
+    """The columns that may time `values`: those named as times, else unnamed ones that rise."""
 
     def fits(column: Column) -> bool:
         if column is values or column.read_times is None:
@@ -80,20 +80,20 @@ def possible_clocks(sheet: Sheet, values: Column | None) -> list[Column]:
         for column in sheet.with_role("")
         if fits(column) and column.rises and not (has_header and is_bare_count(column))
     ]
-    return [column for column in rising if not column.rises_like_a_pulse] or rising
+    return [column for column in rising if not column.rises_within_heart_range] or rising
 
 
 def is_bare_count(column: Column) -> bool:
-    """0, 1, 2 with no unit may be seconds, milliseconds or just the numbers of the rows."""
+    """Whether the column is 0, 1, 2 without a unit: seconds, milliseconds or row numbers."""
     if not column.counts_rows or column.states_time_unit:
         return False
     return column.known[0] in (0, 1) if column.role == "time" else bool(column.known[0] < 9e8)
 
 
-def read_ticks(
+def read_time_column(
     sheet: Sheet, column: Column, ranges_hz: list[tuple[float, float]], duration_s: float
-) -> Ticks:
-    """The column as times, or an error that says why it is no clock."""
+) -> TimeColumn:
+    """Parse a column as times. Raises InputError if they do not rise as times must."""
     times = _likeliest_times(column, ranges_hz, duration_s)
     elapsed_s = times.elapsed_s[np.isfinite(times.elapsed_s)]
     steps_s = np.diff(elapsed_s)
@@ -118,13 +118,16 @@ def read_ticks(
             f"{sheet.place(column)} has too few distinct times; a spreadsheet may have rounded "
             "them. Export them with all their digits, or give reference_hz."
         )
-    return Ticks(column, times)
+    return TimeColumn(column, times)
 
 
 def _likeliest_times(
     column: Column, ranges_hz: list[tuple[float, float]], duration_s: float
 ) -> Times:
-    """A step of 5 is 5 s for a rate series or 5 ms for a waveform: the video's length decides."""
+    """The times in the unit, among those that `ranges_hz` allow, that best fits the video.
+
+    A step of 5 may be 5 s in a rate series or 5 ms in a waveform.
+    """
     assert column.read_times
     readings, problems = [], []
     for rates_hz in ranges_hz if column.is_numeric else ranges_hz[:1]:
@@ -135,33 +138,33 @@ def _likeliest_times(
     if not readings:
         raise problems[0]
 
-    def misfit(times: Times) -> tuple[bool, float]:
+    def sort_key(times: Times) -> tuple[bool, float]:
         span_s = float(np.nanmax(times.elapsed_s) - np.nanmin(times.elapsed_s))
         return times.clock == "own", abs(np.log(max(span_s, 1e-9) / duration_s))
 
-    return min(readings, key=misfit)
+    return min(readings, key=sort_key)
 
 
-def best_clock(clocks: list[Ticks], request: Request) -> tuple[Ticks, str | None]:
-    """The one that relates best to the video's clock, and a note if another would do as well."""
-    clocks = [own for own in clocks if not headings.is_secondary_time(own.column.name)] or clocks
+def best_clock(clocks: list[TimeColumn], request: Request) -> tuple[TimeColumn, str | None]:
+    """The time column that relates best to the video's clock, and a note if the choice matters."""
+    clocks = [own for own in clocks if not columns.is_secondary_time(own.column.name)] or clocks
     if len(clocks) == 1:
         return clocks[0], None
-    # At the pace of a waveform, 0, 1, 2 is far likelier to number the rows than the milliseconds.
+    # At a waveform's rate, 0, 1, 2 is far likelier to be row numbers than milliseconds.
     timing = [own for own in clocks if not (is_bare_count(own.column) and own.rate_hz > 2)]
-    clocks, rivals = _of_one_speed(timing or clocks, request), clocks
+    clocks, candidates = _with_trusted_span(timing or clocks, request), clocks
     placements = {own: _placement(own, request) for own in clocks}
     video_has_clock = request.clock is not None and request.clock.origin_s is not None
 
-    def unfitness(own: Ticks) -> tuple[bool, bool]:
+    def sort_key(own: TimeColumn) -> tuple[bool, bool]:
         placed = placements[own]
         is_shared = video_has_clock and (own.is_dated or bool(placed and placed.by_clock))
         return not is_shared, placed is None
 
-    fittest = [own for own in clocks if unfitness(own) == min(map(unfitness, clocks))]
-    finest = max(own.distinct_share for own in fittest)
-    best = next(own for own in fittest if own.distinct_share > finest / 2)
-    for other in fittest:
+    preferred = [own for own in clocks if sort_key(own) == min(map(sort_key, clocks))]
+    finest = max(own.distinct_share for own in preferred)
+    best = next(own for own in preferred if own.distinct_share > finest / 2)
+    for other in preferred:
         if (first := placements[best]) and (second := placements[other]):
             shift_s = second.start_s - first.start_s
             # Dates are often written to the second.
@@ -170,7 +173,7 @@ def best_clock(clocks: list[Ticks], request: Request) -> tuple[Ticks, str | None
                     f"The reference was timed by {best.column.label}; {other.column.label} would "
                     f"shift it by {shift_s:+.1f} s. If that is right, set reference_offset_s."
                 )
-    unlike = [own for own in rivals if own in timing and not _are_alike(best, own)]
+    unlike = [own for own in candidates if own in timing and not _have_same_span(best, own)]
     if unlike and best.may_be_a_count:
         return best, (
             f"The reference was timed by {best.column.label}, which spans {best.span_s:,.1f} s, "
@@ -179,26 +182,26 @@ def best_clock(clocks: list[Ticks], request: Request) -> tuple[Ticks, str | None
     return best, None
 
 
-def _of_one_speed(clocks: list[Ticks], request: Request) -> list[Ticks]:
-    """Those that span as long as the most trustworthy ones do."""
+def _with_trusted_span(clocks: list[TimeColumn], request: Request) -> list[TimeColumn]:
+    """The clocks whose span equals that of the most trustworthy ones, which must agree."""
     trusted = [own for own in clocks if own.has_sure_unit]
     trusted = trusted or [own for own in clocks if not own.may_be_a_count]
     trusted = trusted or [own for own in clocks if 0.8 < own.span_s / request.duration_s < 1.25]
     trusted = trusted or clocks
-    if not all(_are_alike(first, second) for first in trusted for second in trusted):
+    if not all(_have_same_span(first, second) for first in trusted for second in trusted):
         spans = ", ".join(f"{own.column.label} spans {own.span_s:,.1f} s" for own in trusted)
         raise InputError(
             f"{request.location}: its clocks disagree: {spans}. Give reference_hz, or keep only "
             "the right one."
         )
-    return [own for own in clocks if _are_alike(trusted[0], own)]
+    return [own for own in clocks if _have_same_span(trusted[0], own)]
 
 
-def _are_alike(first: Ticks, second: Ticks) -> bool:
+def _have_same_span(first: TimeColumn, second: TimeColumn) -> bool:
     return abs(first.span_s - second.span_s) <= RATE_TOLERANCE * first.span_s + 1
 
 
-def _placement(clock: Ticks, request: Request) -> Placement | None:
+def _placement(clock: TimeColumn, request: Request) -> Placement | None:
     try:
         return place(clock.times, request)
     except InputError:

@@ -76,7 +76,7 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_forms(read, form):
+def test_each_notation_gives_the_same_phases(read, form):
     assert read(FORMS[form], FILMED_S) == (PHASES, [], "")
 
 
@@ -86,7 +86,7 @@ def test_a_row_for_the_first_frame_serves_any_clock(read, form):
 
 
 @pytest.mark.parametrize("written", ["14:{:02}:00", "14:{:02}", "2024-06-03 14:{:02}:00"])
-def test_a_time_zone_is_found_and_told(read, written):
+def test_a_time_zone_is_found_and_reported(read, written):
     phases, _, told = read(between(*map(written.format, (5, 6, 8, 10))), FILMED_S)
     assert phases == PHASES
     assert "UTC+2" in told
@@ -139,7 +139,7 @@ def test_events_that_cannot_be_used_are_named(read):
     assert "without a name were passed over: '' (row 6" in told
 
 
-def test_a_guessed_code_page_is_told(read, tmp_path):
+def test_a_guessed_code_page_is_reported(read, tmp_path):
     (tmp_path / "events.csv").write_bytes("start,phase\n0,récupération\xa01".encode("cp1252"))
     phases, _, told = read(None)
     assert phases == [("récupération 1", 0, 300)]
@@ -156,14 +156,14 @@ def test_a_guessed_code_page_is_told(read, tmp_path):
         ("subject", "2_1.mp4", "2_1.mp4", []),
     ],
 )
-def test_nobody_gets_anothers_events(tmp_path, column, recording, file_name, expected):
+def test_each_recording_gets_only_its_own_rows(tmp_path, column, recording, file_name, expected):
     (path := tmp_path / "events.csv").write_text(f"{column},start,phase\n1,0,first\n2,0,second")
     owner = EventsOwner(recording=recording, file_name=file_name, subject=None)
     events, _ = read_events(str(path), "", owner, VideoClock(np.arange(9.0)), 0)
     assert [event.label for event in events] == expected
 
 
-def test_a_recording_that_the_studys_file_forgets(read):
+def test_a_recording_without_rows_gets_a_warning(read):
     assert "no row for this recording" in read("subject,start_s,phase\n8,0,rest")[2]
 
 

@@ -34,7 +34,7 @@ def test_one_video_finds_its_own_events(tmp_path):
 @pytest.mark.parametrize(
     "events", [["other_events.csv"], ["a_events.csv", "a_events.tsv"], ["sub-02_events.tsv"]]
 )
-def test_a_file_that_fits_no_one_recording_is_told(tmp_path, caplog, events):
+def test_a_file_that_fits_no_one_recording_is_reported(tmp_path, caplog, events):
     assert paired(tmp_path, ["a.mp4"], events) == [None]
     assert "Not used as events" in caplog.text
 
@@ -45,7 +45,7 @@ def test_a_manifest_pairs_nothing_by_name(tmp_path, caplog):
     assert "events_file does not name them: a_events.tsv" in caplog.text
 
 
-def test_a_mistyped_name_in_the_studys_file_is_told(tmp_path, caplog):
+def test_a_mistyped_name_in_the_studys_file_is_reported(tmp_path, caplog):
     build(tmp_path, {"events.csv": "recording,start_s,phase\na,0,rest\nb,0,rest\nbb,9,task\n"})
     assert paired(tmp_path, ["a.mp4", "b.mp4"], []) == ["events.csv"] * 2
     assert "no recording or subject of the study: bb (row 4)" in caplog.text

@@ -71,7 +71,7 @@ READ = {
 
 
 @pytest.mark.parametrize("case", READ)
-def test_statements_and_content_decide(tmp_path, case):
+def test_the_column_is_chosen_by_settings_then_by_content(tmp_path, case):
     header, columns, source, said = READ[case]
     path = write(tmp_path / "r.csv", header, *columns)
     assert_true_rates(read_rates(path, **source))
@@ -117,7 +117,7 @@ def test_a_labs_own_file_is_not_read_as_the_datasets_of_that_name(tmp_path, head
     assert_true_rates(read_rates(path, format="ubfc-rppg-2"))
 
 
-def test_a_dated_reference_meets_frames_stamped_with_the_time_of_day(tmp_path):
+def test_a_dated_reference_is_aligned_with_frames_stamped_with_the_time_of_day(tmp_path):
     path = write(tmp_path / "r.csv", "time,ppg", iso(UNIX_S + T[250:]), PPG[250:])
     assert_true_rates(read_rates(path, UNIX_S % 86_400), slice(5, None))
 

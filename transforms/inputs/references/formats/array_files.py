@@ -13,7 +13,7 @@ from transforms.inputs.listing import roles
 from transforms.inputs.parsing import cell_text
 from transforms.inputs.parsing.arrays import ArrayPath, NestedArrays, read_nested_arrays
 from transforms.inputs.parsing.timestamps import numeric_times, unit_named
-from transforms.inputs.references import headings
+from transforms.inputs.references import columns
 from transforms.inputs.references.columns import Column, Sheet
 from transforms.inputs.references.formats.text_tables import RATE_NAME
 from transforms.storage import files
@@ -24,6 +24,7 @@ _MAX_CHANNELS = 300
 
 
 def array_sheet(location: str) -> Sheet:
+    """A column for each vector in the file, and for each channel of a matrix."""
     arrays = read_nested_arrays(location)
     numeric = {path: own.squeeze() for path, own in arrays.items() if own.dtype.kind in "iuf"}
     if {("data",), ("datastart",), ("dataend",), ("samplerate",)} <= {*numeric}:
@@ -65,7 +66,7 @@ def _column(
 def _channels(
     arrays: NestedArrays, path: ArrayPath, matrix: NDArray[Any], location: str
 ) -> Iterator[Column]:
-    """The series along a matrix's longer axis."""
+    """A column for each series along a matrix's longer axis, named by a list of labels if any."""
     if files.suffix(location) != ".npy" and roles.names_traces(roles.words(path[-1])):
         return
     channels = matrix if len(matrix) < len(matrix.T) else matrix.T
@@ -80,6 +81,7 @@ def _channels(
 
 
 def _texts(array: NDArray[Any]) -> list[str]:
+    """The strings in an array of text or a MATLAB cell array. Empty for numbers."""
     cells = [np.ravel(cell) for cell in array.ravel()] if array.dtype.kind in "OSU" else []
     firsts = [cell[0] if len(cell) else "" for cell in cells]
     return [
@@ -88,8 +90,8 @@ def _texts(array: NDArray[Any]) -> list[str]:
 
 
 def _rate_hz(arrays: NestedArrays, path: ArrayPath) -> float | None:
-    """The nearest rate around the array: its own attribute, its struct's, or the file's."""
-    role = headings.role_of(headings.name_of(path[-1]))
+    """The sampling rate stored nearest to the array: in its attributes, its struct or the file."""
+    role = columns.role_of(columns.name_of(path[-1]))
     for depth in range(len(path), -1, -1):
         numbers = {
             cell_text.plain_name(own[-1]): float(array.item())
@@ -104,7 +106,7 @@ def _rate_hz(arrays: NestedArrays, path: ArrayPath) -> float | None:
         # fs_ppg is the rate of ppg alone.
         for rest in sorted(rates, key=len, reverse=True):
             is_named = rest == cell_text.plain_name(path[-1])
-            if not rest or is_named or (role in headings.KINDS and headings.role_of(rest) == role):
+            if not rest or is_named or (role in columns.KINDS and columns.role_of(rest) == role):
                 return rates[rest]
         units = _texts(arrays.get((*path[:depth], "isi_units"), np.empty(0)))
         if numbers.get("isi", 0) > 0 and units and (unit_s := unit_named(units[0])):
@@ -113,7 +115,7 @@ def _rate_hz(arrays: NestedArrays, path: ArrayPath) -> float | None:
 
 
 def _labchart_channels(arrays: NestedArrays, location: str) -> Iterator[Column]:
-    """LabChart puts each block of each channel after the last, in one array."""
+    """The channels of a LabChart MAT export, which concatenates all their blocks in one array."""
     data, starts, ends, rates_hz = (
         arrays[name,] for name in ("data", "datastart", "dataend", "samplerate")
     )

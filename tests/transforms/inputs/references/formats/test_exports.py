@@ -220,7 +220,7 @@ def test_hdf5_with_its_rate_as_a_groups_attribute(tmp_path):
     assert_true_rates(read_rates(tmp_path / "r.h5"))
 
 
-def test_traces_never_stand_in_for_their_own_dead_reference(tmp_path):
+def test_camera_traces_are_never_chosen_in_place_of_a_flat_reference(tmp_path):
     np.savez(tmp_path / "r.npz", time_s=T, ppg=0 * T, traces=np.c_[PPG, PPG, PPG])
     write(tmp_path / "r.csv", "time,r,g,b,ppg", T, PPG, PPG, PPG, noise(len(T)))
     for name in ("r.npz", "r.csv"):
@@ -246,7 +246,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_what_is_not_read_is_named(tmp_path, name):
+def test_an_unsupported_format_is_named_in_the_error(tmp_path, name):
     content, cause = REFUSED[name]
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=f"{name}: .*{cause}"):

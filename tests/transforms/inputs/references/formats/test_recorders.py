@@ -20,7 +20,7 @@ from tests.support.reference_files import (
     sampled,
 )
 from transforms.inputs.listing.companions import companion_files
-from transforms.inputs.references.formats.recorders import edf
+from transforms.inputs.references.formats import edf
 from transforms.inputs.references.markers import read_markers
 
 T, PPG = sampled("ppg", 50)
@@ -71,7 +71,7 @@ def test_biosemis_triggers_are_markers(tmp_path):
     assert read_markers(str(tmp_path / "a.bdf"), None) == [(1, None, "7"), (3, None, "12")]
 
 
-def test_only_the_videos_stretch_of_a_long_file_is_held(tmp_path):
+def test_only_the_videos_stretch_of_a_long_file_is_loaded(tmp_path):
     path = write_edf(tmp_path / "a.bdf", {"EEG": (noise(30_000), 1000), "Pleth": (PPG, 50)})
     content = path.read_bytes()
     path.write_bytes(content[:236] + b"-1      " + content[244:768] + content[768:] * 400)
@@ -155,7 +155,7 @@ def test_recorders_files_at_a_url(tmp_path):
         assert_true_rates(read_rates(f"memory://{tmp_path.name}/rec.{suffix}"))
 
 
-def test_xdf_streams_meet_on_the_recorders_clock(tmp_path):
+def test_xdf_streams_are_aligned_on_the_recorders_clock(tmp_path):
     time_s, values = sampled("ppg", 50, -2)
     jitter_s = 0.03 * noise(len(time_s)).clip(-1, 1)
     path = write_xdf(

@@ -7,8 +7,8 @@ from typing import Any
 from rppg.arrays import Floats
 from transforms.inputs.parsing.timestamps import moment_s
 from transforms.inputs.references.columns import Column
-from transforms.inputs.references.formats.recorders import channels
-from transforms.inputs.references.formats.recorders.channels import Marker, Recorder, damage_named
+from transforms.inputs.references.formats import recorder
+from transforms.inputs.references.formats.recorder import Marker, Recorder, parse_errors_explained
 from transforms.inputs.references.request import Request
 
 
@@ -36,11 +36,11 @@ class AcqKnowledge(Recorder):
 
     def _columns(self, request: Request) -> list[Column]:
         return [
-            channels.channel(
+            recorder.channel(
                 own.name,
                 index + 1,
                 partial(
-                    channels.even_stretch,
+                    recorder.even_stretch,
                     partial(self._samples, index),
                     own.point_count,
                     own.samples_per_second,
@@ -56,7 +56,7 @@ class AcqKnowledge(Recorder):
     def _samples(self, index: int, first: int, end: int) -> Floats:
         import bioread
 
-        with damage_named(self.location, self.format):
+        with parse_errors_explained(self.location, self.format):
             self._stream.seek(0)
             values: Floats = bioread.read(self._stream, [index]).channels[index].data[first:end]
         return values
@@ -70,5 +70,5 @@ class AcqKnowledge(Recorder):
 
 
 def _starts_segment(marker: Any) -> bool:
-    """AcqKnowledge sets one whenever recording starts or resumes. Old files' have no type."""
+    """Whether the marker shows that recording started or resumed. Old files' have no type."""
     return marker.type_code == "apnd" or re.fullmatch(r"Segment \d+", marker.text or "") is not None

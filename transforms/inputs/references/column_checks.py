@@ -1,4 +1,4 @@
-"""Trying a column as the reference: the rates that it gives, and whether they are a heart's."""
+"""Checking one column as the reference: which rates it gives, and whether they are plausible."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,9 +13,8 @@ from rppg.reference.signal import typical_step_s
 from schemas.analysis import Analysis
 from schemas.errors import InputError
 from schemas.recording import ReferenceKind
-from transforms.inputs.references.clocks import align, on_video_clock
-from transforms.inputs.references.columns import Column, Sheet
-from transforms.inputs.references.headings import KINDS, WAVEFORMS
+from transforms.inputs.references.alignment import align, on_video_clock
+from transforms.inputs.references.columns import KINDS, WAVEFORMS, Column, Sheet
 from transforms.inputs.references.intervals import from_beat_times, from_intervals
 from transforms.inputs.references.request import Request
 from transforms.inputs.references.sampling import find_sampling
@@ -23,7 +22,7 @@ from transforms.inputs.references.series import (
     HUMAN_RATES_BPM,
     Sampling,
     Series,
-    UnfitError,
+    WrongContentError,
     as_intervals_s,
     as_rates_bpm,
     interval_unit_s,
@@ -32,23 +31,26 @@ from transforms.inputs.references.series import (
 
 WINDOW_S, HOP_S = 10.0, 5.0
 NO_PULSE, CONSTANT = "shows no pulse", "never changes"
-# Beats may be found in these, but are no heart's.
-IMPOSTORS = ("is a counter or a trigger", "is mostly slower or faster than a pulse")
+COUNTER, OUT_OF_BAND = "is a counter or a trigger", "is mostly slower or faster than a pulse"
+# Faults of periodic signals in which the beat detector may well find beats.
+NON_CARDIAC_FAULTS = (COUNTER, OUT_OF_BAND)
 
 _FASTEST_HEART_HZ = 3.7
-# The share of its windows in which a waveform must show a pulse: if its heading names one, and
-# if not.
-_CONFIRMING_SHARE, _PROVING_SHARE = 0.2, 0.5
+# The share of windows in which a waveform must show a pulse, with and without a heading that names
+# its kind.
+_MIN_SHARE_IF_NAMED, _MIN_SHARE_IF_UNNAMED = 0.2, 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class ColumnCheck:
+    """The result of reading one column as the reference."""
+
     series: Series
     reference: Reference
-    # In windows `HOP_S` apart, from the video's first frame.
+    # The rate in windows `HOP_S` apart, from the video's first frame. NaN where there is none.
     bpm: Floats
     quality: float
-    # Why it is no heart signal, as a predicate: "shows no pulse". Empty if it is one.
+    # Why the column is not a heart signal, such as "shows no pulse". Empty if it passed.
     fault: str
 
     @property
@@ -57,15 +59,22 @@ class Trial:
 
     @property
     def windows(self) -> int:
-        """How many have a rate."""
+        """The number of windows that have a rate."""
         return int(np.isfinite(self.bpm).sum())
 
     @property
     def finding(self) -> str:
+        """The fault or the median rate, as a phrase that follows the column's label."""
         return self.fault or f"gives {np.nanmedian(self.bpm):.0f} bpm"
 
 
-def try_series(series: Series, request: Request, least_share: float = _CONFIRMING_SHARE) -> Trial:
+def check_series(
+    series: Series, request: Request, min_share: float = _MIN_SHARE_IF_NAMED
+) -> ColumnCheck:
+    """Place the series on the video's clock, derive its rates, and note any fault.
+
+    A waveform must show a pulse in `min_share` of the windows that it covers.
+    """
     reference = on_video_clock(align(series, request), request)
     time_s = reference.time_s
     first_s = max(0.0, time_s.min(initial=request.duration_s))
@@ -80,59 +89,68 @@ def try_series(series: Series, request: Request, least_share: float = _CONFIRMIN
         high_hz = max(request.band.high_hz, _FASTEST_HEART_HZ)
         if not rated.any():
             fault = NO_PULSE
-        elif recognition.is_machine_made(reference.values):
-            fault = IMPOSTORS[0]
+        elif recognition.is_counter_or_trigger(reference.values):
+            fault = COUNTER
         elif series.kind == "ppg" and recognition.is_out_of_band(reference, high_hz):
-            fault = IMPOSTORS[1]
-        elif rated.sum() < least_share * inside.sum():
+            fault = OUT_OF_BAND
+        elif rated.sum() < min_share * inside.sum():
             fault = f"{NO_PULSE} in {1 - rated.sum() / inside.sum():.0%} of its windows"
     elif not rated.any():
         fault = "gives no usable rate"
     elif recognition.is_constant(series.values):
         fault = CONSTANT
     quality = float(rates.quality[rated].mean()) if rated.any() else 0.0
-    return Trial(series, reference, rates.bpm, quality, fault)
+    return ColumnCheck(series, reference, rates.bpm, quality, fault)
 
 
-def try_column(sheet: Sheet, column: Column, request: Request) -> Trial:
-    """As the kind that the user states, else as the kind that heading and content agree on."""
+def check_column(sheet: Sheet, column: Column, request: Request) -> ColumnCheck:
+    """Check a column as the kind that the user states, or that heading and content suggest.
+
+    Raises InputError if the column cannot be read as any kind of reference.
+    """
     source, place = request.source, sheet.place(column)
     kind = source.kind or next((kind for kind in KINDS if kind == column.role), None)
     if kind in (None, "intervals") and _holds_beat_times(sheet, column):
         beats = from_beat_times(sheet, column, source.rate_hz or column.stated_rate_hz)
-        return try_series(beats, request)
+        return check_series(beats, request)
     if not len(column.known):
-        raise UnfitError(f"{place} is empty. Export it again.")
+        raise WrongContentError(f"{place} is empty. Export it again.")
     if len(column.known) < 2:
-        raise UnfitError(f"{place} holds fewer than two values. Check that it is the right file.")
+        raise WrongContentError(
+            f"{place} holds fewer than two values. Check that it is the right file."
+        )
     if kind == "intervals":
-        as_intervals_s(column.values, place)  # "rr" is as often the rate of breathing.
-    if kind == "rate" and not source.kind and (waveform := _misnamed(sheet, column, request)):
+        as_intervals_s(column.values, place)  # Raises early: "rr" may be respiratory rate.
+    if (
+        kind == "rate"
+        and not source.kind
+        and (waveform := _waveform_headed_as_rate(sheet, column, request))
+    ):
         return waveform
-    values, sampling = _measured(sheet, column, kind, request)
+    values, sampling = _values_and_sampling(sheet, column, kind, request)
     if kind in WAVEFORMS or (kind is None and _is_waveform(values, sampling)):
         if sampling is None:
-            raise _no_times(place, len(values), request)
+            raise _no_times_error(place, len(values), request)
         return _as_waveform(sheet, column, values, sampling, kind, request)
     if (kind or _slow_kind(values, sampling, place, request)) == "intervals":
         interval_s = as_intervals_s(values, place)
         series = from_intervals(sheet.location, column.label, interval_s, sampling)
-        return try_series(series, request)
+        return check_series(series, request)
     if sampling is None:
-        raise _no_times(place, len(values), request)
+        raise _no_times_error(place, len(values), request)
     rate_bpm = as_rates_bpm(values, column.unit, place)
-    if not source.kind and recognition.swings(rate_bpm, sampling.rate_hz):
-        raise UnfitError(
+    if not source.kind and recognition.is_too_erratic(rate_bpm, sampling.rate_hz):
+        raise WrongContentError(
             f"{place} jumps about as no heart rate does, and shows no pulse either. Check its "
             "times, or set reference_column or reference_kind."
         )
-    return try_series(sampling.series(sheet.location, column.label, "rate", rate_bpm), request)
+    return check_series(sampling.series(sheet.location, column.label, "rate", rate_bpm), request)
 
 
-def _measured(
+def _values_and_sampling(
     sheet: Sheet, column: Column, kind: ReferenceKind | None, request: Request
 ) -> tuple[Floats, Sampling | None]:
-    """Its values and their times, less the rows that only a faster column fills."""
+    """The column's values and times, without the empty rows of a slower channel in a table."""
     values, sampling = column.values, find_sampling(sheet, column, kind, request)
     filled = np.isfinite(values)
     if sampling is None or (filled[1:] & filled[:-1]).sum() > 0.2 * filled.sum():
@@ -143,13 +161,15 @@ def _measured(
 
 
 def _holds_beat_times(sheet: Sheet, column: Column) -> bool:
+    """Whether the column lists the times of beats, not a measurement at each time."""
     if column.role in ("beats", "time"):
         return True
     is_alone = len(sheet.columns) == 1 and column.read_times is not None
-    return is_alone and column.rises and not column.rises_like_a_pulse
+    return is_alone and column.rises and not column.rises_within_heart_range
 
 
 def _is_waveform(values: Floats, sampling: Sampling | None) -> bool:
+    """Whether the values are sampled fast enough for a waveform, and oscillate."""
     if sampling is None or sampling.rate_hz <= recognition.FASTEST_BEATS_HZ:
         return False
     return recognition.oscillates(values, sampling.rate_hz)
@@ -162,39 +182,46 @@ def _as_waveform(
     sampling: Sampling,
     kind: ReferenceKind | None,
     request: Request,
-) -> Trial:
-    def tried(own: ReferenceKind) -> Trial:
-        series = sampling.series(sheet.location, column.label, own, values)
-        return try_series(series, request, _CONFIRMING_SHARE if own == kind else _PROVING_SHARE)
+) -> ColumnCheck:
+    """Check as a PPG or ECG: as `kind`, or by its shape if that is None or only a failed guess."""
 
-    def shape() -> ReferenceKind:
+    def checked_as(own: ReferenceKind) -> ColumnCheck:
+        series = sampling.series(sheet.location, column.label, own, values)
+        return check_series(
+            series, request, _MIN_SHARE_IF_NAMED if own == kind else _MIN_SHARE_IF_UNNAMED
+        )
+
+    def kind_by_shape() -> ReferenceKind:
         return "ecg" if recognition.has_qrs_complexes(values, sampling.rate_hz) else "ppg"
 
-    trial = tried(kind or shape())
-    if kind and trial.fault and not request.source.kind and shape() != kind:
-        other = tried(shape())
-        return trial if other.fault else other
-    return trial
+    check = checked_as(kind or kind_by_shape())
+    if kind and check.fault and not request.source.kind and kind_by_shape() != kind:
+        other = checked_as(kind_by_shape())
+        return check if other.fault else other
+    return check
 
 
-def _misnamed(sheet: Sheet, column: Column, request: Request) -> Trial | None:
-    """The waveform in a column that is headed as a rate, if it holds one."""
+def _waveform_headed_as_rate(sheet: Sheet, column: Column, request: Request) -> ColumnCheck | None:
+    """The check of a column headed as a rate, if it really holds a waveform. Else None."""
     with suppress(InputError):
-        values, sampling = _measured(sheet, column, None, request)
+        values, sampling = _values_and_sampling(sheet, column, None, request)
         if sampling and _is_waveform(values, sampling) and sampling.rate_hz >= MIN_FS_HZ["ppg"]:
-            trial = _as_waveform(sheet, column, values, sampling, None, request)
-            is_pulse = not trial.fault and not recognition.is_held(values, sampling.rate_hz)
+            check = _as_waveform(sheet, column, values, sampling, None, request)
+            is_pulse = not check.fault and not recognition.is_sample_and_hold(
+                values, sampling.rate_hz
+            )
             highest_bpm = max(HUMAN_RATES_BPM[1], request.band.high_bpm)
             if is_pulse or typical_value(values) > highest_bpm:
-                return trial
+                return check
     return None
 
 
 def _slow_kind(
     values: Floats, sampling: Sampling | None, place: str, request: Request
 ) -> ReferenceKind:
+    """ "rate" or "intervals", by the range of a column that is not a waveform."""
     if sampling is None and len(values) > recognition.FASTEST_BEATS_HZ * request.duration_s:
-        raise _no_times(place, len(values), request)
+        raise _no_times_error(place, len(values), request)
     if not (values < -1).any():
         if HUMAN_RATES_BPM[0] <= typical_value(values) <= HUMAN_RATES_BPM[1]:
             return "rate"
@@ -203,14 +230,14 @@ def _slow_kind(
         if interval_unit_s(values) and high < 1.6 * low and is_list:
             return "intervals"
     if sampling is None:
-        raise _no_times(place, len(values), request)
-    raise UnfitError(
+        raise _no_times_error(place, len(values), request)
+    raise WrongContentError(
         f"{place} is no waveform at {sampling.rate_hz:.4g} samples a second, and its values are "
         "neither rates in bpm nor beat intervals. Check its times, or set reference_kind."
     )
 
 
-def _no_times(place: str, rows: int, request: Request) -> InputError:
+def _no_times_error(place: str, rows: int, request: Request) -> InputError:
     frames = "are one per frame only if its video is as long"
     if request.clock:
         frames = f"do not match the video's {len(request.clock.frame_times_s):,} frames"

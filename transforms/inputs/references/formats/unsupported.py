@@ -1,4 +1,4 @@
-"""Formats that are not read, each named for what it is."""
+"""Recognising formats that are not supported, to tell the user how to convert them."""
 
 import re
 
@@ -59,7 +59,7 @@ _BY_CONTENT = {
 
 
 def refuse_by_name(location: str) -> None:
-    """Before it is read, as it may be very large."""
+    """Raise InputError for an unsupported file name, before a possibly large file is read."""
     if files.name(location).lower() in ("export.xml", "export_cda.xml"):
         raise InputError(f"{location}: is {APPLE_HEALTH}")
     if what := _BY_SUFFIX.get(files.suffix(location)):
@@ -67,9 +67,10 @@ def refuse_by_name(location: str) -> None:
 
 
 def refuse_by_content(content: bytes, location: str) -> None:
+    """Raise InputError if the first bytes are those of an unsupported format."""
     head = content[:2000].removeprefix(b"\xef\xbb\xbf")
-    for sign, what in _BY_CONTENT.items():
-        if re.search(sign, head, re.DOTALL):
+    for signature, what in _BY_CONTENT.items():
+        if re.search(signature, head, re.DOTALL):
             raise InputError(f"{location}: is {what}")
     if files.suffix(location) == ".dat" and re.search(rb"[\x01-\x08\x80-\x9f]", head):
         raise InputError(

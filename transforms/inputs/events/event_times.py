@@ -1,4 +1,4 @@
-"""The times of one recording's events, however they were typed, on the video's clock."""
+"""Placing the times of a recording's events on the video's clock, whatever their notation."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -20,36 +20,48 @@ VIDEO_START = "video_start"
 _HOUR_S = 3600
 # An event this near the video shows that their clocks agree.
 _NEAR_S = 60.0
-# Nobody runs a study earlier, so 5:30 is minutes and seconds.
+# Sessions are assumed not to start before 6 a.m., so 5:30 is minutes and seconds.
 _EARLIEST_HOUR = 6
-_ANCHOR = f"Add a row '{VIDEO_START}' with the time of the first frame"
+_ADD_VIDEO_START = f"Add a row '{VIDEO_START}' with the time of the first frame"
 
 
-class Typed(NamedTuple):
+class WrittenTime(NamedTuple):
+    """A time in seconds, and the notation that it was written in."""
+
     seconds: float
     form: Literal["number", "m:s", "h:m:s"] | Clock
 
 
 class Placed(NamedTuple):
+    """Times on the video's clock, and a warning if a time zone was assumed."""
+
     time_s: list[float]
     assumed: str | None = None
 
 
-def parse_typed(cell: str, mark: str, unit_s: float) -> Typed | None:
+def parse_time(cell: str, mark: str, unit_s: float) -> WrittenTime | None:
+    """A cell's time, or None for other text. A plain number has this decimal mark and unit."""
     if (seconds := parse_elapsed_s(cell, mark, unit_s)) is not None:
         if ":" in cell:
-            return Typed(seconds, "m:s" if cell.count(":") == 1 else "h:m:s")
+            return WrittenTime(seconds, "m:s" if cell.count(":") == 1 else "h:m:s")
         unix_s = next(filter(is_unix, (seconds, seconds / 1000)), None)
-        return Typed(unix_s, "unix") if unix_s else Typed(seconds, "number")
-    # What has only digits and colons was a slip, such as 1:75.
+        return WrittenTime(unix_s, "unix") if unix_s else WrittenTime(seconds, "number")
+    # A cell of only digits and colons that did not parse above is a typing error, such as 1:75.
     written = written_time(cell) if ":" in cell and cell.strip("0123456789:.,") else None
-    return Typed(*written) if written else None
+    return WrittenTime(*written) if written else None
 
 
 def place(
-    times: Sequence[Typed], video_start: Typed | None, clock: VideoClock, *, has_phases: bool
+    times: Sequence[WrittenTime],
+    video_start: WrittenTime | None,
+    clock: VideoClock,
+    *,
+    has_phases: bool,
 ) -> Placed:
-    """Times count from the first frame, unless they can only be those of a clock."""
+    """Place times on the video's clock. They count from the first frame unless they are dated.
+
+    `video_start` is the first frame's time in the same notation, if the file gives it.
+    """
     every = [*times, *filter(None, [video_start])]
     every = _as_spreadsheet_dates(every) or every
     if has_phases:
@@ -64,44 +76,46 @@ def place(
         wraps = not is_dated and "number" not in forms
         return Placed([_since(time_s, zero_s, wraps=wraps) for time_s in seconds])
     if forms & {"unix", "local", "day"}:
-        return _by_the_clock(seconds, clock, zoned=forms == {"unix"}, is_dated=is_dated)
+        return _place_clock_times(seconds, clock, zoned=forms == {"unix"}, is_dated=is_dated)
     if min(seconds) >= clock.duration_s:
         if forms == {"h:m:s"} and clock.origin_s:
-            return _by_the_clock(seconds, clock, zoned=False, is_dated=False)
-        if clock.origin_s and _near([s - clock.origin_s for s in seconds], clock):
+            return _place_clock_times(seconds, clock, zoned=False, is_dated=False)
+        if clock.origin_s and _count_near_video([s - clock.origin_s for s in seconds], clock):
             return Placed([time_s - clock.origin_s for time_s in seconds])
-    check_not_stretched(every, clock)
+    check_not_hours_for_minutes(every, clock)
     if forms == {"h:m:s"} and min(seconds) >= max(clock.duration_s, _HOUR_S):
-        raise _no_clock()
+        raise _no_clock_error()
     return Placed(seconds)
 
 
-def check_not_stretched(times: Sequence[Typed], clock: VideoClock) -> None:
-    """A spreadsheet stores a typed 1:30 as 01:30:00."""
+def check_not_hours_for_minutes(times: Sequence[WrittenTime], clock: VideoClock) -> None:
+    """Refuse times that a spreadsheet made 60 times too long, storing 1:30 as 01:30:00."""
     seconds = [time.seconds for time in times if time.form == "h:m:s"]
     longest_s = max(seconds, default=0.0)
     is_too_long = longest_s / 60 < clock.duration_s + _NEAR_S < longest_s + _NEAR_S / 2
     if is_too_long and not any(time_s % 60 for time_s in seconds):
         raise InputError(
             "its times lie far beyond the video. If a spreadsheet turned 1:30 into 01:30:00, type "
-            f"0:01:30 or seconds. If they are times of day: {_ANCHOR}."
+            f"0:01:30 or seconds. If they are times of day: {_ADD_VIDEO_START}."
         )
 
 
-def _as_spreadsheet_dates(times: Sequence[Typed]) -> list[Typed] | None:
-    """Days since 1900, which as seconds would all fall within one."""
+def _as_spreadsheet_dates(times: Sequence[WrittenTime]) -> list[WrittenTime] | None:
+    """The times as serial dates, if they are plausible ones within a day. Else None."""
     days = [time.seconds for time in times if time.form == "number"]
     if len(days) < len(times) or not 0 < max(days) - min(days) < 1:
         return None
     if (first_s := serial_day_s(days[0])) is None:
         return None
-    return [Typed(round(first_s + (day - days[0]) * DAY_S, 3), "local") for day in days]
+    return [WrittenTime(round(first_s + (day - days[0]) * DAY_S, 3), "local") for day in days]
 
 
-def _as_hours_and_minutes(times: Sequence[Typed], clock: VideoClock) -> list[Typed] | None:
-    """As mm:ss, 14:05 to 14:15 would be ten seconds of a video that has room for ten minutes."""
+def _as_hours_and_minutes(
+    times: Sequence[WrittenTime], clock: VideoClock
+) -> list[WrittenTime] | None:
+    """The times with 14:05 read as a time of day, if they then fit the video. Else None."""
     short = [time.seconds for time in times if time.form == "m:s"]
-    read = [Typed(60 * time.seconds, "day") if time.form == "m:s" else time for time in times]
+    read = [WrittenTime(60 * time.seconds, "day") if time.form == "m:s" else time for time in times]
     of_day_s = [time.seconds % DAY_S for time in read]
     is_plausible = (
         all(minutes.is_integer() and _EARLIEST_HOUR <= minutes / 60 < 24 for minutes in short)
@@ -111,12 +125,13 @@ def _as_hours_and_minutes(times: Sequence[Typed], clock: VideoClock) -> list[Typ
     return read if is_plausible else None
 
 
-def _by_the_clock(
+def _place_clock_times(
     seconds: list[float], clock: VideoClock, *, zoned: bool, is_dated: bool
 ) -> Placed:
+    """Place dates or times of day by the video's clock time, in the time zone that fits."""
     origin_s = clock.origin_s
     if not origin_s or (zoned and not is_unix(origin_s)):
-        raise _no_clock()
+        raise _no_clock_error()
     wraps = not (is_dated and is_unix(origin_s))
 
     def in_zone(zone_h: float) -> list[float]:
@@ -124,26 +139,30 @@ def _by_the_clock(
 
     if zoned or not is_unix(origin_s):
         return Placed(in_zone(0))
-    fits = {zone_h: _near(in_zone(zone_h), clock) for zone_h in sorted(ZONES_H, key=abs)}
+    fits = {
+        zone_h: _count_near_video(in_zone(zone_h), clock) for zone_h in sorted(ZONES_H, key=abs)
+    }
     best = [zone_h for zone_h, fit in fits.items() if fit == max(fits.values())]
     # A time of day is the same in UTC+13 and UTC-11.
     if fits[best[0]] and len({round(in_zone(zone_h)[0]) for zone_h in best}) > 1:
         zones = ", ".join(f"UTC{zone_h:+g}" for zone_h in sorted(best))
-        raise InputError(f"its times have no time zone, and fit the video in {zones}. {_ANCHOR}.")
+        raise InputError(
+            f"its times have no time zone, and fit the video in {zones}. {_ADD_VIDEO_START}."
+        )
     assumed = f"The events' times have no time zone, and were taken as UTC{best[0]:+g}."
     return Placed(in_zone(best[0]), assumed if best[0] else None)
 
 
 def _since(time_s: float, zero_s: float, *, wraps: bool) -> float:
-    """A time of day may lie beyond midnight."""
+    """The seconds from `zero_s`. If `wraps`, they are times of day and may span midnight."""
     return (time_s - zero_s + DAY_S / 4) % DAY_S - DAY_S / 4 if wraps else time_s - zero_s
 
 
-def _near(time_s: list[float], clock: VideoClock) -> int:
+def _count_near_video(time_s: list[float], clock: VideoClock) -> int:
     return sum(-_NEAR_S <= each <= clock.duration_s + _NEAR_S for each in time_s)
 
 
-def _no_clock() -> InputError:
+def _no_clock_error() -> InputError:
     return InputError(
-        f"holds clock times, and the video has none. {_ANCHOR}, or count from that frame."
+        f"holds clock times, and the video has none. {_ADD_VIDEO_START}, or count from that frame."
     )

@@ -1,4 +1,4 @@
-"""What recorders' files share: even channels of which only the video's stretch is read."""
+"""The base of the readers of binary recorder files, which read only the video's stretch."""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,7 +14,7 @@ from rppg.arrays import Floats
 from schemas.errors import InputError, PulsemillError
 from transforms.inputs.parsing.text import input_errors
 from transforms.inputs.parsing.timestamps import Times
-from transforms.inputs.references.clocks import Placement, place
+from transforms.inputs.references.alignment import Placement, place
 from transforms.inputs.references.columns import Column, Sheet, Start
 from transforms.inputs.references.request import Request
 from transforms.inputs.references.sampling import even_sampling
@@ -23,13 +23,15 @@ from transforms.storage import files
 
 
 class Marker(NamedTuple):
+    """An annotation or trigger. Its duration is None if the format has none."""
+
     onset_s: float
     duration_s: float | None
     label: str
 
 
 class Recorder(ABC):
-    """An open file. Its times count from its first sample."""
+    """An open recorder file. Its times count from its first sample."""
 
     format: str
     start: Start | None = None
@@ -40,23 +42,27 @@ class Recorder(ABC):
         with input_errors(location):
             self._stream = resources.enter_context(files.open_binary(location))
         self._notes: list[str] = []
-        with damage_named(location, self.format):
+        with parse_errors_explained(location, self.format):
             self._read_header()
 
     @abstractmethod
-    def _read_header(self) -> None: ...
+    def _read_header(self) -> None:
+        """Set `start` and `duration_s`, reading as little of the file as possible."""
 
     @abstractmethod
-    def _columns(self, request: Request) -> list[Column]: ...
+    def _columns(self, request: Request) -> list[Column]:
+        """A column for each channel, whose samples are read on demand."""
 
     @abstractmethod
-    def markers(self) -> list[Marker]: ...
+    def markers(self) -> list[Marker]:
+        """The file's annotations and triggers."""
 
     def placement(self, request: Request) -> Placement:
+        """Where the file's first sample lies on the video's clock."""
         return place_recording(self.start, self.duration_s, request)
 
     def sheet(self, request: Request) -> Sheet:
-        with damage_named(self.location, self.format):
+        with parse_errors_explained(self.location, self.format):
             columns = self._columns(request)
         return Sheet(
             location=self.location,
@@ -69,8 +75,8 @@ class Recorder(ABC):
 
 
 @contextmanager
-def damage_named(location: str, format: str) -> Iterator[None]:
-    """Libraries fail on a damaged file in every way. Storage's own errors have a number."""
+def parse_errors_explained(location: str, format: str) -> Iterator[None]:
+    """Turn any failure of a format's library into InputError. Storage errors pass through."""
     try:
         yield
     except (PulsemillError, MemoryError):
@@ -86,6 +92,7 @@ def damage_named(location: str, format: str) -> Iterator[None]:
 
 
 def place_recording(start: Start | None, duration_s: float, request: Request) -> Placement:
+    """Place a recording by its `start`, or at the first frame if it states none."""
     times = Times(np.array([0, duration_s]), *(start or (0.0, "own")))
     return place(times, request, "" if start else "its start at the first frame")
 
@@ -99,6 +106,7 @@ def needed_s(placement: Placement, request: Request) -> tuple[float, float]:
 def channel(
     name: str, number: int, read: Callable[[], tuple[Floats, Sampling]], unit: str, rate_hz: float
 ) -> Column:
+    """A column whose values and times both come from one call of `read`, made on demand."""
     once = cache(read)
     return Column(
         heading=name,
@@ -117,7 +125,10 @@ def even_stretch(
     start: Start | None,
     request: Request,
 ) -> tuple[Floats, Sampling]:
-    """The video's stretch of a channel. `read` takes the first sample's number and the end's."""
+    """The values and times of the video's stretch of an evenly sampled channel.
+
+    `read(first, end)` returns that range of the channel's `samples`.
+    """
     sampling = even_sampling(0, stated_hz, request)
     rate_hz = sampling.rate_hz
     placement = place_recording(start, samples / rate_hz, request)
@@ -128,5 +139,6 @@ def even_stretch(
 
 
 def placed(sampling: Sampling, time_s: Floats, placement: Placement) -> Sampling:
+    """`sampling` with the times `time_s`, moved from the file's clock to the video's."""
     times = Times(time_s + placement.start_s, 0.0, "own")
     return replace(sampling, times=times, timing=placement.how)

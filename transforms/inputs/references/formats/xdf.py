@@ -1,4 +1,8 @@
-"""XDF, the files of Lab Streaming Layer, through pyxdf. It is given one stream at a time."""
+"""XDF, the files of Lab Streaming Layer, through pyxdf, which is given one stream at a time.
+
+Clock synchronisation and jitter removal are done here. pyxdf's last release for NumPy 1 misplaces
+samples after a clock reset, and spreads a dropout of up to 500 samples over the whole stream.
+"""
 
 import gzip
 import io
@@ -9,16 +13,16 @@ from functools import cache, partial
 from typing import Any, BinaryIO, cast
 
 import numpy as np
+import scipy
 
 from rppg.arrays import Floats
 from rppg.reference.signal import typical_step_s
 from schemas.errors import InputError
 from transforms.inputs.parsing.timestamps import Times, is_unix
-from transforms.inputs.references.clocks import Placement
+from transforms.inputs.references.alignment import Placement
 from transforms.inputs.references.columns import Column
-from transforms.inputs.references.formats.recorders import channels
-from transforms.inputs.references.formats.recorders.channels import Marker, Recorder, damage_named
-from transforms.inputs.references.formats.recorders.lsl_times import recorder_time_s, without_jitter
+from transforms.inputs.references.formats import recorder
+from transforms.inputs.references.formats.recorder import Marker, Recorder, parse_errors_explained
 from transforms.inputs.references.request import Request
 from transforms.inputs.references.series import Sampling
 from transforms.inputs.references.time_columns import RATE_TOLERANCE
@@ -47,19 +51,19 @@ class Xdf(Recorder):
         self._chunks: dict[int, dict[int, list[tuple[int, int]]]] = {}
         for stream, tag, place in self._scan():
             self._chunks.setdefault(stream, {}).setdefault(tag, []).append(place)
-        outlines = {n: self._load(n, whole=False) for n, c in self._chunks.items() if _HEADER in c}
-        self._outlines = {n: own for n, own in outlines.items() if len(own["time_stamps"])}
-        if not (streams := list(self._outlines.values())):
+        previews = {n: self._load(n, whole=False) for n, c in self._chunks.items() if _HEADER in c}
+        self._previews = {n: own for n, own in previews.items() if len(own["time_stamps"])}
+        if not (streams := list(self._previews.values())):
             raise ValueError("it has no samples")
         ends_s = [recorder_time_s(own) for own in list(filter(_nominal_hz, streams)) or streams]
         self._origin_s = min(float(own[0]) for own in ends_s)
         # Times that follow from the rate may be left out, so also go by the chunks' number.
-        counted_s = [self._counted_s(number) for number in self._outlines]
+        counted_s = [self._counted_s(number) for number in self._previews]
         self.duration_s = max(*(float(own[-1]) - self._origin_s for own in ends_s), *counted_s)
         self.start = (self._origin_s, "unix") if is_unix(self._origin_s) else None
 
     def _scan(self) -> Iterator[tuple[int, int, tuple[int, int]]]:
-        """Each whole chunk of a stream, without reading its samples."""
+        """The stream, tag, start and size of each complete chunk, without reading its samples."""
         while head := self._stream.read(1):
             start, width = self._stream.tell() - 1, head[0]
             fields = self._stream.read(width + 6)
@@ -73,7 +77,7 @@ class Xdf(Recorder):
                 yield stream, tag, (start, size)
 
     def _load(self, number: int, *, whole: bool = True) -> _Stream:
-        """One stream, or only its first and last samples."""
+        """Parse one stream: all of it, or only its first and last chunks of samples."""
         import pyxdf
 
         chunks = self._chunks[number]
@@ -81,7 +85,7 @@ class Xdf(Recorder):
         places = {chunks[_HEADER][0], *chunks.get(_CLOCK_OFFSET, [])}
         content = io.BytesIO(_MAGIC)
         content.seek(0, 2)
-        with damage_named(self.location, self.format):
+        with parse_errors_explained(self.location, self.format):
             for start, size in sorted(
                 {*places, *(samples if whole else samples[:2] + samples[-1:])}
             ):
@@ -93,12 +97,13 @@ class Xdf(Recorder):
         return stream
 
     def _counted_s(self, number: int) -> float:
-        outline, sizes = self._outlines[number], [own[1] for own in self._chunks[number][_SAMPLES]]
+        """A stream's duration, estimated from the size of its chunks and its nominal rate."""
+        preview, sizes = self._previews[number], [own[1] for own in self._chunks[number][_SAMPLES]]
         share = sum(sizes[at] for at in {0, 1 % len(sizes), len(sizes) - 1}) / sum(sizes)
-        return len(outline["time_stamps"]) / share / (_nominal_hz(outline) or np.inf)
+        return len(preview["time_stamps"]) / share / (_nominal_hz(preview) or np.inf)
 
     def placement(self, request: Request) -> Placement:
-        """Frame times that lie inside the recording are on its clock."""
+        """By the LSL clock if the frame times fall within the recording; else as any recorder."""
         if request.clock and (video_s := request.clock.origin_s) and not self.start:
             start_s = self._origin_s - video_s
             if -self.duration_s < start_s + request.source.offset_s < request.clock.duration_s:
@@ -107,18 +112,18 @@ class Xdf(Recorder):
 
     def _columns(self, request: Request) -> list[Column]:
         columns: list[Column] = []
-        for number, outline in self._outlines.items():
-            if _text(outline["info"], "channel_format") == "string":
+        for number, preview in self._previews.items():
+            if _text(preview["info"], "channel_format") == "string":
                 continue
-            info, load = outline["info"], cache(partial(self._stretch, number, request))
+            info, load = preview["info"], cache(partial(self._stretch, number, request))
             name, kind = _text(info, "name"), _text(info, "type")
             described = _child(_child(info, "desc"), "channels").get("channel", [])
             count = int(_text(info, "channel_count"))
             for index in range(count):
                 own = (described[index] if index < len(described) else None) or {}
                 label, read = _text(own, "label"), partial(_channel_of, load, index)
-                column = channels.channel(
-                    label, index + 1, read, _text(own, "unit"), _nominal_hz(outline)
+                column = recorder.channel(
+                    label, index + 1, read, _text(own, "unit"), _nominal_hz(preview)
                 )
                 columns.append(
                     replace(
@@ -131,6 +136,7 @@ class Xdf(Recorder):
         return columns
 
     def _stretch(self, number: int, request: Request) -> tuple[Any, Sampling]:
+        """One stream's samples, as (time, channel), and their times, over the video's stretch."""
         stream, placement = self._load(number), self.placement(request)
         time_s = without_jitter(recorder_time_s(stream), _nominal_hz(stream)) - self._origin_s
         rate_hz, given_hz = 1 / typical_step_s(time_s), request.source.rate_hz
@@ -139,19 +145,19 @@ class Xdf(Recorder):
                 f"{self.location}: its times imply {rate_hz:.4g} samples a second, but "
                 f"reference_hz is {given_hz:g}. Remove reference_hz."
             )
-        first_s, last_s = channels.needed_s(placement, request)
+        first_s, last_s = recorder.needed_s(placement, request)
         near = (time_s >= first_s) & (time_s <= last_s)
         sampling = Sampling(Times(time_s, 0.0, "own"), rate_hz, "the stream's own times")
-        return stream["time_series"][near], channels.placed(sampling, time_s[near], placement)
+        return stream["time_series"][near], recorder.placed(sampling, time_s[near], placement)
 
     def markers(self) -> list[Marker]:
         """The samples of every stream of text, and of irregular streams that are called markers."""
         markers = []
-        for number, outline in self._outlines.items():
-            info = outline["info"]
+        for number, preview in self._previews.items():
+            info = preview["info"]
             is_marked = _text(info, "type").lower().startswith(("marker", "event"))
             if _text(info, "channel_format") == "string" or (
-                is_marked and not _nominal_hz(outline)
+                is_marked and not _nominal_hz(preview)
             ):
                 stream = self._load(number)
                 onsets_s = (recorder_time_s(stream) - self._origin_s).tolist()
@@ -163,6 +169,7 @@ class Xdf(Recorder):
 
 
 def _child(element: Any, tag: str) -> Any:
+    """The first child with this tag in pyxdf's form of an XML element, or an empty one."""
     return (element.get(tag) or [None])[0] or {} if isinstance(element, dict) else {}
 
 
@@ -177,3 +184,34 @@ def _nominal_hz(stream: _Stream) -> float:
 def _channel_of(load: Callable[[], tuple[Any, Sampling]], index: int) -> tuple[Floats, Sampling]:
     values, sampling = load()
     return values[:, index].astype(np.float64), sampling
+
+
+# A step back by more than this is a computer's restart, not jitter.
+_RESET_S = 5.0
+_JITTER_S = 2.0
+
+
+def recorder_time_s(stream: dict[str, Any]) -> Floats:
+    """A stream's times on the recording computer's clock, by the offsets measured between them."""
+    time_s = np.array(stream["time_stamps"], np.float64)
+    measured_s, offset_s = (np.array(stream[name]) for name in ("clock_times", "clock_values"))
+    if not len(measured_s):
+        return time_s
+    runs = np.split(np.arange(len(measured_s)), np.flatnonzero(np.diff(measured_s) < 0) + 1)
+    parts = np.split(time_s, np.flatnonzero(np.diff(time_s) < -_RESET_S) + 1)
+    for at, part in enumerate(parts):
+        nearest = min(runs, key=lambda run: np.abs(measured_s[run] - part[0]).min())
+        run = runs[at] if len(runs) == len(parts) else nearest
+        steady_s = scipy.ndimage.median_filter(offset_s[run], 5, mode="mirror")
+        part += np.interp(part, measured_s[run], steady_s)
+    return time_s
+
+
+def without_jitter(time_s: Floats, nominal_hz: float) -> Floats:
+    """A running median of the lag behind the nominal rate keeps its drift, and its dropouts."""
+    if not nominal_hz or len(time_s) < 2:
+        return time_s
+    even_s = np.arange(len(time_s)) * typical_step_s(time_s)
+    size = 2 * round(min(_JITTER_S * nominal_hz, 500) / 2) + 1
+    lag_s: Floats = scipy.ndimage.median_filter(time_s - even_s, size, mode="nearest")
+    return even_s + lag_s

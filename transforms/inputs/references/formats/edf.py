@@ -1,5 +1,7 @@
-"""EDF, EDF+ and BDF, through edfio. It is given a few data records at a time, as it would
-otherwise hold every channel of a whole BDF file in memory.
+"""EDF, EDF+ and BDF files, through edfio.
+
+edfio is given a few data records at a time, as it would otherwise hold every channel of a whole BDF
+file in memory.
 """
 
 import datetime
@@ -14,15 +16,15 @@ import numpy as np
 from rppg.arrays import Floats
 from transforms.inputs.parsing.timestamps import moment_s
 from transforms.inputs.references.columns import Column, Start
-from transforms.inputs.references.formats.recorders import channels
-from transforms.inputs.references.formats.recorders.channels import Marker, Recorder, damage_named
+from transforms.inputs.references.formats import recorder
+from transforms.inputs.references.formats.recorder import Marker, Recorder, parse_errors_explained
 from transforms.inputs.references.request import Request
 from transforms.inputs.references.sampling import even_sampling
 from transforms.inputs.references.series import Sampling
 
 _BLOCK_BYTES = 2**23
 _FIELD_BYTES = 256
-# Of a signal's header, the fields before its count of samples in a record.
+# The bytes of a signal's header fields that precede its number of samples per record.
 _BEFORE_COUNT_BYTES = 216
 # What recorders write for a date that is unknown or withheld.
 _PLACEHOLDER_DATES = tuple(datetime.date(year, 1, 1) for year in (1970, 1985, 2000))
@@ -33,6 +35,7 @@ class Edf(Recorder):
 
     @staticmethod
     def starts(content: bytes) -> bool:
+        """Whether `content` starts with an EDF or BDF header."""
         return re.match(rb"(?s)(0 {7}|\xffBIOSEMI).{160}(\d\d\D\d\d\D\d\d){2}", content) is not None
 
     def _read_header(self) -> None:
@@ -48,7 +51,7 @@ class Edf(Recorder):
         ends = np.cumsum([0, *samples]) * (3 if self._is_bdf else 2)
         labels = [self._header[_FIELD_BYTES + 16 * signal :][:16] for signal in range(count)]
         self._record_bytes = int(ends[-1])
-        self._timekeeping = next(
+        self._annotations_offset = next(
             (int(ends[at]) for at, own in enumerate(labels) if b"DF Annotations" in own), None
         )
         self._records = (self._stream.seek(0, 2) - len(self._header)) // self._record_bytes
@@ -65,8 +68,8 @@ class Edf(Recorder):
 
     @cached_property
     def _onsets_s(self) -> Floats:
-        """Of each record. Those of a discontinuous file say when they start."""
-        if self._timekeeping is None or self._header[196:197] != b"D":
+        """The start of each data record. A discontinuous file (EDF+D) states them."""
+        if self._annotations_offset is None or self._header[196:197] != b"D":
             return np.arange(self._records) * self._record_s
         onsets_s: Floats = np.array(
             [self._stated_onset_s(record) for record in range(self._records)]
@@ -74,12 +77,16 @@ class Edf(Recorder):
         return onsets_s - float(onsets_s[0])
 
     def _stated_onset_s(self, record: int) -> float:
-        if self._timekeeping is None:
+        """A record's start by its first annotation, or by its number if the file has none."""
+        if self._annotations_offset is None:
             return record * self._record_s
-        self._stream.seek(len(self._header) + record * self._record_bytes + self._timekeeping)
+        self._stream.seek(
+            len(self._header) + record * self._record_bytes + self._annotations_offset
+        )
         return float(self._stream.read(32).partition(b"\x14")[0])
 
     def _decode(self, first: int, count: int) -> Any:
+        """`count` records from `first` on, parsed by edfio as a file of their own."""
         import edfio
 
         self._stream.seek(len(self._header) + first * self._record_bytes)
@@ -90,13 +97,14 @@ class Edf(Recorder):
         )
 
     def _blocks(self, first: int, end: int) -> Iterator[tuple[int, Any]]:
+        """The records from `first` to `end` in decoded blocks, each after its starting index."""
         step = max(1, _BLOCK_BYTES // self._record_bytes)
         for record in range(first, end, step):
             yield record, self._decode(record, min(step, end - record))
 
     def _columns(self, request: Request) -> list[Column]:
         return [
-            channels.channel(
+            recorder.channel(
                 signal.label,
                 index + 1,
                 partial(self._stretch, index, request),
@@ -107,17 +115,21 @@ class Edf(Recorder):
         ]
 
     def _stretch(self, index: int, request: Request) -> tuple[Floats, Sampling]:
+        """The values and times of one signal over the video's stretch."""
         signal = self._first.signals[index]
         sampling = even_sampling(0, signal.sampling_frequency, request)
         onsets_s = self._onsets_s * signal.sampling_frequency / sampling.rate_hz
         within_s = np.arange(signal.samples_per_data_record) / sampling.rate_hz
         placement = self.placement(request)
-        first, end = np.searchsorted(onsets_s, channels.needed_s(placement, request)).tolist()
+        first, end = np.searchsorted(onsets_s, recorder.needed_s(placement, request)).tolist()
         first = max(0, first - 1)
-        with damage_named(self.location, self.format), warnings.catch_warnings(action="ignore"):
+        with (
+            parse_errors_explained(self.location, self.format),
+            warnings.catch_warnings(action="ignore"),
+        ):
             parts = [block.signals[index].data for _, block in self._blocks(first, end)]
         time_s = (onsets_s[first:end, None] + within_s).ravel()
-        return np.concatenate([[], *parts]), channels.placed(sampling, time_s, placement)
+        return np.concatenate([[], *parts]), recorder.placed(sampling, time_s, placement)
 
     def markers(self) -> list[Marker]:
         """Its annotations, and the trigger codes in BioSemi's Status channel."""
@@ -142,6 +154,7 @@ class Edf(Recorder):
 
 
 def _start(edf: Any) -> Start | None:
+    """When the recording started. None if the date is invalid or a placeholder."""
     try:
         with warnings.catch_warnings(action="ignore"):
             moment = datetime.datetime.combine(edf.startdate, edf.starttime)

@@ -1,4 +1,4 @@
-"""Relating a reference's clock to the video's."""
+"""Placing a reference's times on the video's clock, on which the first frame is at 0."""
 
 import datetime
 from dataclasses import replace
@@ -14,13 +14,13 @@ from transforms.inputs.references.series import Series
 
 _HOUR_S = 3600
 _UNIX_FROM_S = 9e8
-# Recordings that start this close to each other belong to one sitting.
-_TOGETHER_S = 300.0
+# Recordings that start within this time of each other are taken to be of one session.
+_SAME_SESSION_S = 300.0
 _MIN_LENGTH_S = 1.0
 
 
 class Placement(NamedTuple):
-    """Where a file's origin lies on the video's clock, before any offset, and how that is known."""
+    """Where a file's first time lies on the video's clock, before any offset, and why."""
 
     start_s: float
     how: str
@@ -29,7 +29,7 @@ class Placement(NamedTuple):
 
 
 def align(series: Series, request: Request) -> Reference:
-    """The series on the video's clock, still without the offset, which only informs the choice."""
+    """The series on the video's clock. The user's offset is added later, by `on_video_clock`."""
     elapsed_s = series.times.elapsed_s
     if not np.isfinite(elapsed_s).any():
         raise InputError(f"{series.location}: holds no measurements. Export it again.")
@@ -44,20 +44,23 @@ def align(series: Series, request: Request) -> Reference:
 
 
 def place(times: Times, request: Request, timing: str = "") -> Placement:
-    """`timing` says why the times count from the first frame, if they do. They must overlap it."""
+    """Place `times` on the video's clock. Raises InputError if they do not overlap the video.
+
+    `timing` is given if the times already count from the first frame, and says why.
+    """
     offset_s = request.source.offset_s
     first_s, last_s = (float(end(times.elapsed_s)) + offset_s for end in (np.nanmin, np.nanmax))
     if request.clock is None:
         return Placement(-first_s, "from its first sample")
     span = _Span(request.location, times, first_s, last_s, request.clock)
-    placement = Placement(0.0, timing) if timing else _start(span, offset_s)
+    placement = Placement(0.0, timing) if timing else _place_by_clocks(span, offset_s)
     if span.overlap_s(placement.start_s) < 0:
-        raise _apart(span, placement.start_s, offset_s)
+        raise _no_overlap_error(span, placement.start_s, offset_s)
     return placement
 
 
 class _Span(NamedTuple):
-    """The reference's first and last time, counted from its origin, and the video beside it."""
+    """A reference's first and last time (from its origin, with the offset), and its video."""
 
     location: str
     times: Times
@@ -66,19 +69,21 @@ class _Span(NamedTuple):
     clock: VideoClock
 
     def overlap_s(self, start_s: float) -> float:
+        """The seconds shared with the video if the origin is at `start_s`. Negative if apart."""
         return min(self.last_s + start_s, self.clock.duration_s) - max(self.first_s + start_s, 0)
 
 
-def _start(span: _Span, offset_s: float) -> Placement:
+def _place_by_clocks(span: _Span, offset_s: float) -> Placement:
+    """Relate the reference's kind of clock to the video's. docs/references.md has the table."""
     _, origin_s, kind = span.times
     video_s = span.clock.origin_s
-    if kind == "day" and origin_s < _TOGETHER_S:
-        kind = "own"  # 00:00:01.5 is a stopwatch.
+    if kind == "day" and origin_s < _SAME_SESSION_S:
+        kind = "own"  # 00:00:01.5 is elapsed time, not a time of day.
     if video_s and video_s > _UNIX_FROM_S:
         if kind == "unix":
             return Placement(origin_s - video_s, "on the video's Unix clock", by_clock=True)
         if kind != "own":
-            return _start_in_some_zone(span, video_s, offset_s)
+            return _place_in_fitting_zone(span, video_s, offset_s)
     elif video_s and kind in ("own", "day") and _shares_clock(span, origin_s, video_s):
         return Placement(origin_s - video_s, "on the clock of the frame times", by_clock=True)
     elif video_s and kind == "local" and span.overlap_s(origin_s % DAY_S - video_s) > 0:
@@ -89,22 +94,27 @@ def _start(span: _Span, offset_s: float) -> Placement:
 
 
 def _shares_clock(span: _Span, origin_s: float, video_s: float) -> bool:
-    """Frame times that do not start at 0 set the clock, unless the reference plainly ignores it."""
-    if_apart_s = span.overlap_s(origin_s)
-    return if_apart_s <= 0 or span.overlap_s(origin_s - video_s) > if_apart_s / 2
+    """Whether the reference uses the frame times' clock, rather than its own that starts at 0.
+
+    It does, unless it overlaps the video twice as long when counted from the first frame.
+    """
+    if_separate_s = span.overlap_s(origin_s)
+    return if_separate_s <= 0 or span.overlap_s(origin_s - video_s) > if_separate_s / 2
 
 
-def _start_in_some_zone(span: _Span, video_s: float, offset_s: float) -> Placement:
+def _place_in_fitting_zone(span: _Span, video_s: float, offset_s: float) -> Placement:
+    """Place times without a zone in the one time zone in which they overlap the video."""
+
     def start_s(zone_h: float) -> float:
         ahead_s = span.times.origin_s - zone_h * _HOUR_S - video_s
         if span.times.clock == "day":
             return (ahead_s + DAY_S / 2) % DAY_S - DAY_S / 2
         return ahead_s
 
-    # An offset as large as a time zone is one.
+    # An offset of half an hour or more is taken to include the time zone.
     zones_h = (0,) if abs(offset_s) >= _HOUR_S / 2 else sorted(ZONES_H, key=abs)
     fitting = {round(start_s(z)): z for z in reversed(zones_h) if span.overlap_s(start_s(z)) > 0}
-    together = [z for z in fitting.values() if abs(span.first_s + start_s(z)) < _TOGETHER_S]
+    together = [z for z in fitting.values() if abs(span.first_s + start_s(z)) < _SAME_SESSION_S]
     possible = sorted(together or fitting.values()) or [0]
     if len(possible) > 1:
         raise InputError(
@@ -116,7 +126,8 @@ def _start_in_some_zone(span: _Span, video_s: float, offset_s: float) -> Placeme
     return Placement(start_s(possible[0]), how, by_clock=True)
 
 
-def _apart(span: _Span, start_s: float, offset_s: float) -> InputError:
+def _no_overlap_error(span: _Span, start_s: float, offset_s: float) -> InputError:
+    """An error that gives both spans, and the offset that would start them together."""
     video_s = span.clock.origin_s or 0.0
     is_dated = span.times.clock in ("unix", "local") and video_s > _UNIX_FROM_S
 
@@ -138,7 +149,7 @@ def _apart(span: _Span, start_s: float, offset_s: float) -> InputError:
 
 
 def on_video_clock(reference: Reference, request: Request) -> Reference:
-    """With the offset added, and only as much of it as the video needs."""
+    """The reference with the user's offset added, cut to the stretch that the video needs."""
     offset_s, (first_s, last_s) = request.source.offset_s, request.needed_s
     time_s = reference.time_s + offset_s
     near = (time_s > first_s) & (time_s < last_s)

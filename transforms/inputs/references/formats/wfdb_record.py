@@ -16,8 +16,8 @@ from transforms.inputs.listing.companions import WFDB_BEAT_SUFFIXES, wfdb_files
 from transforms.inputs.parsing.text import input_errors
 from transforms.inputs.parsing.timestamps import Times, moment_s
 from transforms.inputs.references.columns import Sheet, Start
-from transforms.inputs.references.formats.recorders import channels
-from transforms.inputs.references.formats.recorders.channels import damage_named
+from transforms.inputs.references.formats import recorder
+from transforms.inputs.references.formats.recorder import parse_errors_explained
 from transforms.inputs.references.request import Request
 from transforms.inputs.references.series import Series
 from transforms.storage import files
@@ -30,6 +30,7 @@ _STAGED = "the+record"
 
 
 def read(header: str, request: Request, resources: ExitStack) -> Sheet | Series:
+    """The channels of the record with this `header`, or its beats if a label file was named."""
     import wfdb
 
     location, (_, *parts) = request.location, wfdb_files(header)
@@ -38,11 +39,11 @@ def read(header: str, request: Request, resources: ExitStack) -> Sheet | Series:
     _stage(header, f"{record}.hea")
     if files.suffix(location) in WFDB_BEAT_SUFFIXES and location not in parts:
         _stage(location, f"{record}.atr")
-        with damage_named(location, "a WFDB annotation file"):
+        with parse_errors_explained(location, "a WFDB annotation file"):
             return _beats(wfdb.rdann(record, "atr"), _start(wfdb.rdheader(record)), location)
     for part in dict.fromkeys(parts):
         _stage(part, os.path.join(folder, files.name(part)))
-    with damage_named(header, _FORMAT):
+    with parse_errors_explained(header, _FORMAT):
         described = wfdb.rdheader(record, rd_segments=True)
         signals = next(filter(None, getattr(described, "segments", None) or [described]))
         frames = described.sig_len or wfdb.rdrecord(record, channels=[0]).sig_len
@@ -52,10 +53,10 @@ def read(header: str, request: Request, resources: ExitStack) -> Sheet | Series:
             samples = partial(_samples, record, header, index, per_frame, described.sig_len)
             rate_hz = float(described.fs * per_frame)
             stretch = partial(
-                channels.even_stretch, samples, frames * per_frame, rate_hz, start, request
+                recorder.even_stretch, samples, frames * per_frame, rate_hz, start, request
             )
             unit = signals.units[index] or ""
-            columns.append(channels.channel(name or "", index + 1, stretch, unit, rate_hz))
+            columns.append(recorder.channel(name or "", index + 1, stretch, unit, rate_hz))
         duration_s = frames / described.fs
     return Sheet(
         location=location, format=_FORMAT, columns=columns, start=start, duration_s=duration_s
@@ -63,7 +64,7 @@ def read(header: str, request: Request, resources: ExitStack) -> Sheet | Series:
 
 
 def _stage(location: str, target: str) -> None:
-    """Give it a plain local name: wfdb takes `*` and `[` for patterns, and `::` for a URL."""
+    """Link or copy a file to a plain local name: wfdb takes `*`, `[` and `::` as syntax."""
     if not files.exists(location):
         raise InputError(f"{location}: no such file. Keep a WFDB record's files in one folder.")
     with input_errors(location), files.open_binary(location) as stream:
@@ -77,9 +78,10 @@ def _stage(location: str, target: str) -> None:
 def _samples(
     record: str, header: str, index: int, per_frame: int, frames: int | None, first: int, end: int
 ) -> Floats:
+    """The samples from `first` to `end` of channel `index`, which has `per_frame` a frame."""
     import wfdb
 
-    with damage_named(header, _FORMAT):
+    with parse_errors_explained(header, _FORMAT):
         # Without a stated length, wfdb reads only to the end.
         span = {"sampfrom": first // per_frame, "sampto": -(-end // per_frame) if frames else None}
         signal = wfdb.rdrecord(record, channels=[index], smooth_frames=False, **span).e_p_signal
@@ -90,7 +92,7 @@ def _samples(
 
 
 def _start(described: Any) -> Start | None:
-    """Most records' dates are withheld, or moved by centuries."""
+    """When the record started. None if, as in most, the date is withheld or shifted."""
     date, time = described.base_date, described.base_time
     if date is None or time is None or not 2000 < date.year < 2100:
         return None
@@ -98,6 +100,7 @@ def _start(described: Any) -> Start | None:
 
 
 def _beats(labels: Any, start: Start | None, location: str) -> Series:
+    """The intervals between the beat labels of an annotation file."""
     time_s = np.unique(labels.sample[[own in _BEATS for own in labels.symbol]]) / labels.fs
     return Series(
         location=location,

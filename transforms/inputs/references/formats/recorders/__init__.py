@@ -1,1 +1,0 @@
-"""The binary files of physiological recorders. Each module imports its library when used."""

@@ -6,7 +6,7 @@ REQUIREMENTS := pyproject.toml infra/constraints.txt infra/overrides.txt
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode \
 	--constraint infra/constraints.txt --override infra/overrides.txt --editable
 
-.PHONY: install dev demo test lint proof check-wheel check-lowest check-platforms constraints
+.PHONY: install dev demo test lint docs proof check-wheel check-lowest check-platforms constraints
 
 install: .venv/.installed
 
@@ -34,6 +34,9 @@ lint: dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: dev
+	$(BIN)/mkdocs build --strict
 
 # Real schedulers and random kills. It needs root: see docs/cluster.md.
 proof: dev

@@ -24,17 +24,20 @@ class Format(StrEnum):
 
 
 class Numerals(str):
-    """Numbers already set as text, such as "1.2 [0.9, 1.6]" or "<0.001". Never a user's text."""
+    """Numbers already formatted, such as "1.2 [0.9, 1.6]" or "<0.001". Never user input."""
 
 
 _MAX_DECIMALS = 3
 # Controls, line separators, and the marks that reverse the direction of what follows.
 _CONTROLS = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+# A spreadsheet runs a cell that starts like this as a formula: =A1, +1, @SUM.
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+# A plain number, which may start with a sign and is no formula: -1.5e3.
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 # Spreadsheets in many countries split on semicolons.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
-# An underscore inside a word is not emphasis.
+# Characters that Markdown would read as markup or as a link. An underscore inside
+# a word is not emphasis.
 _MARKDOWN = re.compile(r"[\\`*\[\]<>|~&$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -50,7 +53,7 @@ def render(columns: Columns, format: Format | str) -> str:
     if format not in _RENDERERS:
         raise UsageError(f"Unknown format '{format}'. {suggest(format, _RENDERERS)}")
     return _RENDERERS[format](
-        {name: [_plain(cell) for cell in cells] for name, cells in columns.items()}
+        {name: [_as_json_value(cell) for cell in cells] for name, cells in columns.items()}
     )
 
 
@@ -59,7 +62,7 @@ def printable(text: str) -> str:
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
-def _plain(cell: object) -> object:
+def _as_json_value(cell: object) -> object:
     """The cell in JSON's types, with NaN as null."""
     match cell:
         case float():
@@ -67,7 +70,7 @@ def _plain(cell: object) -> object:
         case None | int() | str():
             return cell
         case Decimal():
-            return int(cell) if cell.is_finite() and cell == int(cell) else _plain(float(cell))
+            return int(cell) if cell.is_finite() and cell == int(cell) else _as_json_value(float(cell))
         case date() | time():
             return cell.isoformat()
         case timedelta():
@@ -75,11 +78,11 @@ def _plain(cell: object) -> object:
         case bytes():
             return cell.hex()
         case Mapping():
-            return {str(key): _plain(value) for key, value in cell.items()}
+            return {str(key): _as_json_value(value) for key, value in cell.items()}
         case Sequence():
-            return [_plain(value) for value in cell]
+            return [_as_json_value(value) for value in cell]
     from_numpy = getattr(cell, "tolist", None)
-    return _plain(from_numpy()) if from_numpy else str(cell)
+    return _as_json_value(from_numpy()) if from_numpy else str(cell)
 
 
 def _is_number(cell: object) -> bool:

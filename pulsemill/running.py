@@ -34,11 +34,42 @@ def run_study(
     progress: bool = False,
     **settings: Any,
 ) -> RunSummary:
-    """Bring the study in `out` up to date with `source`, computing only what is stale.
+    """Bring a study up to date with its inputs, computing only what has changed.
 
-    `source` is a folder, a video, a manifest or a study.toml. `settings` are the keys of a
-    study.toml, such as `methods` or `window_s`, and override the file's. A recording that fails
-    raises nothing: it is in the summary's `failures`, and in the table of that name.
+    Parameters
+    ----------
+    source : str or path
+        A folder, a video, a manifest or a study.toml.
+    out : str or path, optional
+        The study's folder or URL. It may be left out if study.toml names one.
+    dry_run : bool
+        Only count what would be computed.
+    retry_failed : bool
+        Try again the recordings whose failure an earlier run stored.
+    progress : bool
+        Show progress on standard error.
+    **settings
+        Keys of study.toml, such as `methods`, `window_s` or `workers`. They override the file's.
+
+    Returns
+    -------
+    RunSummary
+        Counts in `recordings` and `stages`, and the lists `failures` and `warnings`.
+        `without_reliable_window` names, by method, the recordings with no reliable rate. A
+        recording that fails raises nothing: it is in `failures`, and in the table of that name.
+
+    Raises
+    ------
+    UsageError
+        If a setting or the manifest is wrong, or there is nothing to run.
+    RunError
+        If the storage or the cluster stops the run. Finished work is kept.
+
+    Examples
+    --------
+    >>> summary = pulsemill.run_study("videos", "study", methods=["fused", "pos"])
+    >>> summary.recordings.failed
+    0
     """
     from flows import driver
     from pulsemill.study_warnings import read_warnings

@@ -1,4 +1,4 @@
-"""Errors that are the user's to mend. Each message names the file, the cause and the remedy."""
+"""Errors that the user can correct. Each message names the file, the cause and the remedy."""
 
 import difflib
 import os
@@ -10,27 +10,80 @@ _SECRET_VARIABLE = re.compile("SECRET|TOKEN|PASSWORD|AUTH_STRING|_KEY")
 
 
 class PulsemillError(Exception):
-    """Base of every error whose message is written for the user."""
+    """The base of every error whose message is written for the user.
+
+    Examples
+    --------
+    >>> try:
+    ...     pulsemill.open_results("no-such-study")
+    ... except pulsemill.PulsemillError as error:
+    ...     print(type(error).__name__)
+    UsageError
+    """
 
 
 class UsageError(PulsemillError):
-    """A command, setting or manifest is wrong, so no work can start."""
+    """A command, setting, manifest or query is wrong, so no work can start.
+
+    Examples
+    --------
+    >>> try:
+    ...     pulsemill.estimate("videos/sim01.mp4", method="fsued")
+    ... except pulsemill.UsageError as error:
+    ...     print(error)
+    Unknown method 'fsued'. Did you mean 'fused'?
+    """
 
 
 class InputError(PulsemillError):
-    """One recording or reference cannot be used. In a study, the others go on."""
+    """One recording, reference or events file cannot be used.
+
+    A study does not raise this error: it lists the recording in `failures`, and goes on.
+
+    Examples
+    --------
+    >>> _ = open("broken.mp4", "w").write("This is not a video.")
+    >>> try:
+    ...     pulsemill.estimate("broken.mp4")
+    ... except pulsemill.InputError as error:
+    ...     print("broken.mp4" in str(error))
+    True
+    """
 
 
 class NotApplicableError(PulsemillError):
-    """A method cannot apply to this kind of recording, which is no fault of either."""
+    """A method does not apply to this kind of recording, such as `pos` to infrared video.
+
+    A study does not raise this error: it lists the pair in the table `not_applicable`.
+
+    Examples
+    --------
+    >>> try:
+    ...     pulsemill.estimate("videos/sim01.mp4", method="two-band")
+    ... except pulsemill.NotApplicableError as error:
+    ...     print(str(error).endswith("Choose another method."))
+    True
+    """
 
 
 class RunError(PulsemillError):
-    """The machine, the cluster or the storage stopped a run. Finished work is kept."""
+    """The machine, the cluster or the storage stopped a run.
+
+    Finished work is kept, so running the study again continues from there.
+
+    Examples
+    --------
+    >>> for attempt in range(3):
+    ...     try:
+    ...         summary = pulsemill.run_study("videos", "study", methods=["fused", "pos"])
+    ...         break
+    ...     except pulsemill.RunError as error:
+    ...         print(f"Trying again after: {error}")
+    """
 
 
 class DamagedArtifactError(RunError):
-    """Something stored is missing or differs from its checksum. A run makes it again."""
+    """A stored artifact is missing or differs from its checksum. A run recomputes it."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -1,5 +1,8 @@
-"""The manual's `sh` and `python` blocks run, its links resolve, and it names every column."""
+"""The examples of the manual and the docstrings run, links resolve, and nothing is undocumented."""
 
+import dataclasses
+import doctest
+import inspect
 import os
 import re
 import shutil
@@ -7,15 +10,20 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from pydoc import locate
 
+import numpy as np
+import pydantic
 import pytest
 
+import pulsemill
 from schemas.tables import TABLES
 from tests.support.simulated import small_cohort
 from tests.support.studies import BIN, rows, run
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+API_NAMES = re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text(), re.M)
 
 
 def blocks(page, languages):
@@ -70,3 +78,42 @@ def test_every_column_is_documented():
     manual = "".join((ROOT / "docs" / name).read_text() for name in ("tables.md", "beats.md"))
     columns = {column for schema in TABLES.values() for column in schema.names}
     assert {column for column in columns if f"`{column}`" not in manual} == set()
+
+
+def parameters_of(item):
+    if inspect.isclass(item) and issubclass(item, Exception):
+        return []
+    if inspect.isclass(item) and issubclass(item, pydantic.BaseModel):
+        return list(item.model_fields)
+    if dataclasses.is_dataclass(item):
+        return [field.name for field in dataclasses.fields(item) if field.name[0] != "_"]
+    return list(inspect.signature(item).parameters)
+
+
+@pytest.fixture(scope="module")
+def example_folder(workspace, tmp_path_factory):
+    return shutil.copytree(workspace, tmp_path_factory.mktemp("docstrings") / "demo")
+
+
+def test_the_reference_lists_every_public_name():
+    assert {f"pulsemill.{name}" for name in pulsemill.__all__} <= set(API_NAMES)
+
+
+@pytest.mark.parametrize("name", API_NAMES)
+def test_every_parameter_is_documented(name):
+    item = locate(name)
+    # NumPy style: "start_s, end_s : float", or "**settings".
+    entries = re.findall(r"^\**([\w, ]+?)(?: :.*)?$", inspect.getdoc(item), re.M)
+    assert set(parameters_of(item)) <= {each for entry in entries for each in entry.split(", ")}
+
+
+@pytest.mark.parametrize("name", API_NAMES)
+def test_docstring_examples_give_what_they_show(name, example_folder, monkeypatch):
+    monkeypatch.chdir(example_folder)
+    tests = doctest.DocTestFinder().find(locate(name), globs={"np": np, "pulsemill": pulsemill})
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+
+    outcomes = [runner.run(test) for test in tests]
+
+    assert sum(outcome.attempted for outcome in outcomes) > 0
+    assert sum(outcome.failed for outcome in outcomes) == 0

@@ -13,10 +13,10 @@ from schemas.store import Failure, MethodRun, Stage, TableFile
 from transforms.storage.store.digests import Input
 
 # Raise a stage's version whenever what it stores for the same input changes.
-EXTRACT_VERSION = 2
-ESTIMATE_VERSION = 2
-SCORE_VERSION = 2
-AGGREGATE_VERSION = 2
+EXTRACT_VERSION = 3
+ESTIMATE_VERSION = 3
+SCORE_VERSION = 3
+AGGREGATE_VERSION = 3
 
 
 @dataclass(frozen=True)

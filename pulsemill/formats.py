@@ -70,7 +70,9 @@ def _as_json_value(cell: object) -> object:
         case None | int() | str():
             return cell
         case Decimal():
-            return int(cell) if cell.is_finite() and cell == int(cell) else _as_json_value(float(cell))
+            return (
+                int(cell) if cell.is_finite() and cell == int(cell) else _as_json_value(float(cell))
+            )
         case date() | time():
             return cell.isoformat()
         case timedelta():
@@ -143,7 +145,8 @@ def _lay_out(
     lines = [escape(printable(name))]
     for cell in cells:
         if isinstance(cell, Numerals):
-            lines.append(cell.replace("<", escape("<")).replace("-", minus))
+            escaped = cell.replace("<", escape("<")).replace(">", escape(">"))
+            lines.append(escaped.replace("-", minus))
         elif _is_number(cell):
             number = _rounded(cell, decimals) if isinstance(cell, float) else str(cell)
             lines.append(minus + number[1:] if number.startswith("-") else number)

@@ -36,7 +36,7 @@ lint: dev
 	$(BIN)/lint-imports
 
 docs: dev
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Real schedulers and random kills. It needs root: see docs/cluster.md.
 proof: dev

@@ -30,6 +30,8 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
+            # A pydantic model's fields are its parameters, though no signature lists them.
+            docstring_options: {warn_unknown_params: false}
             # The public names are defined in these packages and only listed in `pulsemill`.
             preload_modules: [rppg, schemas]
             heading_level: 3
@@ -61,6 +63,7 @@ nav:
       - api.md
   - Running studies:
       - cluster.md
+      - storage.md
       - upgrading.md
   - Benchmarks:
       - benchmarks.md

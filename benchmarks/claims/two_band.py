@@ -1,4 +1,4 @@
-"""Mitsuhashi et al.: under fluctuating light two infrared bands find the rate, and one does not."""
+"""Mitsuhashi et al. (2018): under fluctuating light two infrared bands work, and one does not."""
 
 from dataclasses import replace
 

@@ -6,7 +6,7 @@ workers. Each block is analysed alone; the blocks are then joined, and beats and
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +30,7 @@ MIN_FACE_SHARE = 0.75
 MIN_DURATION_S = 2.0
 _CROSSFADE_S = 4.0
 # The names under which a block's result stores the three series of a `Guide`.
-_GUIDE = ("guide_pulse", "guide_rate_bpm", "guide_calm")
+_GUIDE = ("guide_pulse", "guide_rate_bpm", "guide_artefact_weight")
 # Without a guide, beats are tracked near a running median of the windows' rates over this time.
 _GUIDE_SMOOTHING_S = 5.0
 # A pulse is taken to be inverted if the skewness of its slope is below this value.
@@ -223,6 +223,7 @@ class Estimation:
         quality = np.zeros(len(usable))
         reliable = np.zeros(len(usable), dtype=bool)
         doubt = np.full(len(usable), "weak_pulse", dtype=object)
+        interval_bpm = np.full((2, len(usable)), np.nan)
         row = 0
         for run in true_runs(usable):
             rows = slice(row, row + run.stop - run.start)
@@ -232,11 +233,16 @@ class Estimation:
             hr_bpm[run], quality[run], reliable[run] = rates.hr_bpm, rates.quality, rates.reliable
             if rates.doubt is not None:
                 doubt[run] = rates.doubt
+            if rates.hr_low_bpm is not None and rates.hr_high_bpm is not None:
+                interval_bpm[:, run] = rates.hr_low_bpm, rates.hr_high_bpm
         has_rate = np.isfinite(hr_bpm)
         doubt[~has_rate] = "no_signal"
         doubt[~np.concatenate([result.has_face for result in results])] = "no_face"
         quality = np.where(has_rate, quality, 0.0)
-        return Rates(hr_bpm, quality, reliable & has_rate, doubt.astype(str))
+        rates = Rates(hr_bpm, quality, reliable & has_rate, doubt.astype(str))
+        if np.isnan(interval_bpm).all():
+            return rates
+        return replace(rates, hr_low_bpm=interval_bpm[0], hr_high_bpm=interval_bpm[1])
 
     def _splice(self, whole: Floats, part: Floats, first: int, *, align_sign: bool) -> None:
         """Write `part` into `whole`, with a crossfade in the middle of their overlap."""

@@ -158,6 +158,8 @@ class Rates:
     doubt : ndarray of str, optional
         Why a window is not reliable: a value of the `doubt` column, such as ``"motion"``. Ignored
         for reliable windows. The default is ``"weak_pulse"``, or ``"no_signal"`` without a rate.
+    hr_low_bpm, hr_high_bpm : ndarray of float, optional
+        The ends of the rate's 95% interval, if the method gives one.
 
     Examples
     --------
@@ -171,13 +173,19 @@ class Rates:
     quality: Floats
     reliable: Bools
     doubt: Texts | None = None
+    hr_low_bpm: Floats | None = None
+    hr_high_bpm: Floats | None = None
 
     def columns(self) -> dict[str, Any]:
         """The arrays by column name of the `rates` table; `doubt` is None where reliable."""
         unexplained = np.where(np.isfinite(self.hr_bpm), "weak_pulse", "no_signal")
         doubt = (unexplained if self.doubt is None else self.doubt).astype(object)
         doubt[self.reliable] = None
-        return {**vars(self), "doubt": doubt}
+        low_bpm, high_bpm = (
+            np.where(np.isfinite(self.hr_bpm), np.nan if end_bpm is None else end_bpm, np.nan)
+            for end_bpm in (self.hr_low_bpm, self.hr_high_bpm)
+        )
+        return {**vars(self), "doubt": doubt, "hr_low_bpm": low_bpm, "hr_high_bpm": high_bpm}
 
 
 def keep_peaks(evidence: PerWindow, windows: Windows, band: Band, options: Model) -> Rates:

@@ -11,7 +11,7 @@ from rppg.beats.series import BeatSeries
 
 LF_HZ, HF_HZ = (0.04, 0.15), (0.15, 0.4)
 # The shortest stretches that show each band.
-_LF_MIN_S, _HF_MIN_S = 120.0, 60.0
+_LF_MIN_S, HF_MIN_S = 120.0, 60.0
 # A recording that lasts just so long has a beat less at either end.
 _ENDS_S = 4.0
 _SEGMENT_S = 120.0
@@ -22,7 +22,7 @@ _NN50_MS = 50.0
 
 
 @dataclass(frozen=True)
-class Figures:
+class VariabilityMetrics:
     """NaN where there are too few beats."""
 
     mean_interval_ms: float
@@ -36,11 +36,11 @@ class Figures:
     hf_ms2: float
 
 
-def figures_of(beats: BeatSeries) -> Figures:
+def variability_metrics(beats: BeatSeries) -> VariabilityMetrics:
     interval_ms = 1000 * beats.interval_s[np.isfinite(beats.interval_s)]
     earlier_ms, later_ms = 1000 * beats.pairs_s
     change_ms = later_ms - earlier_ms
-    return Figures(
+    return VariabilityMetrics(
         mean_interval_ms=_mean(interval_ms),
         sdnn_ms=_deviation(interval_ms),
         rmssd_ms=math.sqrt(_mean(change_ms**2)),
@@ -50,7 +50,7 @@ def figures_of(beats: BeatSeries) -> Figures:
         sd1_ms=_deviation(change_ms) / math.sqrt(2),
         sd2_ms=_deviation(later_ms + earlier_ms) / math.sqrt(2),
         lf_ms2=_band_power_ms2(beats, LF_HZ, _LF_MIN_S),
-        hf_ms2=_band_power_ms2(beats, HF_HZ, _HF_MIN_S),
+        hf_ms2=_band_power_ms2(beats, HF_HZ, HF_MIN_S),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from rppg.arrays import Bools, Floats
 from rppg.beats import breathing
 from rppg.beats.series import BeatSeries
-from rppg.beats.variability import HF_HZ, LF_HZ, Figures, figures_of
+from rppg.beats.variability import HF_HZ, LF_HZ, VariabilityMetrics, variability_metrics
 from rppg.dsp.windows import Windows
 from rppg.estimation import Estimate
 from rppg.evaluation.metrics import finite_mean
@@ -21,9 +21,9 @@ Keep = Callable[[Floats, Floats], Bools]
 # An interval is reliable up to this much noise: about one frame, and the RMSSD of many adults.
 _RELIABLE_NOISE_S = 0.04
 _MAX_MISCOUNT_CHANCE = 0.2
-# Figures are reliable only if this share of the intervals is, and they add up to so long.
+# Metrics are reliable only if this share of the intervals is, and they add up to so long.
 _RELIABLE_SHARE = 0.8
-_MEAN_DURATION_S, _SPREAD_DURATION_S = 8.0, 25.0
+_MEAN_DURATION_S, MIN_SPREAD_DURATION_S = 8.0, 25.0
 # The noise may hide this share of a spread, or else this little.
 _TOLERANCE, _NEGLIGIBLE_MS = 0.1, 3.0
 
@@ -40,7 +40,7 @@ class Beats:
 
 
 @dataclass(frozen=True)
-class Variability(Figures):
+class Variability(VariabilityMetrics):
     beats: int
     interval_mae_ms: float
     timing_noise_ms: float
@@ -58,6 +58,13 @@ class Variability(Figures):
     reference_sd2_ms: float
     reference_lf_ms2: float
     reference_hf_ms2: float
+    # The ends of 95% intervals; NaN where there is none.
+    sdnn_low_ms: float = math.nan
+    sdnn_high_ms: float = math.nan
+    rmssd_low_ms: float = math.nan
+    rmssd_high_ms: float = math.nan
+    hf_low_ms2: float = math.nan
+    hf_high_ms2: float = math.nan
 
 
 def measure_beats(
@@ -82,8 +89,8 @@ def measure_beats(
     # The reference counts for as long as the video shows beats.
     reference = _kept(reference, keep)
     during = _interval_at(reference.time_s - reference.interval_s / 2, found)[0]
-    theirs = figures_of(reference.keeping(np.isfinite(during)))
-    ours = figures_of(normal)
+    theirs = variability_metrics(reference.keeping(np.isfinite(during)))
+    ours = variability_metrics(normal)
     noise_ms = math.sqrt(finite_mean(beats.timing_noise_ms[np.isfinite(beats.interval_ms)] ** 2))
     return beats, Variability(
         **asdict(ours),
@@ -95,11 +102,13 @@ def measure_beats(
     )
 
 
-def measure_breathing(estimate: Estimate, keep: Keep | None = None) -> breathing.Breathing:
-    """In consecutive windows, from the beats that can be trusted."""
+def measure_breathing(
+    estimate: Estimate, keep: Keep | None = None, span_s: tuple[float, float] | None = None
+) -> breathing.Breathing:
+    """The breathing rate in consecutive windows that tile `span_s`, by default the recording."""
     analysis = Analysis(window_s=breathing.WINDOW_S, hop_s=breathing.WINDOW_S)
-    first_s = float(estimate.windows.start_s[0])
-    windows = Windows.over(estimate.end_s - first_s, analysis, first_s)
+    first_s, last_s = span_s or (float(estimate.windows.start_s[0]), estimate.end_s)
+    windows = Windows.over(min(last_s, estimate.end_s) - first_s, analysis, first_s)
     return breathing.breathing_in(
         windows if keep is None else windows[keep(windows.start_s, windows.end_s)],
         estimate.beats.normal().keeping(_trusted(estimate)),
@@ -122,7 +131,7 @@ def _trusted(estimate: Estimate) -> Bools:
     return np.asarray(reliable & (beats.miscount_chance <= _MAX_MISCOUNT_CHANCE))
 
 
-def _flags(figures: Figures, beats: Beats, noise_ms: float) -> dict[str, bool]:
+def _flags(figures: VariabilityMetrics, beats: Beats, noise_ms: float) -> dict[str, bool]:
     """The variance that the noise may have added to each figure or hidden must be small."""
     known = np.isfinite(beats.interval_ms)
     most = known.any() and beats.reliable[known].mean() >= _RELIABLE_SHARE
@@ -132,7 +141,7 @@ def _flags(figures: Figures, beats: Beats, noise_ms: float) -> dict[str, bool]:
         spread_ms = math.sqrt(variance_ms2)
         error_ms = math.sqrt(variance_ms2 + share_of_noise * noise_ms**2) - spread_ms
         is_small = error_ms <= _TOLERANCE * spread_ms or error_ms <= _NEGLIGIBLE_MS
-        return bool(is_small and reliable_s >= _SPREAD_DURATION_S)
+        return bool(is_small and reliable_s >= MIN_SPREAD_DURATION_S)
 
     # The noise is taken to be even up to half the heart rate.
     share_per_hz = 2 * figures.mean_interval_ms / 1000

@@ -94,7 +94,8 @@ main()
         [sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=True
     )
     rates = list(csv.DictReader(io.StringIO(finished.stdout)))
-    assert list(rates[0]) == ["start_s", "end_s", "hr_bpm", "quality", "reliable", "doubt"]
+    released = ["start_s", "end_s", "hr_bpm", "quality", "reliable", "doubt"]
+    assert list(rates[0]) == [*released, "hr_low_bpm", "hr_high_bpm"]
     assert [float(row["end_s"]) for row in rates] == [12, 13, 14]
     assert [float(row["hr_bpm"]) for row in rates] == pytest.approx([75] * 3, abs=0.5)
     assert finished.stderr == "set()\n"

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,9 @@ def read_estimate(artifact: Artifact) -> Estimate:
     arrays = _unpack(artifact)
     return Estimate(
         Windows(arrays["start_s"], facts["window_s"], facts["hop_s"]),
-        Rates(arrays["hr_bpm"], arrays["quality"], arrays["reliable"], arrays.get("doubt")),
+        Rates(
+            **{field.name: arrays[field.name] for field in fields(Rates) if field.name in arrays}
+        ),
         facts["fs_hz"],
         arrays["pulse"].astype(np.float64),
         arrays.get("instantaneous_bpm"),

@@ -17,15 +17,42 @@ RETRY_PAUSES_S = (0.2, 1.0, 3.0)
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 _INACCESSIBLE = (FileNotFoundError, PermissionError, NotADirectoryError)
 _NOT_WORTH_RETRYING = (*_INACCESSIBLE, IsADirectoryError, FileExistsError)
-_STORAGE_CLIENTS = ("aiobotocore", "aiohttp", "botocore", "fsspec")
+# These clients repeat a failed request themselves.
+_RETRYING_CLIENTS = ("azure", "botocore", "gcsfs")
 _RETRIES_EXHAUSTED = "All retries failed."
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+class RemoteStorageError(OSError):
+    """A remote file system failed: with a 503, a 429, an expired token or a lost connection."""
+
+
+@contextmanager
+def remote_errors_translated() -> Iterator[None]:
+    """Turn whatever a remote file system raises into an OSError.
+
+    Each client has exceptions of its own, and some raise ValueError or RuntimeError. Translating
+    them where they arise lets all other code tell them from errors in a file's content.
+    """
+    try:
+        yield
+    except (RemoteStorageError, MemoryError, *_NOT_WORTH_RETRYING):
+        raise
+    except Exception as error:
+        if is_out_of_space(error):
+            raise
+        # The first line states the cause. Azure's client appends the whole response.
+        cause = str(error).strip().partition("\n")[0] or type(error).__name__
+        # For a 403, Azure's client gives the status, and gcsfs a plain OSError.
+        if getattr(error, "status_code", None) == 403 or cause.startswith("Forbidden"):
+            raise PermissionError(errno.EACCES, cause) from error
+        raise RemoteStorageError(errno.EIO, cause) from error
+
+
 def is_storage_error(error: BaseException) -> bool:
-    return isinstance(error, OSError) or type(error).__module__.startswith(_STORAGE_CLIENTS)
+    return isinstance(error, OSError)
 
 
 def is_out_of_space(error: BaseException) -> bool:
@@ -35,11 +62,10 @@ def is_out_of_space(error: BaseException) -> bool:
 def is_caused_by_storage(error: BaseException) -> bool:
     """Whether a reader failed because the bytes did not arrive, not because of their content."""
     for cause in _causes(error):
-        package = type(cause).__module__.partition(".")[0]
-        if package in _STORAGE_CLIENTS:
+        if isinstance(cause, RemoteStorageError):
             return True
         # Parsers raise OSError too: without an errno, with EINVAL (a bad seek), or as a subclass.
-        if package == "builtins" and isinstance(cause, OSError):
+        if _package_of(cause) == "builtins" and isinstance(cause, OSError):
             has_storage_errno = cause.errno not in (None, errno.EINVAL, errno.EISDIR)
             if has_storage_errno or isinstance(
                 cause, (*_INACCESSIBLE, ConnectionError, TimeoutError)
@@ -94,9 +120,13 @@ def _is_retryable(error: BaseException) -> bool:
 
 
 def _was_retried(error: BaseException) -> bool:
-    """Whether `retried` or the S3 client, which obeys AWS_MAX_ATTEMPTS, has given up on `error`."""
-    is_from_s3 = type(error).__module__.startswith("botocore")
-    return is_from_s3 or _RETRIES_EXHAUSTED in getattr(error, "__notes__", ())
+    """Whether `retried` or a storage client has already given up on `error`."""
+    notes = getattr(error, "__notes__", ())
+    return _package_of(error) in _RETRYING_CLIENTS or _RETRIES_EXHAUSTED in notes
+
+
+def _package_of(error: BaseException) -> str:
+    return type(error).__module__.partition(".")[0]
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

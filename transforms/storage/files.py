@@ -8,7 +8,7 @@ import os
 import posixpath
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from stat import S_ISDIR
 from typing import Any, BinaryIO, NamedTuple
 
@@ -98,7 +98,11 @@ def exists(location: str) -> bool:
 
 @retried
 def is_folder(location: str) -> bool:
-    return bool(filesystem(location).isdir(location))
+    # As with `exists`, some file systems' `isdir` answers False to any error.
+    try:
+        return info(location).is_folder if is_url(location) else os.path.isdir(location)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
 
 
 @retried
@@ -116,7 +120,7 @@ def info(location: str) -> FileInfo:
 def remote_info(location: str, details: dict[str, Any]) -> FileInfo:
     """Convert the details that fsspec gives for `location`."""
     return FileInfo(
-        location, details["size"], remote.stamp(details), details["type"] == "directory"
+        location, details["size"] or 0, remote.stamp(details), details["type"] == "directory"
     )
 
 
@@ -221,6 +225,42 @@ def remove(location: str) -> None:
             os.remove(location)
     except FileNotFoundError:
         pass
+
+
+def remove_all(locations: Sequence[str], before_each_step: Callable[[], None]) -> None:
+    """Remove files and folders of one file system, in the given order.
+
+    On an object store a step removes a batch of objects, and elsewhere one of `locations`.
+    """
+    if not (locations and is_url(locations[0]) and remote.is_object_store(locations[0])):
+        for location in locations:
+            before_each_step()
+            remove(location)
+        return
+    objects = [file.location for inside in contents(locations).values() for file in inside]
+    for start in range(0, len(objects), remote.REMOVAL_BATCH):
+        before_each_step()
+        retried(remote.remove_objects)(objects[start : start + remote.REMOVAL_BATCH])
+
+
+@retried
+def contents(locations: Sequence[str]) -> dict[str, list[FileInfo]]:
+    """For each location, the file that it names or all files below the folder that it names.
+
+    URLs are listed once for each parent folder, and not once each.
+    """
+    found = {location: [] if is_url(location) else _walk(location) for location in locations}
+    for folder in dict.fromkeys(parent(location) for location in locations if is_url(location)):
+        for url, details in remote.listing(folder, recursive=True).items():
+            child = join(folder, url.removeprefix(f"{folder}/").partition("/")[0])
+            if child in found:
+                found[child].append(remote_info(url, details))
+    return found
+
+
+def _walk(path: str) -> list[FileInfo]:
+    below = [join(folder, name) for folder, _, names in os.walk(path) for name in names]
+    return [info(each) for each in (path, *below) if os.path.isfile(each)]
 
 
 @retried

@@ -1,22 +1,36 @@
-"""The URL side of `transforms.storage.files`: fsspec with literal paths, and with few requests."""
+"""The URL side of `transforms.storage.files`: fsspec with literal paths and few requests.
 
+Every call of a remote file system goes through `filesystem`, which translates its errors.
+"""
+
+import errno
+import glob
 import io
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, BinaryIO, cast
 
 import fsspec
 
-from schemas.errors import UsageError
-from transforms.storage.errors import retried
+from schemas.errors import UsageError, redact
+from transforms.storage.errors import RemoteStorageError, remote_errors_translated, retried
 
 # Enough to hide an object store's latency.
 THREADS = 16
+# The most objects that S3 removes in one request.
+REMOVAL_BATCH = 1000
+_S3_SCHEMES = ("s3", "s3a")
+_GCS_SCHEMES = ("gs", "gcs")
+_EXTRA_BY_SCHEME = {
+    **dict.fromkeys(_S3_SCHEMES, "s3"),
+    **dict.fromkeys(_GCS_SCHEMES, "gcs"),
+    **dict.fromkeys(("az", "abfs", "abfss"), "azure"),
+}
 _CHUNK_BYTES = 2**26
 _MAX_COPY_BYTES = 2**32
 
@@ -25,18 +39,68 @@ _copies: ContextVar[dict[str, BinaryIO | None]] = ContextVar("copies")
 
 
 def filesystem(url: str) -> Any:
-    scheme = url.partition(":")[0]
-    is_s3 = scheme in ("s3", "s3a")
+    """The fsspec file system for `url`. Its methods and streams raise only OSError."""
+    scheme = _scheme(url)
+    is_s3 = scheme in _S3_SCHEMES
     # With more concurrency, s3fs asks for an object's size before each read.
     options = {"max_concurrency": 1} if is_s3 else {}
     try:
         # Other processes write between our reads, so a cached listing would mislead.
         found = fsspec.filesystem(scheme, use_listings_cache=False, **options)
     except (ImportError, ValueError) as error:
-        raise UsageError(f"{url}: cannot use {scheme}:// URLs. {error}") from None
+        extra = _EXTRA_BY_SCHEME.get(scheme) if isinstance(error, ImportError) else None
+        remedy = f"Run: pip install 'pulsemill[{extra}]'" if extra else error
+        raise UsageError(redact(f"{url}: cannot use {scheme}:// URLs. {remedy}")) from error
     if is_s3:
         found.retries = 1  # The client beneath it does the retrying.
-    return found
+    return _TranslatingFileSystem(found)
+
+
+def _scheme(url: str) -> str:
+    return url.partition(":")[0]
+
+
+class _TranslatingFileSystem:
+    """Forwards every call to an fsspec file system, and translates the errors."""
+
+    def __init__(self, system: Any) -> None:
+        self._system = system
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._system, name)
+        return remote_errors_translated()(found) if callable(found) else found
+
+    def open(self, url: str, mode: str = "rb", **options: Any) -> BinaryIO:
+        with remote_errors_translated():
+            return io.BufferedReader(_TranslatingReader(self._system.open(url, mode, **options)))
+
+
+class _TranslatingReader(io.RawIOBase):
+    """An open remote file. A seek makes no request, so only the errors of reads are translated."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return int(self._stream.seek(offset, whence))
+
+    def readinto(self, buffer: Any) -> int:
+        with remote_errors_translated():
+            return int(self._stream.readinto(buffer))
+
+    def readall(self) -> bytes:
+        with remote_errors_translated():
+            return bytes(self._stream.read())
+
+    def close(self) -> None:
+        self._stream.close()
+        super().close()
 
 
 def listing(folder: str, *, recursive: bool = False) -> dict[str, dict[str, Any]]:
@@ -57,16 +121,43 @@ def stamp(details: dict[str, Any]) -> str:
     return ":".join(str(details[mark]) for mark in marks if mark in details)
 
 
+def is_object_store(url: str) -> bool:
+    """Whether folders exist only as the common prefix of their files."""
+    return bool(filesystem(url).async_impl)
+
+
 def remove(url: str) -> None:
-    """fsspec's own `rm` expands patterns, and would take `run1` for `run[1]`."""
+    """Remove a file or a folder. fsspec's own `rm` would take `run[1]` as a pattern for `run1`."""
     system = filesystem(url)
-    if paths := system.find(url):
-        with ThreadPoolExecutor(THREADS) as pool:
-            list(pool.map(system.rm_file, paths))
-    # On an object store, a folder ends with its last file.
-    if not system.async_impl and system.isdir(url):
+    _remove_each(system, system.find(url))
+    if not is_object_store(url) and system.isdir(url):
         for folder in sorted(system.find(url, withdirs=True), reverse=True):
             system.rmdir(folder)
+
+
+def remove_objects(urls: Sequence[str]) -> None:
+    """Remove up to `REMOVAL_BATCH` objects of one bucket, in as few requests as possible."""
+    system, scheme = filesystem(urls[0]), _scheme(urls[0])
+    if scheme in _S3_SCHEMES:
+        # s3fs's own bulk removal ignores the objects that were refused.
+        buckets, keys, _ = zip(*map(system.split_path, urls), strict=True)
+        request = {"Objects": [{"Key": key} for key in keys], "Quiet": True}
+        answer = system.call_s3("delete_objects", Bucket=buckets[0], Delete=request)
+        for refusal in answer.get("Errors", ()):
+            raise RemoteStorageError(errno.EIO, refusal.get("Code"), refusal.get("Key"))
+    elif scheme in _GCS_SCHEMES and not any(map(glob.has_magic, urls)):
+        system.rm(list(urls))
+    else:
+        _remove_each(system, urls)
+
+
+def _remove_each(system: Any, paths: Iterable[str]) -> None:
+    def remove_one(path: str) -> None:
+        with suppress(FileNotFoundError):
+            system.rm_file(path)
+
+    with ThreadPoolExecutor(THREADS) as pool:
+        list(pool.map(remove_one, paths))
 
 
 def chunks(url: str, size: int) -> Iterator[bytes]:

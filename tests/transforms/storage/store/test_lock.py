@@ -1,8 +1,10 @@
+import fcntl
 import json
 import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 
@@ -80,3 +82,50 @@ def test_a_run_that_lost_its_lease_publishes_and_removes_nothing(url, undisturbe
             paused.confirm()
     assert files.exists(theirs)
     assert not is_study(url)
+
+
+@pytest.mark.parametrize("place", ["tmp_path", "url"])
+def test_shared_holders_admit_each_other_and_no_exclusive_one(place, request):
+    study = str(request.getfixturevalue(place))
+    with lock.shared_lock(study) as first, lock.shared_lock(study) as second:
+        with pytest.raises(UsageError, match="in use"), lock.exclusive_lock(study):
+            pass
+        first.confirm()
+        second.confirm()
+    with lock.exclusive_lock(study) as only:
+        with pytest.raises(UsageError, match="in use"), lock.shared_lock(study):
+            pass
+        only.confirm()
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [(lock.exclusive_lock, lock.shared_lock), (lock.shared_lock, lock.exclusive_lock)],
+)
+def test_a_silent_lease_yields_to_one_of_the_other_kind(url, monkeypatch, first, second):
+    monkeypatch.setattr(lock, "HEARTBEAT_S", 3600)
+    with first(url) as paused:
+        monkeypatch.setattr(lock, "HEARTBEAT_S", 0.05)
+        with second(url) as successor:
+            successor.confirm()
+            with pytest.raises(RunError, match="Another run took over"):
+                paused.confirm()
+
+
+@pytest.mark.parametrize("kind", ["nfs", "nfs4", "lustre"])
+def test_a_network_mount_whose_locks_always_succeed_gets_a_lease(tmp_path, monkeypatch, kind):
+    """With `nolock` or `localflock`, each node grants the lock without asking the server."""
+    mounts = [
+        SimpleNamespace(mountpoint="/", fstype="ext4"),
+        SimpleNamespace(mountpoint=str(tmp_path), fstype=kind),
+    ]
+    monkeypatch.setattr("psutil.disk_partitions", lambda all: mounts)
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    study = str(tmp_path / "study")
+    with lock.exclusive_lock(study):
+        with pytest.raises(UsageError, match="in use"), lock.exclusive_lock(study):
+            pass
+        # The file server itself sees a local disk.
+        mounts.pop()
+        with pytest.raises(UsageError, match="in use"), lock.exclusive_lock(study):
+            pass

@@ -26,7 +26,14 @@ TABLES_FOLDER = "tables"
 CATALOGS_FOLDER = "catalogs"
 FAILURES_FOLDER = "failures"
 SCRATCH_FOLDER = "scratch"
-FOLDERS = (*PAYLOAD_SUFFIXES, TABLES_FOLDER, CATALOGS_FOLDER, FAILURES_FOLDER, SCRATCH_FOLDER)
+WORK_LOG_FOLDER = "work-log"
+FOLDERS = (
+    *PAYLOAD_SUFFIXES,
+    *(TABLES_FOLDER, CATALOGS_FOLDER, FAILURES_FOLDER, SCRATCH_FOLDER, WORK_LOG_FOLDER),
+)
+# Stored beside the tables, so that a later run can update them without reading every artifact.
+TOTALS_TABLE = "totals"
+FACTS_TABLE = "facts"
 
 # The variables of traces and their dimensions. The last four are left out where unknown. They are
 # stored side by side in one array, CONTEXT_ARRAY, since each array costs a study three inodes.
@@ -125,6 +132,8 @@ class TableFile(Stored):
     path: str  # inside the tables folder
     size: int
     checksum: str
+    # Of a shard: the leading bits that the hashes of its recordings' names have in common.
+    hash_prefix: str = ""
 
 
 class Snapshot(Stored):

@@ -1,38 +1,75 @@
 """The parts of the tables: shards of one method's rows, and the tables that span the cohort."""
 
-import math
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from flows.planning.failure_reasons import shown_path, with_paths
 from flows.planning.plan import Plan, Unit
 from schemas.recording import BASE_SCHEME
-from schemas.store import Entry, Stage
+from schemas.store import FACTS_TABLE, Entry, Stage, TableFile
 from schemas.summary import FailedRecording
 from transforms.inputs.manifests.targets import format_target
 from transforms.stages.work import AGGREGATE_VERSION, CohortItem, RecordingRow, ShardItem
 from transforms.storage.store.artifacts import key_of
 from transforms.storage.store.study import staged_location, table_location
 
+# The most that one work item writes. `TableWriter` divides them into files by their rows.
 RECORDINGS_PER_SHARD = 1000
+_HASH_BITS = 32
+
+
+class _Score(NamedTuple):
+    hash_bits: str  # of the recording's name
+    recording: str
+    key: str
 
 
 def shards(plan: Plan) -> Iterator[Unit]:
-    """A unit for each shard. A hash of a recording's name picks its shard, so a change
-    rewrites one shard and not the whole table.
+    """A unit for each shard: one method's rows of the recordings whose names hash alike.
+
+    A changed or new recording therefore rewrites one shard for each method, however large the
+    study is.
     """
-    count = 2 ** math.ceil(math.log2(math.ceil(len(plan.entries) / RECORDINGS_PER_SHARD)))
-    scores: dict[tuple[str, int], list[tuple[str, str]]] = defaultdict(list)
+    scores: dict[str, list[_Score]] = defaultdict(list)
     for unit in plan.tabled_scorings():
         if unit.entry and unit.method and not unit.failure:
             name = unit.entry.recording.name
-            scores[unit.method, zlib.crc32(name.encode()) % count].append((name, unit.makes[0]))
-    for (method, _), members in sorted(scores.items()):
-        members.sort()
-        key = key_of("shard", AGGREGATE_VERSION, method, members)
-        item = ShardItem(key, plan.study, method, tuple(members))
-        yield Unit(None, method, (key,), None if plan.inventory.has(key) else item)
+            bits = f"{zlib.crc32(name.encode()):0{_HASH_BITS}b}"
+            scores[unit.method].append(_Score(bits, name, unit.makes[0]))
+    for method in sorted(scores):
+        for prefix, group in _split_by_hash(scores[method]):
+            members = tuple(sorted((score.recording, score.key) for score in group))
+            key = key_of("shard", AGGREGATE_VERSION, method, members)
+            item = None
+            if not plan.inventory.has(key):
+                published = _published_shard(plan, method, prefix)
+                item = ShardItem(key, plan.study, method, members, prefix, published)
+            yield Unit(None, method, (key,), item)
+
+
+def _split_by_hash(scores: list[_Score], prefix: str = "") -> Iterator[tuple[str, list[_Score]]]:
+    """Halve `scores` by successive bits of their hashes, until each group fits in a shard.
+
+    Yields each group with its common bits. This is extendible hashing: a group that overflows is
+    split, and no other group changes.
+    """
+    if len(scores) <= RECORDINGS_PER_SHARD or len(prefix) == _HASH_BITS:
+        yield prefix, scores
+        return
+    for longer in (f"{prefix}0", f"{prefix}1"):
+        if half := [score for score in scores if score.hash_bits.startswith(longer)]:
+            yield from _split_by_hash(half, longer)
+
+
+def _published_shard(plan: Plan, method: str, prefix: str) -> tuple[TableFile, ...]:
+    """The files of a published shard that overlaps the one with this hash prefix, if any does."""
+    for part in plan.inventory.published.values():
+        theirs = part[0].hash_prefix
+        if part[0].method == method and (prefix.startswith(theirs) or theirs.startswith(prefix)):
+            return part
+    return ()
 
 
 def cohort(plan: Plan, root: str) -> Iterator[Unit]:
@@ -53,7 +90,9 @@ def cohort(plan: Plan, root: str) -> Iterator[Unit]:
         )
         for file in parts.get(shard, ())
     )
-    item = CohortItem(key, plan.study, rows, located)
+    published = (file for part in inventory.published.values() for file in part)
+    facts = tuple(file for file in published if file.table == FACTS_TABLE)
+    item = CohortItem(key, plan.study, rows, located, facts)
     yield Unit(None, None, (key,), None if inventory.has(key) else item)
 
 

@@ -1,21 +1,24 @@
-"""The aggregate stage: gather many small scores into a few Parquet files, ready to publish."""
+"""The aggregate stage: gather many small scores into a few Parquet files, ready to publish.
 
-import io
-import math
+A shard holds one method's rows for up to a thousand recordings, and is written as a stream. The
+cohort's tables are then built from small side tables of the shards. Both steps copy whatever is
+unchanged from the published files, so that one new recording costs the same number of reads in a
+study of any size.
+"""
+
+import json
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
-from urllib.parse import quote
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
-from rppg.evaluation.metrics import window_metrics
+from schemas.errors import DamagedArtifactError
 from schemas.settings import DEFAULT_METHOD
-from schemas.store import TableFile
+from schemas.store import FACTS_TABLE, TOTALS_TABLE, TableFile
 from schemas.tables import (
     AFTER_COVARIATES,
     BEFORE_COVARIATES,
@@ -27,194 +30,238 @@ from schemas.tables import (
     names_after,
 )
 from transforms.stages.in_memory import stretch_warnings
-from transforms.stages.work import CohortItem, RecordingRow, ShardItem
-from transforms.storage import files
-from transforms.storage.store.artifacts import Artifact, checksum
+from transforms.stages.summary_table import RATE_COLUMNS, summary_rows, window_totals
+from transforms.stages.work import AGGREGATE_VERSION, CohortItem, RecordingRow, ShardItem
+from transforms.storage.store.artifacts import Artifact, key_of
 from transforms.storage.store.scores import read_scores
-from transforms.storage.store.study import read_table_file, staged_location
+from transforms.storage.store.study import staged_location, table_location
+from transforms.storage.store.table_files import RecordingCursor, TableWriter, row_groups
 from transforms.storage.store.traces import StoredTraces
 
-_POOLED = ("hr_bpm", "reference_bpm", "reliable", "snr_db")
+# The stored columns of each table of a shard. The method is in the files' path.
+_SHARD_SCHEMAS = {
+    name: schema.remove(schema.get_field_index("method"))
+    for name, schema in {**BY_METHOD, "remarks": REMARKS}.items()
+}
+_SHARD_LAYOUT = key_of({name: schema.names for name, schema in _SHARD_SCHEMAS.items()})
+_FACTS = pa.schema([("key", pa.string()), ("facts", pa.string())])
+# So many artifacts are read at once, which hides an object store's latency.
+_READ_AHEAD = 8
 
-Read = TypeVar("Read")
+# A number has no leading zero and no more digits than a double holds: "007" and long IDs are text.
+_INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,14})")
+_REAL = re.compile(_INTEGER.pattern + r"(\.[0-9]+)?")
+
+_Located = tuple[str, TableFile]
+_Read = TypeVar("_Read")
 
 
 def write_shard(item: ShardItem) -> tuple[TableFile, ...]:
-    """Stage one file of each per-method table, with the rows of the item's scores."""
-    schemas = {
-        name: kept.remove(kept.get_field_index("method"))
-        for name, kept in {**BY_METHOD, "remarks": REMARKS}.items()
+    """Stage each per-method table's rows for the item's scores, and their totals."""
+    published = [(table_location(item.study, file), file) for file in item.published]
+    unchanged = _unchanged_recordings(item, published)
+    cursors = {name: RecordingCursor(_of_table(published, name)) for name in _SHARD_SCHEMAS}
+    writers = {
+        name: TableWriter(item.study, item.key, name, schema, item.method)
+        for name, schema in _SHARD_SCHEMAS.items()
+    }
+    changed = [key for recording, key in item.scores if recording not in unchanged]
+    scores = _read_in_order(lambda key: read_scores(Artifact(item.study, "scores", key)), changed)
+    for recording, _ in item.scores:
+        score = None if recording in unchanged else next(scores)
+        for name, writer in writers.items():
+            if score is not None:
+                writer.add_values(recording, score.get(name, {}))
+            elif rows := cursors[name].rows_of(recording):
+                writer.add_rows(rows)
+    staged = [file for writer in writers.values() for file in writer.finish()]
+    staged += _stage(item, TOTALS_TABLE, _totals(item, staged), item.method)
+    return tuple(file.model_copy(update={"hash_prefix": item.hash_prefix}) for file in staged)
+
+
+def _rows_key(score: str) -> str:
+    """Identifies the rows that this version of the stage makes of a score, with their columns."""
+    return key_of(AGGREGATE_VERSION, score, _SHARD_LAYOUT)
+
+
+def _unchanged_recordings(item: ShardItem, published: Sequence[_Located]) -> set[str]:
+    """The recordings whose rows in the published shard come from the same score."""
+    wanted = {(recording, _rows_key(score)) for recording, score in item.scores}
+    return {
+        row["recording"]
+        for group in row_groups(_of_table(published, TOTALS_TABLE), ["recording", "rows_key"])
+        for row in group.to_pylist()
+        if (row["recording"], row["rows_key"]) in wanted
     }
 
-    def rows_of(scored: tuple[str, str]) -> dict[str, pa.Table]:
-        recording, key = scored
-        return {
-            name: pa.table(
-                {"recording": [recording] * len(next(iter(columns.values()))), **columns},
-                schema=schemas[name],
-            )
-            for name, columns in read_scores(Artifact(item.study, "scores", key)).items()
-        }
 
-    recordings = _read_all(rows_of, item.scores)
-    written = []
-    for name, schema in schemas.items():
-        parts = [schema.empty_table(), *(tables[name] for tables in recordings if name in tables)]
-        written.append(_stage(item, name, pa.concat_tables(parts), item.method))
-    return tuple(written)
+def _totals(item: ShardItem, staged: Sequence[TableFile]) -> pa.Table:
+    """A row for each recording of the shard: its `_rows_key`, and what `summary` needs of it."""
+    located = [(staged_location(item.study, file), file) for file in staged]
+    rates = row_groups(_of_table(located, "rates"), RATE_COLUMNS)
+    sums = pa.concat_tables(window_totals(group) for group in rates)
+    aligned = pa.concat_tables(row_groups(_of_table(located, "metrics"), ["recording", "aligned"]))
+    recordings, scores = zip(*item.scores, strict=True)
+    totals = pa.table({"recording": recordings, "rows_key": [*map(_rows_key, scores)]})
+    for part in (aligned, sums):
+        totals = totals.join(part, "recording", join_type="left outer", use_threads=False)
+    return totals.sort_by("recording")
 
 
 def write_cohort(item: CohortItem) -> tuple[TableFile, ...]:
     """Stage the tables `recordings`, `failures`, `summary` and `warnings`."""
+    facts = _facts(item)
+    warnings = [*_warnings_of_inputs(item.rows, facts), *_warnings_of_scoring(item)]
     failures = [
         {"recording": row.recording, "stage": stage, "reason": reason}
         for row in item.rows
         for stage, reason in row.failures
     ]
-    described = _read_all(partial(describe, item.study), item.rows)
-    warnings = [*_warnings_of_video(described), *_warnings_of_scoring(item)]
-    by_recording: dict[str, list[str]] = {}
-    for row in warnings:
-        by_recording.setdefault(row["recording"], []).append(row["warning"])
-    return (
-        _stage(item, "recordings", recordings_table(described, by_recording)),
-        _stage(item, "failures", pa.Table.from_pylist(failures, FAILURES)),
-        _stage(item, "summary", pa.Table.from_pylist(list(_summary_rows(item)), SUMMARY)),
-        _stage(item, "warnings", pa.Table.from_pylist(warnings, WARNINGS)),
-    )
+    tables = {
+        "recordings": _recordings_table(item.rows, facts, warnings),
+        "failures": pa.Table.from_pylist(failures, FAILURES),
+        "summary": pa.concat_tables([SUMMARY.empty_table(), *_summaries(item)]),
+        "warnings": pa.Table.from_pylist(warnings, WARNINGS),
+        FACTS_TABLE: pa.table({"key": list(facts), "facts": list(facts.values())}, schema=_FACTS),
+    }
+    return tuple(file for name, table in tables.items() for file in _stage(item, name, table))
 
 
-def _warnings_of_video(described: Sequence[dict[str, Any]]) -> Iterator[dict[str, str]]:
-    for row in described:
-        for warning in row["warnings"]:
-            yield {"recording": row["recording"], "about": "video", "warning": warning}
+def _facts_key(row: RecordingRow) -> str:
+    return f"{AGGREGATE_VERSION} {row.traces} {row.start_s} {row.end_s}"
+
+
+def _facts(item: CohortItem) -> dict[str, str]:
+    """What extraction found in each recording, as JSON, by `_facts_key`."""
+    rows = {_facts_key(row): row for row in item.rows}
+    located = [(table_location(item.study, file), file) for file in item.published_facts]
+    known: dict[str, str] = {}
+    for group in row_groups(located):
+        known.update(zip(group["key"].to_pylist(), group["facts"].to_pylist(), strict=True))
+    new = {key: row for key, row in rows.items() if key not in known}
+    found = _read_in_order(partial(_read_facts, item.study), list(new.values()))
+    known.update(zip(new, map(json.dumps, found), strict=True))
+    return {key: known[key] for key in rows}
+
+
+def _read_facts(study: str, row: RecordingRow) -> dict[str, Any]:
+    """The facts in the marker of the recording's traces, narrowed to its span if it has one."""
+    if row.traces is None:
+        return {"warnings": []}
+    artifact = Artifact(study, "traces", row.traces)
+    facts: dict[str, Any] = artifact.marker.facts["recording"]
+    if row.start_s is None and row.end_s is None:
+        return facts
+    stored = StoredTraces(artifact)
+    whole_s = stored.facts.duration_s
+    start_s, end_s = row.start_s or 0.0, min(row.end_s or whole_s, whole_s)
+    has_face = stored.valid[(stored.time_s >= start_s) & (stored.time_s < end_s)]
+    return facts | {
+        "frames": len(has_face),
+        "duration_s": max(end_s - start_s, 0.0),
+        "face_coverage": float(has_face.mean()) if len(has_face) else None,
+        "warnings": [*stored.facts.warnings, *stretch_warnings(row.end_s, whole_s)],
+    }
+
+
+def _warnings_of_inputs(
+    rows: Iterable[RecordingRow], facts: Mapping[str, str]
+) -> Iterator[dict[str, str]]:
+    for row in rows:
+        for warning in json.loads(facts[_facts_key(row)])["warnings"]:
+            yield {"recording": row.recording, "about": "video", "warning": warning}
+        if row.archive_warning:
+            yield {"recording": row.recording, "about": "archive", "warning": row.archive_warning}
 
 
 def _warnings_of_scoring(item: CohortItem) -> Iterator[dict[str, str]]:
     """Methods give similar warnings, so each topic uses one method's, preferably the default's."""
     chosen: dict[tuple[str, str], str] = {}
     for method in sorted(_methods(item), key=lambda name: name != DEFAULT_METHOD):
-        for row in _read_shards(item, "remarks", method, WARNINGS.names).to_pylist():
-            if chosen.setdefault((row["recording"], row["about"]), method) == method:
-                yield row
+        for group in row_groups(_of_table(item.shards, "remarks", method), WARNINGS.names):
+            for row in group.to_pylist():
+                if chosen.setdefault((row["recording"], row["about"]), method) == method:
+                    yield row
 
 
-def _summary_rows(item: CohortItem) -> Iterator[dict[str, Any]]:
-    """Per dataset and method, over the pooled windows of all its recordings."""
-    members: dict[str, list[str]] = {}
-    for row in item.rows:
-        members.setdefault(row.dataset, []).append(row.recording)
+def _recordings_table(
+    rows: Sequence[RecordingRow], facts: Mapping[str, str], warnings: Iterable[Mapping[str, str]]
+) -> pa.Table:
+    """What the manifest says of each recording, what extraction found, and its warnings."""
+    by_recording: dict[str, list[str]] = {}
+    for warning in warnings:
+        by_recording.setdefault(warning["recording"], []).append(warning["warning"])
+    columns: dict[str, list[Any]] = {
+        field.name: [] for field in (*BEFORE_COVARIATES, *AFTER_COVARIATES)
+    }
+    for row in rows:
+        cells = row._asdict() | json.loads(facts[_facts_key(row)])
+        cells["status"] = "failed" if row.failures else "ok"
+        cells["warnings"] = " ".join(by_recording.get(row.recording, ())) or None
+        for name, column in columns.items():
+            column.append(cells.get(name))
+    table = pa.table([columns[name] for name in BEFORE_COVARIATES.names], schema=BEFORE_COVARIATES)
+    covariates = list(dict.fromkeys(name for row in rows for name in row.covariates))
+    for name in covariates:
+        texts = [row.covariates.get(name) or None for row in rows]
+        table = table.append_column(name, _covariate_column(texts))
+    for name, field in zip(names_after(covariates), AFTER_COVARIATES, strict=True):
+        table = table.append_column(name, pa.array(columns[field.name], field.type))
+    return table
+
+
+def _covariate_column(cells: list[str | None]) -> pa.Array:
+    """The cells as integers or as reals if all are such numbers, and otherwise as text."""
+    text = pa.array(cells, pa.string())
+    for pattern, kind in ((_INTEGER, pa.int64()), (_REAL, pa.float64())):
+        if any(cells) and all(cell is None or pattern.fullmatch(cell) for cell in cells):
+            return text.cast(kind)
+    return text
+
+
+def _summaries(item: CohortItem) -> Iterator[pa.Table]:
+    """Each method's rows of `summary`."""
+    recordings = pa.array([row.recording for row in item.rows])
+    datasets = pa.array([row.dataset for row in item.rows])
     for method in _methods(item):
-        rates = _read_shards(item, "rates", method, ["recording", *_POOLED])
-        metrics = _read_shards(item, "metrics", method, ["recording", "aligned"])
-        for dataset, names in sorted(members.items()):
-            pooled, scored = (
-                table.filter(pc.is_in(table["recording"], pa.array(names)))
-                for table in (rates, metrics)
-            )
-            if len(pooled):
-                figures = window_metrics(*(pooled[name].to_numpy() for name in _POOLED))
-                recordings = pooled["recording"]
-                yield {
-                    "dataset": dataset,
-                    "method": method,
-                    "recordings": len(recordings.unique()),
-                    **{name: value for name, value in figures.items() if not math.isnan(value)},
-                    "reliable_recordings": len(recordings.filter(pooled["reliable"]).unique()),
-                    "aligned_recordings": len(scored.filter(scored["aligned"])),
-                }
+        totals = pa.concat_tables(row_groups(_of_table(item.shards, TOTALS_TABLE, method)))
+        dataset = datasets.take(pc.index_in(totals["recording"], recordings))
+        yield summary_rows(method, totals.append_column("dataset", dataset))
 
 
 def _methods(item: CohortItem) -> list[str]:
     return list(dict.fromkeys(file.method for _, file in item.shards if file.method))
 
 
-def _read_shards(item: CohortItem, table: str, method: str, columns: list[str]) -> pa.Table:
-    def read(shard: tuple[str, TableFile]) -> pa.Table:
-        return pq.ParquetFile(pa.BufferReader(read_table_file(*shard))).read(columns)
-
-    shards = [
-        (at, file) for at, file in item.shards if (file.table, file.method) == (table, method)
+def _of_table(located: Iterable[_Located], table: str, method: str | None = None) -> list[_Located]:
+    """The files of one table, and of one method if that is given."""
+    return [
+        (location, file)
+        for location, file in located
+        if file.table == table and method in (None, file.method)
     ]
-    return pa.concat_tables(_read_all(read, shards))
 
 
-def _read_all(read: Callable[[Any], Read], sources: Sequence[Any]) -> list[Read]:
-    """Threads hide an object store's latency. All are read, so that all damage is found at once."""
-    with ThreadPoolExecutor(8) as pool:
-        futures = [pool.submit(read, source) for source in sources]
-    return [future.result() for future in futures]
+def _read_in_order(read: Callable[[Any], _Read], sources: Sequence[Any]) -> Iterator[_Read]:
+    """`read` of each source, with only a few results in memory at a time.
+
+    After a damaged artifact the rest are still read, so that one round of repair finds them all.
+    """
+    damage = None
+    with ThreadPoolExecutor(_READ_AHEAD) as pool:
+        for start in range(0, len(sources), _READ_AHEAD):
+            for future in [pool.submit(read, one) for one in sources[start : start + _READ_AHEAD]]:
+                if isinstance(error := future.exception(), DamagedArtifactError):
+                    damage = error
+                elif damage is None:
+                    yield future.result()
+    if damage:
+        raise damage
 
 
 def _stage(
     item: ShardItem | CohortItem, name: str, table: pa.Table, method: str | None = None
-) -> TableFile:
-    buffer = io.BytesIO()
-    pq.write_table(table.combine_chunks(), buffer, compression="zstd")
-    content = buffer.getvalue()
-    partition = [] if method is None else [f"method={quote(method, safe='')}"]
-    file = TableFile(
-        table=name,
-        method=method,
-        path=files.join(name, *partition, f"{item.key}.parquet"),
-        size=len(content),
-        checksum=checksum(content),
-    )
-    files.write_bytes(staged_location(item.study, file), content)
-    return file
-
-
-# No leading zero and no more digits than a double holds: `007` and long IDs stay text.
-_INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,14})")
-_REAL = re.compile(_INTEGER.pattern + r"(\.[0-9]+)?")
-
-
-def describe(study: str, row: RecordingRow) -> dict[str, Any]:
-    """The row's cells, with the extraction's `warnings` still as a list."""
-    described = {**row.model_dump(), "status": "failed" if row.failures else "ok", "warnings": []}
-    if row.traces is None:
-        return described
-    artifact = Artifact(study, "traces", row.traces)
-    described |= artifact.marker.facts["recording"]
-    if row.start_s is None and row.end_s is None:
-        return described
-    return described | _facts_of_span(row, StoredTraces(artifact))
-
-
-def _facts_of_span(row: RecordingRow, stored: StoredTraces) -> dict[str, Any]:
-    whole_s = stored.facts.duration_s
-    start_s, end_s = row.start_s or 0.0, min(row.end_s or whole_s, whole_s)
-    seen = stored.valid[(stored.time_s >= start_s) & (stored.time_s < end_s)]
-    return {
-        "frames": len(seen),
-        "duration_s": max(end_s - start_s, 0.0),
-        "face_coverage": float(seen.mean()) if len(seen) else None,
-        "warnings": [*stored.facts.warnings, *stretch_warnings(row.end_s, whole_s)],
-    }
-
-
-def recordings_table(
-    described: Sequence[dict[str, Any]], warnings: Mapping[str, Sequence[str]]
-) -> pa.Table:
-    rows = [
-        {**row, "warnings": " ".join(warnings.get(row["recording"], ())) or None}
-        for row in described
-    ]
-    table = pa.Table.from_pylist(rows, BEFORE_COVARIATES)
-    covariates = list(dict.fromkeys(name for row in rows for name in row["covariates"]))
-    for name in covariates:
-        table = table.append_column(
-            name, _covariate_column([r["covariates"].get(name) or None for r in rows])
-        )
-    after = pa.Table.from_pylist(rows, AFTER_COVARIATES)
-    for name, column in zip(names_after(covariates), after.columns, strict=True):
-        table = table.append_column(name, column)
-    return table
-
-
-def _covariate_column(cells: list[str | None]) -> pa.Array:
-    text = pa.array(cells, pa.string())
-    for pattern, kind in ((_INTEGER, pa.int64()), (_REAL, pa.float64())):
-        if any(cells) and all(cell is None or pattern.fullmatch(cell) for cell in cells):
-            return text.cast(kind)
-    return text
+) -> list[TableFile]:
+    writer = TableWriter(item.study, item.key, name, table.schema, method)
+    writer.add_rows(table)
+    return writer.finish()

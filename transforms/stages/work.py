@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 from pydantic import JsonValue
 
 from schemas.model import Model
 from schemas.recording import WHOLE_VIDEO, EventsOwner, EventsSource, ReferenceSource, Source, Span
 from schemas.store import Failure, MethodRun, Stage, TableFile
+from schemas.summary import Usage
+from transforms.storage.store.artifacts import read_scratch, write_scratch
 from transforms.storage.store.digests import Input
 
 # Raise a stage's version whenever what it stores for the same input changes.
@@ -114,10 +116,13 @@ class ShardItem(_Work):
     stage = "aggregate"
     study: str
     method: str
-    scores: tuple[tuple[str, str], ...]  # a recording's name and its score's key
+    scores: tuple[tuple[str, str], ...]  # a recording's name and its score's key, by name
+    hash_prefix: str = ""
+    # The files of a published shard, from which the rows of unchanged scores are copied.
+    published: tuple[TableFile, ...] = ()
 
 
-class RecordingRow(Model):
+class RecordingRow(NamedTuple):
     """What the planner knows of a recording, for the `recordings` and `failures` tables."""
 
     recording: str
@@ -133,6 +138,8 @@ class RecordingRow(Model):
     follow: str | None
     skin_box: str | None
     events_file: str | None
+    archived: bool = False
+    archive_warning: str | None = None
 
 
 @dataclass(frozen=True)
@@ -143,13 +150,24 @@ class CohortItem(_Work):
     study: str
     rows: tuple[RecordingRow, ...]
     shards: tuple[tuple[str, TableFile], ...]  # each file of the shards, and where it is now
+    # The published facts of the recordings, which save reading each one's traces again.
+    published_facts: tuple[TableFile, ...] = ()
 
 
 class Split(Model):
     """The outcome of an item that is too long for one worker: run these parts, then join them."""
 
     parts: int
+    # With `with_plan`, the checksum of the stored plan that the parts share.
     plan: JsonValue = None
+
+    @classmethod
+    def with_plan(cls, study: str, parts: int, plan: str) -> Self:
+        """A split whose `plan` is stored once, as it can be too large to send with each part."""
+        return cls(parts=parts, plan=write_scratch(study, plan.encode()))
+
+    def read_plan(self, study: str) -> bytes:
+        return read_scratch(study, str(self.plan))
 
 
 Whole = TypeVar("Whole", bound=ExtractItem | EstimateItem, covariant=True)
@@ -200,3 +218,4 @@ class Outcome(Model):
     split: Split | None = None
     digest: str | None = None
     tables: tuple[TableFile, ...] = ()
+    usage: Usage | None = None

@@ -14,13 +14,21 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from schemas.errors import DamagedArtifactError
-from schemas.store import FAILURES_FOLDER, MARKER_SUFFIX, PAYLOAD_SUFFIXES, Failure, Kind, Marker
+from schemas.store import (
+    FAILURES_FOLDER,
+    MARKER_SUFFIX,
+    PAYLOAD_SUFFIXES,
+    SCRATCH_FOLDER,
+    Failure,
+    Kind,
+    Marker,
+)
 from transforms.storage import files, remote
 
 
@@ -135,6 +143,23 @@ def stored_keys(study: str, kind: Kind) -> set[str]:
     names = set(files.list_names(files.join(study, kind)))
     marked = (name.removesuffix(MARKER_SUFFIX) for name in names if name.endswith(MARKER_SUFFIX))
     return {key for key in marked if key + PAYLOAD_SUFFIXES[kind] in names}
+
+
+def write_scratch(study: str, content: bytes) -> str:
+    """Store `content` until the next publication, and return the name for `read_scratch`."""
+    name = checksum(content)
+    files.write_bytes(files.join(study, SCRATCH_FOLDER, name), content)
+    return name
+
+
+@lru_cache(maxsize=1)
+def read_scratch(study: str, name: str) -> bytes:
+    """The checked content. It is cached, as a worker takes many parts of one recording in turn."""
+    location = files.join(study, SCRATCH_FOLDER, name)
+    with suppress(FileNotFoundError):
+        if checksum(content := files.read_bytes(location)) == name:
+            return content
+    raise DamagedArtifactError(f"{location} is missing or damaged. Run the study again.")
 
 
 def _failure_location(study: str, key: str) -> str:

@@ -11,14 +11,16 @@ import pyarrow.fs
 
 from schemas.errors import DamagedArtifactError, UsageError
 from schemas.store import Snapshot
-from schemas.tables import AFTER_COVARIATES, BY_METHOD, TABLES, covariate_names, names_after
+from schemas.tables import AFTER_COVARIATES, BEFORE_COVARIATES, BY_METHOD, TABLES, names_after
 from transforms.storage import files
 from transforms.storage.store.study import finished_snapshot, table_location
+from transforms.storage.store.work_log import WORK_SCHEMA, WORK_TABLE, work_log_files
 
 Parameters = Sequence[Any] | Mapping[str, Any]
 
 # DuckDB would otherwise download an extension that a query happens to need.
 _OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
+_AFTER_COVARIATES_IN_FORMAT_2 = 9
 
 
 def run_query(study: str, sql: str, parameters: Parameters = ()) -> pa.Table:
@@ -34,6 +36,14 @@ def run_query(study: str, sql: str, parameters: Parameters = ()) -> pa.Table:
             snapshot = latest
 
 
+def query_arrow(sql: str, **tables: pa.Table) -> pa.Table:
+    """Run `sql` on tables in memory. One thread does, so that sums are reproducible."""
+    with duckdb.connect(config={**_OFFLINE, "threads": 1}) as connection:
+        for name, table in tables.items():
+            connection.register(name, table)
+        return connection.sql(sql).to_arrow_table()
+
+
 def _query(study: str, snapshot: Snapshot, sql: str, parameters: Parameters) -> pa.Table:
     with duckdb.connect(config=_OFFLINE) as connection:
         connection.execute(
@@ -41,6 +51,7 @@ def _query(study: str, snapshot: Snapshot, sql: str, parameters: Parameters) -> 
         )
         for table in TABLES:
             connection.register(table, _dataset(study, snapshot, table))
+        connection.register(WORK_TABLE, _work_dataset(study))
         if (relation := connection.sql(sql, params=parameters or None)) is None:
             raise UsageError("The query gives no table. Try: SELECT * FROM summary")
         return _with_unique_names(relation.to_arrow_table())
@@ -59,13 +70,10 @@ def _dataset(study: str, snapshot: Snapshot, table: str) -> Any:
     """One table as an Arrow dataset. DuckDB's own reader would take `*` in a path as syntax."""
     listed = [file for file in snapshot.files if file.table == table]
     paths = [table_location(study, file) for file in listed]
-    filesystem = pyarrow.fs.LocalFileSystem()
-    if files.is_url(study):
-        filesystem = pyarrow.fs.PyFileSystem(pyarrow.fs.FSSpecHandler(files.filesystem(study)))
-    schema = TABLES[table]
+    filesystem, schema = _arrow_filesystem(study), TABLES[table]
     if table == "recordings" and paths:
         schema = _completed(pyarrow.dataset.dataset(paths, filesystem=filesystem).schema)
-    # A column that an earlier release did not store reads as null.
+    # A column that an earlier release did not store reads as null, and such a table as empty.
     return pyarrow.dataset.FileSystemDataset.from_paths(
         paths,
         schema=schema,
@@ -77,13 +85,33 @@ def _dataset(study: str, snapshot: Snapshot, table: str) -> Any:
     )
 
 
+def _work_dataset(study: str) -> Any:
+    return pyarrow.dataset.FileSystemDataset.from_paths(
+        work_log_files(study),
+        schema=WORK_SCHEMA,
+        format=pyarrow.dataset.ParquetFileFormat(),
+        filesystem=_arrow_filesystem(study),
+    )
+
+
+def _arrow_filesystem(study: str) -> Any:
+    if files.is_url(study):
+        return pyarrow.fs.PyFileSystem(pyarrow.fs.FSSpecHandler(files.filesystem(study)))
+    return pyarrow.fs.LocalFileSystem()
+
+
 def _completed(stored: pa.Schema) -> pa.Schema:
-    """The columns of `recordings`, which in format 1 ended with the covariates."""
-    last = stored.names[-len(AFTER_COVARIATES) :]
-    if last == names_after(covariate_names(stored.names)):
-        return stored
-    renamed = zip(AFTER_COVARIATES, names_after(stored.names), strict=True)
-    return pa.schema([*stored, *(field.with_name(name) for field, name in renamed)])
+    """The stored schema of `recordings`, followed by the columns that later releases added.
+
+    The covariates are followed by none of `AFTER_COVARIATES` in format 1, and by the first nine
+    or more since format 2.
+    """
+    names = stored.names[len(BEFORE_COVARIATES) :]
+    counts = range(len(AFTER_COVARIATES), _AFTER_COVARIATES_IN_FORMAT_2 - 1, -1)
+    count = next((n for n in counts if names[-n:] == names_after(names[:-n])[:n]), 0)
+    renamed = zip(AFTER_COVARIATES, names_after(names[: len(names) - count]), strict=True)
+    added = [field.with_name(name) for field, name in renamed][count:]
+    return pa.schema([*stored, *added])
 
 
 def _explain(study: str, error: Exception) -> Exception:
@@ -93,5 +121,6 @@ def _explain(study: str, error: Exception) -> Exception:
             f"The tables of {study} cannot be read: {error}\n"
             "Run `pulsemill verify` on the study, then run it again to repair them."
         )
-    tables = f"\nTables: {', '.join(TABLES)}." if isinstance(error, duckdb.CatalogException) else ""
+    names = ", ".join([*TABLES, WORK_TABLE])
+    tables = f"\nTables: {names}." if isinstance(error, duckdb.CatalogException) else ""
     return UsageError(f"The query failed. {error}{tables}")

@@ -39,7 +39,9 @@ def check_can_become_study(folder: str) -> None:
     """Refuse a folder whose own files a run, or `gc`, would mistake for artifacts."""
     if files.exists(folder) and not files.is_folder(folder):
         raise UsageError(f"{folder} is a file. Name a folder for the results.")
-    if taken := sorted({*FOLDERS, "report"}.intersection(files.list_names(folder))):
+    taken = sorted({*FOLDERS, "report"}.intersection(files.list_names(folder)))
+    # Another job of an array may have made the study just now. It writes the index first.
+    if taken and not is_study(folder):
         raise UsageError(
             f"{folder} is not a study, yet holds '{taken[0]}', a name that a study needs. "
             "Name a new or empty folder for the results."
@@ -118,8 +120,9 @@ def table_location(study: str, file: TableFile) -> str:
 
 def read_table_file(location: str, file: TableFile) -> bytes:
     """The checked content. A damaged file is removed, so that the next run makes it again."""
-    if files.exists(location) and checksum(content := files.read_bytes(location)) == file.checksum:
-        return content
+    with suppress(FileNotFoundError):
+        if checksum(content := files.read_bytes(location)) == file.checksum:
+            return content
     files.remove(location)
     raise DamagedArtifactError(f"{location} is missing or damaged.")
 
@@ -157,13 +160,13 @@ def remove_superseded(study: str, snapshot: Snapshot, lock: StudyLock) -> None:
     occupied = {files.parent(location) for location in current}
     occupied |= {files.parent(folder) for folder in occupied}
     folders = [files.join(study, TABLES_FOLDER), files.join(study, CATALOGS_FOLDER)]
-    superseded = [files.join(study, SCRATCH_FOLDER)]
+    superseded = []
     for folder in folders:
         for location in (files.join(folder, name) for name in files.list_names(folder)):
             if location in occupied:
                 folders.append(location)
             elif location not in current:
                 superseded.append(location)
-    for location in superseded:
-        lock.confirm()
-        files.remove(location)
+    files.remove_all(sorted(superseded), lock.confirm)
+    lock.confirm()
+    files.remove(files.join(study, SCRATCH_FOLDER))

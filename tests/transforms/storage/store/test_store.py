@@ -106,11 +106,11 @@ def test_shards_hold_the_same_rows_and_a_change_rewrites_one(copied, undisturbed
     cohort, study = copied
     monkeypatch.setattr(planned_tables, "RECORDINGS_PER_SHARD", 1)
     run_here(cohort.folder, study, methods="pos")
-    assert len(list(study.glob("tables/rates/*/*.parquet"))) == 2
+    assert len(list(study.glob("tables/rates/*/*.parquet"))) == 3
     assert all_tables(study) == undisturbed.tables
     cohort.add("a", 61)
     counts = run(cohort.folder, study, dry_run=True).stages["aggregate"]
-    assert (counts.computed, counts.reused) == (2, 1)
+    assert (counts.computed, counts.reused) == (2, 2)
 
 
 def test_gc_removes_only_what_the_last_run_does_not_use(copied):

@@ -1,6 +1,6 @@
 """The SQL tables. `method` is a Hive partition of those in `BY_METHOD`, not a stored column."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import pyarrow as pa
 
@@ -65,6 +65,7 @@ RATES = pa.schema(
         ("reliable", pa.bool_()),
         *_reals("reference_quality", "snr_db"),
         ("doubt", pa.string()),
+        *_reals("hr_low_bpm", "hr_high_bpm"),
     ]
 )
 
@@ -79,7 +80,7 @@ METRICS = pa.schema(
         *_RELIABLE_AGREEMENT,
         *_reals("reference_offset_s"),
         ("aligned", pa.bool_()),
-        *_reals("clock_offset_s"),
+        *_reals("clock_offset_s", "counted_hr_bpm", "counted_reference_bpm", "reliable_s"),
     ]
 )
 
@@ -104,6 +105,9 @@ BEATS = pa.schema(
 )
 
 _FURTHER_VARIABILITY = ("sdsd_ms", "pnn50_pct", "sd1_ms", "sd2_ms", "lf_ms2", "hf_ms2")
+_VARIABILITY_INTERVALS = _reals(
+    "sdnn_low_ms", "sdnn_high_ms", "rmssd_low_ms", "rmssd_high_ms", "hf_low_ms2", "hf_high_ms2"
+)
 VARIABILITY = pa.schema(
     [
         *_PAIR,
@@ -114,6 +118,7 @@ VARIABILITY = pa.schema(
         *_reals("interval_mae_ms", *_FURTHER_VARIABILITY),
         *_reals(*(f"reference_{name}" for name in _FURTHER_VARIABILITY), "timing_noise_ms"),
         *[(f"{name}_reliable", pa.bool_()) for name in ("mean_interval", "rmssd", "lf", "hf")],
+        *_VARIABILITY_INTERVALS,
     ]
 )
 
@@ -137,13 +142,25 @@ PHASES = pa.schema(
         ("variability_reliable", pa.bool_()),
         *_reals("reference_sdnn_ms", "reference_rmssd_ms"),
         ("rmssd_reliable", pa.bool_()),
+        *_reals("hf_ms2", "reference_hf_ms2"),
+        ("hf_reliable", pa.bool_()),
+        *_VARIABILITY_INTERVALS,
+        *_reals("breathing_bpm", "breathing_share"),
+    ]
+)
+
+RESPONSES = pa.schema(
+    [
+        *_PAIR,
+        ("event", pa.string()),
+        *_reals("onset_s", "time_s", "change_bpm", "baseline_bpm", "reference_change_bpm"),
     ]
 )
 
 EXCLUSIONS = pa.schema([*_PAIR, *_reals("start_s", "end_s"), ("reason", pa.string())])
 
 WARNINGS = pa.schema(_texts("recording", "about", "warning"))
-# What scoring each method had to say. It is stored only so that `warnings` can be made from it.
+# The warnings from scoring each method. They are stored only so that `warnings` can be made.
 REMARKS = pa.schema([*_PAIR, *_texts("about", "warning")])
 
 NOT_APPLICABLE = pa.schema([*_PAIR, ("reason", pa.string())])
@@ -159,6 +176,7 @@ BY_METHOD = {
     "breathing": BREATHING,
     "phases": PHASES,
     "exclusions": EXCLUSIONS,
+    "responses": RESPONSES,
 }
 TABLES = {
     "recordings": RECORDINGS,
@@ -170,13 +188,15 @@ TABLES = {
 
 
 def names_after(covariates: Sequence[str]) -> list[str]:
-    """The names of `AFTER_COVARIATES`, each of which gives way to a covariate so called."""
-    names = []
-    for name in AFTER_COVARIATES.names:
-        while name in covariates:
-            name = f"pulsemill_{name}"
-        names.append(name)
-    return names
+    """The column names of `AFTER_COVARIATES` in a study that has these covariates."""
+    return [name_beside(name, covariates) for name in AFTER_COVARIATES.names]
+
+
+def name_beside(name: str, covariates: Collection[str]) -> str:
+    """The name for a column of Pulsemill's. It gets a prefix if a covariate has the same."""
+    while name in covariates:
+        name = f"pulsemill_{name}"
+    return name
 
 
 def covariate_names(columns: Sequence[str]) -> list[str]:

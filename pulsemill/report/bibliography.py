@@ -56,11 +56,14 @@ WORKS = {
     "Martinez et al., 2019": (
         "Martinez, N., Bertran, M., Sapiro, G., & Wu, H. (2019). Non-contact photoplethysmogram "
         "and instantaneous heart rate estimation from infrared face video. ICIP 2019. "
-        "doi:10.1109/ICIP.2019.8802932"
+        "arXiv:1902.05194"
     ),
+    # Without the year, which studies of release 0.2 did not store.
     "Mitsuhashi et al.": (
-        "Mitsuhashi et al. Noncontact pulse wave detection by two-band infrared video-based "
-        "measurement on face without visible lighting."
+        "Mitsuhashi, R., Okada, G., Kurita, K., Kagawa, K., Kawahito, S., Koopipat, C., & Tsumura, "
+        "N. (2018). Noncontact pulse wave detection by two-band infrared video-based measurement "
+        "on face without visible lighting. Artificial Life and Robotics. "
+        "doi:10.1007/s10015-018-0430-5"
     ),
     "Nowara et al., 2018": (
         "Nowara, E. M., Marks, T. K., Mansour, H., & Veeraraghavan, A. (2018). SparsePPG: Towards "
@@ -84,7 +87,7 @@ WORKS = {
     "Sandri, Queiroz and Peixoto": (
         "Sandri, G., Queiroz, R., & Peixoto, E. (2017). Automated non-contact heart rate "
         "measurement using conventional video cameras. XXXV Simpósio Brasileiro de "
-        "Telecomunicações e Processamento de Sinais. doi:10.14209/sbrt.2017.5. Also Sandri's "
+        "Telecomunicações e Processamento de Sinais. Also Sandri's "
         "master's thesis of that title, Universidade de Brasília, 2016."
     ),
     "Verkruysse et al., 2008": (

@@ -56,10 +56,14 @@ class Tiles:
 def without_exclusions(estimate: Estimate, timeline: Timeline) -> Estimate:
     """The estimate with NaN for the waveform and rates that overlap an excluded stretch."""
     kept, rates = timeline.keeps(estimate.windows.start_s, estimate.windows.end_s), estimate.rates
-    hr_bpm, quality = np.where(kept, [rates.hr_bpm, rates.quality], np.nan)
+    columns = rates.columns()
+    blanked = {
+        name: np.where(kept, columns[name], np.nan)
+        for name in ("hr_bpm", "hr_low_bpm", "hr_high_bpm", "quality")
+    }
     return replace(
         estimate,
-        rates=replace(rates, hr_bpm=hr_bpm, quality=quality, reliable=rates.reliable & kept),
+        rates=replace(rates, **blanked, reliable=rates.reliable & kept),
         pulse=np.where(timeline.keeps(estimate.time_s, estimate.time_s), estimate.pulse, np.nan),
     )
 

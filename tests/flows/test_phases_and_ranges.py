@@ -70,7 +70,11 @@ def test_phases_have_the_counted_rates(ask):
         true_bpm = counted_bpm(BEATS_S, start_s, end_s)
         assert hr_bpm == pytest.approx(true_bpm, abs=1.5)
         assert reference_bpm == pytest.approx(true_bpm, abs=0.5)
-        assert reliable_share > 0.9
+        # The spectrum of a window across a step of 28 bpm has no clear peak.
+        centred = f"AND start_s + 5 BETWEEN {start_s} AND {end_s}"
+        ((unreliable_s,),) = ask("count(*) FILTER (NOT reliable)", "rates", "whole", centred)
+        assert unreliable_s < 6
+        assert reliable_share == pytest.approx(1 - unreliable_s / 30, abs=0.04)
 
 
 def test_each_phase_has_its_own_variability(ask):

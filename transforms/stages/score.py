@@ -10,7 +10,8 @@ import numpy as np
 from rppg.arrays import Floats
 from rppg.estimation import Estimate
 from rppg.evaluation import metrics
-from rppg.evaluation.phases import PhaseMetrics, measure_phase
+from rppg.evaluation.phases import PhaseMeter
+from rppg.evaluation.responses import measure_responses
 from rppg.evaluation.timeline import Timeline
 from rppg.evaluation.variability import measure_beats, measure_breathing
 from rppg.reference import (
@@ -24,6 +25,7 @@ from schemas.analysis import Analysis, Band
 from schemas.errors import InputError, NotApplicableError
 from schemas.recording import WHOLE_VIDEO, RecordingFacts, ReferenceSource, Span
 from schemas.store import MethodRun
+from schemas.tables import PHASES
 from transforms.inputs.events.events_file import read_events, timeline_of
 from transforms.stages.score_alignment import AlignedReference, ReferenceFile, align_reference
 from transforms.stages.work import EventsInput, ScoreItem
@@ -36,6 +38,7 @@ from transforms.storage.store.traces import StoredTraces
 _RMSE_BLOCKS_S = (1, 10, 30)
 _WINDOWS_AT_ONCE = 256
 _MIN_USABLE_SHARE = 0.5
+_PHASE_COLUMNS = [name for name in PHASES.names if name not in ("recording", "method")]
 
 # Columns by name, by table. A table of one row holds scalars in place of arrays.
 Tables = dict[str, dict[str, Any]]
@@ -177,7 +180,9 @@ def _measured_tables(
     hr_bpm, reference_bpm = rates["hr_bpm"], rates["reference_bpm"]
     contact_beats = None if reference is None else reference_beats(reference, band)
     beats, variability = measure_beats(estimate, contact_beats, timeline.keeps)
-    phases = [measure_phase(each, timeline, estimate, reference, band) for each in timeline.phases]
+    meter = PhaseMeter(estimate, reference, timeline, band)
+    phases = [meter.row(phase) for phase in timeline.phases]
+    whole = meter.rate(estimate.start_s, estimate.end_s)
     return {
         "rates": rates,
         "metrics": {
@@ -188,11 +193,15 @@ def _measured_tables(
             **_block_errors(estimate, reference, timeline, band),
             "reference_derivation": derivation,
             "reference_quality": metrics.finite_mean(rates["reference_quality"]),
+            "counted_hr_bpm": whole.hr_bpm,
+            "counted_reference_bpm": whole.reference_bpm,
+            "reliable_s": whole.reliable_s,
         },
         "beats": vars(beats),
         "variability": vars(variability),
         "breathing": vars(measure_breathing(estimate, timeline.keeps)),
-        "phases": _columns(PhaseMetrics._fields, phases),
+        "phases": _columns(_PHASE_COLUMNS, [[row[n] for n in _PHASE_COLUMNS] for row in phases]),
+        "responses": vars(measure_responses(timeline, meter.video_count, meter.reference_count)),
         "exclusions": _columns(("reason", "start_s", "end_s"), timeline.exclusions),
     }
 

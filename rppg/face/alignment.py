@@ -6,23 +6,34 @@ an affine camera that views the three-dimensional mesh, so it follows turns and 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from rppg.arrays import Floats, Ints
+from rppg.compiled import kernel, subroutine
 from rppg.face import mesh
 from rppg.imaging.picture import Picture
+from rppg.imaging.plane import Pixels, Workspace, square_brightness, workspace_for
 
-# In face widths.
-_PATCH = 1 / 14
-_RIM = 0.04
+# In face widths: the side of a patch, and the least distance of its centre from the outline.
+_PATCH, _RIM = 1 / 14, 0.04
+# Alignment stops when a step shifts the face by less than this, in face widths.
 _CONVERGED = 2e-3
-# Further off than this, only a shift is sought: a free warp could settle in the wrong place.
-_NEAR = 0.012
+# A step with a larger shift than this, in face widths, is restricted to a translation: far from
+# the optimum, the full warp could converge to a wrong local minimum.
+_MAX_AFFINE_STEP = 0.012
 _MAX_STEPS = 12
 _MIN_PATCHES = 30
-# Holds back the parameters that a smooth face hardly determines.
+# Tikhonov regularisation, for the parameters that a smooth face hardly determines.
 _DAMPING = 1e-3
+# The columns of `Patches.projection`: a step of the pose's 8 parameters, a step of translation
+# alone, the gain of contrast, and 5 coefficients of lighting.
+_STEP, _SHIFT, _GAIN, _LIGHTING, _COLUMNS = 0, 8, 10, 11, 16
+# Two cameras whose views of the face differ by less than this, in face widths, count as aligned.
+_ALIGNED = 0.004
+# With a larger misfit than this, alignment between two cameras has failed.
+_MAX_MISFIT = 0.3
 
 
 def rigid_landmarks(landmarks: Floats) -> Ints:
@@ -31,103 +42,178 @@ def rigid_landmarks(landmarks: Floats) -> Ints:
     return np.flatnonzero(mesh.on_skin(frontal, frontal, _RIM))
 
 
-class Template:
-    """How the face looked in one frame. A pose (4, xy) carries it to another."""
+class Patches(NamedTuple):
+    """The part of a template that `align` needs: square patches of skin and their brightness."""
 
-    def __init__(self, picture: Picture, landmarks: Floats, patches: Ints) -> None:
+    points: Floats  # (patch, 4): the centres as (x, y, z, 1), in face widths
+    brightness: Floats  # (patch,)
+    # (patch, `_COLUMNS`): a frame's brightness times this gives all least-squares estimates.
+    projection: Floats
+    sum_of_squares: float  # of `brightness` about its mean
+    face_width_px: float
+
+
+class Template:
+    """The face as it looked in one frame.
+
+    `model` (468, 4) holds the landmarks as (x, y, z, 1), in face widths from their centroid. A
+    pose (4, xy) is an affine camera: `model @ pose` gives the landmarks in a frame's pixels.
+    `patches` is None if too little of the face is in view, or if it has no contrast.
+    """
+
+    def __init__(self, picture: Picture, landmarks: Floats, patch_landmarks: Ints) -> None:
         self.width_px = mesh.width_px(landmarks)
         centre = landmarks.mean(axis=0)
-        self.model = np.ones((len(landmarks), 4), np.float32)
+        self.model: Floats = np.ones((len(landmarks), 4))
         self.model[:, :3] = (landmarks - centre) / self.width_px
-        self.pose = np.zeros((4, 2), np.float32)
-        self.pose[0, 0] = self.pose[1, 1] = self.width_px
-        self.pose[3] = centre[:2]
+        self.pose = np.array([(self.width_px, 0), (0, self.width_px), (0, 0), centre[:2]])
 
-        points = self.model[patches]
-        nudge = _PATCH / 4
-        nudges = np.array([[0, 0], [nudge, 0], [-nudge, 0], [0, nudge], [0, -nudge]], np.float32)
-        centres: Floats = np.add(points @ self.pose, nudges[:, None] * self.width_px)
+        # Gradients are central differences between patches moved by `delta` face widths.
+        points, delta = self.model[patch_landmarks], _PATCH / 4
+        moves = np.array([[0, 0], [delta, 0], [-delta, 0], [0, delta], [0, -delta]])
+        centres = points @ self.pose + moves[:, None] * self.width_px
         levels = picture.brightness(centres.reshape(-1, 2), _PATCH * self.width_px).reshape(5, -1)
         visible = np.isfinite(levels).all(axis=0)
-        self._points = points[visible]
-        self._levels, right, left, below, above = levels[:, visible]
-        self.usable = visible.sum() >= _MIN_PATCHES and bool(np.ptp(self._levels) > 0)
-        if self.usable:
-            self._prepare(np.array([right - left, below - above]).T / (2 * nudge))
+        brightness, right, left, below, above = np.ascontiguousarray(levels[:, visible])
+        self.patches: Patches | None = None
+        if len(brightness) >= _MIN_PATCHES and np.ptp(brightness) > 1e-9 * brightness.max():
+            gradients = np.array([right - left, below - above]).T / (2 * delta)
+            self.patches = _patches(points[visible], brightness, gradients, self.width_px)
 
-    def _prepare(self, slopes: Floats) -> None:
-        # What light can do to the template must not pass for motion.
-        lighting = np.column_stack([self._points * self._levels[:, None], np.ones(len(slopes))])
-        lighting = np.linalg.qr(lighting)[0]
-        effects = (self._points[:, :, None] * slopes[:, None, :]).reshape(-1, 8)
-        effects -= lighting @ (lighting.T @ effects)
-        normal = effects.T @ effects
-        damping = _DAMPING * np.trace(normal) / 8 * np.eye(8)
-        contrast = self._levels - self._levels.mean()
-        self._energy = float(contrast @ contrast)
-        # One product gives the full step, the shift alone, the gain and the lighting.
-        self._readout = np.vstack(
-            [
-                np.linalg.inv(normal + damping) @ effects.T,
-                np.linalg.inv((normal + damping)[6:, 6:]) @ effects.T[6:],
-                contrast / self._energy,
-                lighting.T,
-            ]
-        )
-
-    def align(self, picture: Picture, pose: Floats) -> tuple[Floats, float]:
-        """Refine a guess. Also gives the share of the face's contrast that stays unexplained."""
-        for _ in range(_MAX_STEPS):
-            (a, b), (c, d) = pose[:2].tolist()
-            width_px = math.sqrt(abs(a * d - b * c))
-            if not 0.25 < width_px / self.width_px < 4:
-                return pose, 1.0
-            levels = picture.brightness(self._points.dot(pose), _PATCH * width_px)
-            read = self._readout.dot(levels).tolist()
-            if math.isnan(read[0]):
-                levels = self._fill_unseen(levels)
-                read = self._readout.dot(levels).tolist()
-            step, shift, gain, lit = read[:8], read[8:10], read[10], read[11:]
-            if not gain > 0:
-                return pose, 1.0
-            size = max(abs(step[6]), abs(step[7])) / gain
-            if size > _NEAR and max(map(abs, shift)) / gain > _NEAR / 2:
-                step = [0, 0, 0, 0, 0, 0, *shift]
-            pose = pose - np.array(step, np.float32).reshape(4, 2).dot(pose[:2] / gain)
-            if size < _CONVERGED:
-                break
-        # Never quite zero, or a blank wall would fit perfectly.
-        unexplained = (1 + 1e-9) * float(levels.dot(levels)) - math.hypot(*lit) ** 2
-        return pose, unexplained / (unexplained + gain**2 * self._energy)
-
-    def carried(self, pose: Floats) -> Floats:
-        """(468, xyz): the landmarks at `pose`, with their depth turned along."""
+    def landmarks_at(self, pose: Floats) -> Floats:
+        """The landmarks (468, xyz) at `pose`, with their depth rotated to match."""
         (a, d), (b, e), (c, f), (x, y) = pose.tolist()
+        # The camera's third axis is the cross product of the other two, at their scale.
         away = (b * f - c * e, c * d - a * f, a * e - b * d)
         i, j, k = (part / math.sqrt(math.hypot(*away)) for part in away)
-        return self.model @ np.array([(a, d, i), (b, e, j), (c, f, k), (x, y, 0)], np.float32)
-
-    def _fill_unseen(self, levels: Floats) -> Floats:
-        """Patches that have left the picture are taken to look as they did."""
-        seen = np.isfinite(levels)
-        if seen.sum() < _MIN_PATCHES:
-            return np.zeros_like(levels)
-        gain = levels[seen].sum() / max(self._levels[seen].sum(), 1e-9)
-        return np.where(seen, levels, gain * self._levels)
+        landmarks: Floats = self.model @ np.array([(a, d, i), (b, e, j), (c, f, k), (x, y, 0)])
+        return landmarks
 
 
-# Views that differ by less than this at the face, in face widths, are taken to be aligned.
-_ALIGNED = 0.004
-_MAX_MISFIT = 0.3
+def _patches(points: Floats, brightness: Floats, gradients: Floats, width_px: float) -> Patches:
+    """Solve the least-squares problems of alignment once, for every later frame."""
+    # Lighting is modelled as an offset and a gain that varies linearly over the face. It is
+    # projected out of the Jacobian, so that a change of light is not taken for motion.
+    lighting = np.column_stack([points * brightness[:, None], np.ones(len(points))])
+    lighting = np.linalg.qr(lighting)[0]
+    jacobian = (points[:, :, None] * gradients[:, None, :]).reshape(-1, 8)
+    jacobian -= lighting @ (lighting.T @ jacobian)
+    hessian = jacobian.T @ jacobian
+    hessian += _DAMPING * np.trace(hessian) / 8 * np.eye(8)
+    contrast = brightness - brightness.mean()
+    sum_of_squares = float(contrast @ contrast)
+    projection = np.empty((len(points), _COLUMNS))
+    projection[:, _STEP:_SHIFT] = jacobian @ np.linalg.inv(hessian)
+    projection[:, _SHIFT:_GAIN] = jacobian[:, 6:] @ np.linalg.inv(hessian[6:, 6:])
+    projection[:, _GAIN] = contrast / sum_of_squares
+    projection[:, _LIGHTING:] = lighting
+    return Patches(points, brightness, projection, sum_of_squares, width_px)
+
+
+@subroutine
+def align(pixels: Pixels, workspace: Workspace, patches: Patches, pose: Floats) -> float:
+    """Refine `pose` in place by Gauss-Newton steps, and return the misfit.
+
+    The misfit is the share of the patches' variance that the template does not explain: 0 for a
+    perfect match, and 1 if alignment failed.
+    """
+    count = len(patches.points)
+    centres, brightness = np.empty((2, count), np.float32), np.empty(count)
+    estimates = np.empty(_COLUMNS)
+    for _ in range(_MAX_STEPS):
+        width_px = math.sqrt(abs(pose[0, 0] * pose[1, 1] - pose[0, 1] * pose[1, 0]))
+        if not 0.25 < width_px / patches.face_width_px < 4:
+            return 1.0
+        for patch in range(count):
+            centres[0, patch], centres[1, patch] = project(patches.points, patch, pose)
+        square_brightness(pixels, workspace, centres, _PATCH * width_px, brightness)
+        if _fill_unseen(brightness, patches.brightness) < _MIN_PATCHES:
+            return 1.0
+        for column in range(_COLUMNS):
+            estimates[column] = 0
+        for patch in range(count):
+            level = brightness[patch]
+            for column in range(_COLUMNS):
+                estimates[column] += level * patches.projection[patch, column]
+        if not estimates[_GAIN] > 0:
+            return 1.0
+        if _take_step(pose, estimates) < _CONVERGED:
+            break
+    return _misfit(brightness, estimates, patches.sum_of_squares)
+
+
+@subroutine
+def project(points: Floats, index: int, pose: Floats) -> tuple[float, float]:
+    """The pixel position of one of `points` (point, 4) at `pose`."""
+    x = y = 0.0
+    for axis in range(4):
+        x += points[index, axis] * pose[axis, 0]
+        y += points[index, axis] * pose[axis, 1]
+    return x, y
+
+
+@subroutine
+def _fill_unseen(brightness: Floats, in_template: Floats) -> int:
+    """Replace NaN by the template's brightness, scaled by the rest. Returns the number seen."""
+    seen, total, total_in_template = 0, 0.0, 1e-9
+    for patch in range(len(brightness)):
+        if not math.isnan(brightness[patch]):
+            seen += 1
+            total += brightness[patch]
+            total_in_template += in_template[patch]
+    for patch in range(len(brightness)):
+        if math.isnan(brightness[patch]):
+            brightness[patch] = in_template[patch] * total / total_in_template
+    return seen
+
+
+@subroutine
+def _take_step(pose: Floats, estimates: Floats) -> float:
+    """Compose `pose` with the inverse of the estimated step. Returns its shift, in face widths."""
+    gain = estimates[_GAIN]
+    shift = max(abs(estimates[_STEP + 6]), abs(estimates[_STEP + 7])) / gain
+    pure_shift = max(abs(estimates[_SHIFT]), abs(estimates[_SHIFT + 1])) / gain
+    if shift > _MAX_AFFINE_STEP and pure_shift > _MAX_AFFINE_STEP / 2:
+        for parameter in range(8):
+            estimates[_STEP + parameter] = (
+                estimates[_SHIFT + parameter - 6] if parameter >= 6 else 0.0
+            )
+    for axis in range(2):
+        across, down = pose[0, axis] / gain, pose[1, axis] / gain
+        for row in range(4):
+            step = _STEP + 2 * row
+            pose[row, axis] -= estimates[step] * across + estimates[step + 1] * down
+    return float(shift)
+
+
+@subroutine
+def _misfit(brightness: Floats, estimates: Floats, sum_of_squares: float) -> float:
+    """The residual after the fit of lighting, as a share of itself plus the matched contrast."""
+    # Slightly above the true value, or a featureless picture would have a misfit of zero.
+    residual = 0.0
+    for patch in range(len(brightness)):
+        residual += (1 + 1e-9) * brightness[patch] * brightness[patch]
+    for column in range(_LIGHTING, _COLUMNS):
+        residual -= estimates[column] * estimates[column]
+    return float(residual / (residual + estimates[_GAIN] * estimates[_GAIN] * sum_of_squares))
+
+
+_align = kernel(align)
 
 
 def match_landmarks(first: Picture, face: Floats, second: Picture, second_face: Floats) -> Floats:
-    """(468, xy): where the landmarks of `face` lie in the second picture, to a tenth of a pixel."""
+    """Where the landmarks `face` lie in a second camera's picture (468, xy), to 0.1 pixel.
+
+    `second_face`, Face Mesh's landmarks in that picture, is refined by aligning the two textures.
+    """
     template = Template(first, face, rigid_landmarks(face))
-    guess = np.linalg.lstsq(template.model, second_face[:, :2], rcond=None)[0].astype(np.float32)
-    if template.usable:
-        pose, misfit = template.align(second, guess)
-        if misfit < _MAX_MISFIT:
+    guess: Floats = np.linalg.lstsq(template.model, second_face[:, :2], rcond=None)[0]
+    if template.patches is not None:
+        pose = guess.copy()
+        if (
+            _align(second.pixels, workspace_for(second.pixels), template.patches, pose)
+            < _MAX_MISFIT
+        ):
             return template.model @ pose
     return np.asarray(template.model @ guess)
 

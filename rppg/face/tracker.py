@@ -136,10 +136,15 @@ class Tracker:
             self._lose(picture, face, gradual=face.has_head_colours_of(there_now))
         elif track.needs_mesh(unconfirmed=self.continuity.unconfirmed is not None):
             self._correct(track, picture)
-        if self._track is not None and not self._track.template.usable:
+        if self._track is not None and self._track.template.patches is None:
             self.continuity.loss = TrackLoss(time_s, self._track.last_seen(), gradual=True)
             self._track = None
         return None if self._track is None else self._track.landmarks
+
+    @property
+    def frame_difference(self) -> float | None:
+        """The face's mean absolute change in the latest frame, if it was followed into that."""
+        return None if self._track is None else self._track.frame_difference
 
     def finish(self) -> list[tuple[float, float]]:
         """The spans (start, end) in which `follow` returned another person's landmarks."""

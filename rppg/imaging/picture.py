@@ -8,13 +8,23 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from rppg.arrays import Floats
+from rppg.arrays import Floats, Ints
+from rppg.imaging import plane as kernels
 from rppg.imaging.box import Box as Box
-from rppg.imaging.plane import Plane, Samples
+from rppg.imaging.plane import AttachedCells, Pixels, Plane, Samples
 
 Bytes = NDArray[np.uint8]
 
 LUMA_OF_RGB = np.array([0.299, 0.587, 0.114], dtype=np.float32)
+
+_NO_LANDMARKS = np.empty((0, 2), np.float32)
+_NO_CELLS = AttachedCells(
+    np.empty(0, np.int64),
+    np.empty((0, 0), np.float32),
+    np.empty((2, 0)),
+    1.0,
+    np.zeros(1, np.int64),
+)
 
 
 class Picture(ABC):
@@ -28,13 +38,18 @@ class Picture(ABC):
     # How an encoder wrote it, as in `rppg.traces.CODING`.
     coding: tuple[bool, bool, int] | None = None
 
+    @property
+    @abstractmethod
+    def pixels(self) -> Pixels:
+        """The frame in which the face is followed, as kernels take it."""
+
     @abstractmethod
     def crop(self, box: Box) -> Floats:
         """The levels in `box`, as float32 (row, column, channel)."""
 
     @abstractmethod
-    def box_means(self, boxes: tuple[Box, ...]) -> Floats:
-        """The mean level (box, channel) of each box. Of a tall box, only some rows are read."""
+    def overview(self, box: Box, width: int, height: int) -> Floats:
+        """A resized crop for face detection: (row, column, RGB), or (row, column) if grey."""
 
     @abstractmethod
     def means(self, centres: Floats, side_px: float) -> Floats:
@@ -44,16 +59,31 @@ class Picture(ABC):
         """
 
     @abstractmethod
+    def measure(self, cells: AttachedCells, landmarks: Floats, boxes: Ints, levels: Floats) -> None:
+        """Write the mean of each cell, and then of each box, into `levels` (region, channel).
+
+        `boxes` is (box, 4), each row as in `Box`. Of a tall box, only some rows are read. An empty
+        box is NaN, and so is a cell that leaves the picture.
+        """
+
+    def box_means(self, boxes: Sequence[Box] | Ints) -> Floats:
+        """The mean level (box, channel) of each box, as in `measure`."""
+        levels = np.empty((len(boxes), self.channels), np.float32)
+        self.measure(_NO_CELLS, _NO_LANDMARKS, np.array(boxes, np.int64).reshape(-1, 4), levels)
+        return levels
+
     def brightness(self, centres: Floats, side_px: float) -> Floats:
         """Like `means`, but one value (square,) from the first plane, on an arbitrary scale."""
+        pixels, brightness = self.pixels, np.empty(len(centres))
+        kernels.measure_brightness(
+            pixels, kernels.workspace_for(pixels), _by_axis(centres), float(side_px), brightness
+        )
+        return brightness
 
-    @abstractmethod
-    def overview(self, box: Box, width: int, height: int) -> Floats:
-        """A resized crop for face detection: (row, column, RGB), or (row, column) if grey."""
-
-    @abstractmethod
     def change_since(self, earlier: "Picture", box: Box) -> float:
         """The mean absolute change of brightness since another frame of its video, in levels."""
+        left, top, right, bottom = box
+        return kernels.measure_difference(self.pixels, earlier.pixels, (left, top, right, bottom))
 
     def grey(self, box: Box) -> Bytes:
         """An 8-bit grey crop (row, column), for optical flow and Viola-Jones detection."""
@@ -63,16 +93,20 @@ class Picture(ABC):
 
 
 class PlanarPicture(Picture):
-    """A picture left in the decoder's own planes: levels are samples @ `mixing` + `offset`.
-
-    The conversion is linear, so means are taken first and converted after, without rounding.
-    """
+    """A picture left in the decoder's own planes: levels are samples @ `mixing` + `offset`."""
 
     def __init__(self, planes: Sequence[Plane], mixing: Floats, offset: Floats) -> None:
         self.planes, self.mixing, self.offset = planes, mixing, offset
         first = planes[0]
         self.bounds = Box(0, 0, first.width * first.step_x, first.height * first.step_y)
         self.channels = len(offset)
+        self._pixels: Pixels | None = None
+
+    @property
+    def pixels(self) -> Pixels:
+        if self._pixels is None:
+            self._pixels = kernels.pixels_of(self.planes, self.mixing, self.offset)
+        return self._pixels
 
     def read_as(self, planes: Sequence[Plane], mixing: Floats, offset: Floats) -> "PlanarPicture":
         """The same frame with other planes or another conversion to levels."""
@@ -93,26 +127,20 @@ class PlanarPicture(Picture):
                 layers.append(samples)
         return self._convert(layers).reshape(box.height, box.width, self.channels)
 
-    def box_means(self, boxes: tuple[Box, ...]) -> Floats:
-        samples: list[float] = []
-        for plane in self.planes:
-            samples += plane.box_means(boxes)
-        levels: Floats = np.array(samples).reshape(-1, len(boxes)).T.dot(self.mixing) + self.offset
-        return levels
-
     def means(self, centres: Floats, side_px: float) -> Floats:
-        layers = []
-        for plane in self.planes:
-            layers += plane.means(centres, side_px)
-        levels: Floats = (self.mixing.T.dot(layers) + self.offset[:, None]).T
+        pixels, levels = self.pixels, np.empty((len(centres), self.channels))
+        kernels.measure_squares(
+            pixels, kernels.workspace_for(pixels), _by_axis(centres), float(side_px), levels
+        )
         return levels
 
-    def brightness(self, centres: Floats, side_px: float) -> Floats:
-        layers = self.planes[0].means(centres, side_px)
-        if len(layers) == 1:
-            return layers[0]
-        brightness: Floats = np.dot(self.mixing[: len(layers)].sum(axis=1), layers)
-        return brightness
+    def measure(self, cells: AttachedCells, landmarks: Floats, boxes: Ints, levels: Floats) -> None:
+        if levels.shape != (len(cells.starts) - 1 + len(boxes), self.channels):
+            raise ValueError(f"levels of shape {levels.shape} do not fit the regions and channels")
+        pixels, landmarks = self.pixels, np.ascontiguousarray(landmarks, np.float32)
+        kernels.measure_cells_and_boxes(
+            pixels, kernels.workspace_for(pixels), cells, landmarks, boxes, levels
+        )
 
     def overview(self, box: Box, width: int, height: int) -> Floats:
         layers = []
@@ -123,11 +151,6 @@ class PlanarPicture(Picture):
                     samples = cv2.resize(samples, (samples.shape[1] // 2, samples.shape[0] // 2))
                 layers.append(cv2.resize(samples, (width, height)))
         return self._convert(layers)
-
-    def change_since(self, earlier: Picture, box: Box) -> float:
-        assert isinstance(earlier, PlanarPicture)
-        gain: float = max(self.mixing[0].tolist())
-        return gain * self.planes[0].change_since(earlier.planes[0], box)
 
     def _convert(self, layers: Sequence[Samples]) -> Floats:
         floats = [layer.astype(np.float32) for layer in layers]
@@ -161,11 +184,16 @@ class PairedPicture(Picture):
         self._scale = math.sqrt(abs(view[0, 0] * view[1, 1] - view[0, 1] * view[1, 0]))
         self.bounds, self.coding = first.bounds, first.coding
 
+    @property
+    def pixels(self) -> Pixels:
+        return self._first.pixels
+
     def crop(self, box: Box) -> Floats:
         """Pixels that the second camera does not see are 0 in its band."""
         levels = np.zeros((box.height, box.width, 2), np.float32)
         levels[:, :, :1] = self._first.crop(box)
-        source = self._box_in_second(box).grown(1).within(self._second[0][1].bounds)
+        source = Box(*self._boxes_in_second(np.array([box]))[0].tolist())
+        source = source.grown(1).within(self._second[0][1].bounds)
         if min(box.width, box.height, source.width, source.height) > 0:
             origin = self._to_second_camera(np.array([box.left, box.top])) - (
                 source.left,
@@ -179,13 +207,14 @@ class PairedPicture(Picture):
             )
         return levels
 
-    def box_means(self, boxes: tuple[Box, ...]) -> Floats:
-        there = [self._box_in_second(box).within(self._second[0][1].bounds) for box in boxes]
-        seen = np.array([min(box.width, box.height) > 0 for box in there])
-        second = np.full((len(boxes), 1), np.nan)
-        if shown := tuple(box for box, is_seen in zip(there, seen, strict=True) if is_seen):
-            second[seen] = sum(weight * frame.box_means(shown) for weight, frame in self._second)
-        return np.column_stack([self._first.box_means(boxes), second])
+    def measure(self, cells: AttachedCells, landmarks: Floats, boxes: Ints, levels: Floats) -> None:
+        band = np.empty((len(levels), 1), np.float32)
+        self._first.measure(cells, landmarks, boxes, band)
+        levels[:, :1], levels[:, 1:] = band, 0
+        landmarks, boxes = self._to_second_camera(landmarks), self._boxes_in_second(boxes)
+        for weight, frame in self._second:
+            frame.measure(cells, landmarks, boxes, band)
+            levels[:, 1:] += weight * band
 
     def means(self, centres: Floats, side_px: float) -> Floats:
         there = self._to_second_camera(centres)
@@ -194,21 +223,24 @@ class PairedPicture(Picture):
         )
         return np.column_stack([self._first.means(centres, side_px), second])
 
-    def brightness(self, centres: Floats, side_px: float) -> Floats:
-        return self._first.brightness(centres, side_px)
-
     def overview(self, box: Box, width: int, height: int) -> Floats:
         return self._first.overview(box, width, height)
 
-    def change_since(self, earlier: Picture, box: Box) -> float:
-        assert isinstance(earlier, PairedPicture)
-        return self._first.change_since(earlier._first, box)
-
-    def _to_second_camera(self, points: Floats) -> Floats:
+    def _to_second_camera(self, points: Floats | Ints) -> Floats:
         return np.asarray(points @ self._linear + self._shift)
 
-    def _box_in_second(self, box: Box) -> Box:
-        across, down = (box.left, box.right - 1), (box.top, box.bottom - 1)
-        return Box.around(
-            self._to_second_camera(np.array([(x, y) for x in across for y in down], float))
+    def _boxes_in_second(self, boxes: Ints) -> Ints:
+        """The second camera's smallest boxes that hold `boxes` (box, 4). Empty ones stay so."""
+        corners = self._to_second_camera(
+            (boxes - (0, 0, 1, 1))[:, [[0, 1], [0, 3], [2, 1], [2, 3]]]
         )
+        around = np.hstack([np.floor(corners.min(axis=1)), np.ceil(corners.max(axis=1)) + 1])
+        bounds = self._second[0][1].bounds
+        around = around.clip(0, [bounds.right, bounds.bottom] * 2)
+        around[(boxes[:, 2:] <= boxes[:, :2]).any(axis=1)] = 0
+        return np.ascontiguousarray(around, np.int64)
+
+
+def _by_axis(points: Floats) -> Floats:
+    """Points (point, xy) as kernels take them: (xy, point), float32."""
+    return np.ascontiguousarray(points.T, np.float32)

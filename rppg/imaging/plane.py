@@ -1,30 +1,38 @@
-"""Means over a decoder's own samples, at full precision.
+"""A frame's samples as the decoder left them, and the compiled loops that average them.
 
-This runs several times for every frame, and each NumPy call costs more than its arithmetic.
+Means of small squares come from integral images (summed-area tables), which are built only under
+the squares. Interpolating an integral image bilinearly weights each edge pixel by its covered
+area, so a mean changes smoothly as its square moves. Boxes of whole pixels are summed directly.
+
+The conversion from samples to levels is linear, so it is applied to the means, with no rounding.
 """
 
+import itertools
+import math
+import threading
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from rppg.arrays import Floats
+from rppg.arrays import Floats, Ints
+from rppg.compiled import kernel, subroutine
 from rppg.imaging.box import Box
 
 Samples = NDArray[Any]
 
-# OpenCV interpolates at this fraction of a pixel.
-_SUBPIXELS = 32
-# Adding this rounds a float32 to that fraction. Were each corner rounded, areas would vary.
-_ROUNDER = 1.5 * 2**23 / _SUBPIXELS
-_OUTSIDE = (np.nan,) * 4
-_NO_MAP: Any = None
-# Sums are taken beyond what is asked for, by one part in this many: the next request is close by.
-_SPARE_SHARE = 16
+# Kernels are compiled for these types of sample. Any other is converted to the last.
+_SAMPLE_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.float32))
+_MAX_LAYERS = 4
+# An integral image extends beyond the squares by this share of their extent, so that it also
+# serves the next step of alignment and then the face's cells.
+_INTEGRAL_MARGIN = 1 / 16
+# Of a tall box, about this many rows are averaged, and this many compared between frames.
 _ROWS_AVERAGED, _ROWS_COMPARED = 64, 32
+
+_frame_ids = itertools.count(1)
+_workspaces = threading.local()
 
 
 class Plane:
@@ -33,107 +41,336 @@ class Plane:
     A layer is (row, column), or a single (row, column, channel) as packed formats have it.
     """
 
-    _sums: list[Samples]
-    _placing: Floats
-
     def __init__(self, layers: Sequence[Samples], step_x: int = 1, step_y: int = 1) -> None:
         self.layers = layers
         self.step_x, self.step_y = step_x, step_y
         self.height, self.width, *packed = layers[0].shape
         self.depth = packed[0] if packed else len(layers)
-        self._summed: tuple[int, int, int, int] | None = None
 
     def cut(self, box: Box) -> list[Samples]:
         """Each layer's samples under a box of pixels."""
         place = box.coarser(self.step_x, self.step_y).slices
         return [layer[place] for layer in self.layers]
 
-    def box_means(self, boxes: tuple[Box, ...]) -> list[float]:
-        """(depth, box), flat."""
-        places = _places(boxes, self.step_x, self.step_y, _ROWS_AVERAGED)
-        if self.depth > len(self.layers):
-            means = [cv2.mean(self.layers[0][place]) for place, _ in places]
-            return [mean[channel] for channel in range(self.depth) for mean in means]
-        # Samples are never negative, and this is OpenCV's quickest sum.
-        norm, of_sum = cv2.norm, cv2.NORM_L1
-        return [
-            norm(layer[place], of_sum) / area for layer in self.layers for place, area in places
-        ]
 
-    def change_since(self, earlier: "Plane", box: Box) -> float:
-        """The mean absolute change in some rows of the first layer; NaN if it cannot be told."""
-        ((place, _),) = _places((box,), self.step_x, self.step_y, _ROWS_COMPARED)
-        now, before = self.layers[0][place], earlier.layers[0][place]
-        if now.shape != before.shape or now.dtype != before.dtype or not now.size:
-            return np.nan
-        return cv2.norm(now, before, cv2.NORM_L1) / now.size
+class Layout(NamedTuple):
+    """How a frame's layers form its planes (a first one, and chroma if any) and its levels."""
 
-    def means(self, centres: Floats, side_px: float) -> list[Floats]:
-        """(depth, square). Interpolating an integral image weights edge pixels by their area."""
-        x, y = self.step_x, self.step_y
-        half = round(side_px * _SUBPIXELS / 2 / x) or 1, round(side_px * _SUBPIXELS / 2 / y) or 1
-        to_corners, signs = _squares(len(centres), *half)
-        self._sum_under(centres, max(half) // _SUBPIXELS + 2)
-        corners = cv2.transform(centres[None], self._placing).ravel() + to_corners
-        corners.shape = (4, -1, 2)
-        linear, constant = cv2.INTER_LINEAR, cv2.BORDER_CONSTANT
-        means: list[Floats] = []
-        for sums in self._sums:
-            at_corners = cv2.remap(sums, corners, _NO_MAP, linear, None, constant, _OUTSIDE)
-            if sums.ndim == 3:
-                return list(signs.dot(at_corners.reshape(4, -1)).reshape(-1, self.depth).T)
-            means.append(signs.dot(at_corners))
-        return means
-
-    def _sum_under(self, centres: Floats, reach: int) -> None:
-        """Make the integral images cover so many samples around these points."""
-        x, y, width, height = cv2.boundingRect(centres)
-        left, top = x // self.step_x - reach, y // self.step_y - reach
-        right, bottom = (x + width) // self.step_x + reach, (y + height) // self.step_y + reach
-        had = self._summed
-        if had and had[0] <= left and had[1] <= top and right <= had[2] and bottom <= had[3]:
-            return
-        # Only the finest plane is asked twice: to follow the face, and then to measure it.
-        spare = 1 + (width // _SPARE_SHARE if self.step_x * self.step_y == 1 else 0)
-        left, top, right, bottom = left - spare, top - spare, right + spare, bottom + spare
-        self._summed = left, top, right - 1, bottom - 1
-        if left < 0 or top < 0 or right > self.width or bottom > self.height:
-            # Never empty, even for squares that lie wholly outside.
-            left, top = min(max(left, 0), self.width - 1), min(max(top, 0), self.height - 1)
-            right, bottom = max(right, left + 1), max(bottom, top + 1)
-        self._placing = _placing(self.step_x, self.step_y, left, top)
-        self._sums = [
-            cv2.integral(layer[top:bottom, left:right], None, cv2.CV_64F) for layer in self.layers
-        ]
+    # For each of the two planes: its first layer, its number of layers, `step_x` and `step_y`.
+    planes: tuple[tuple[int, int, int, int], tuple[int, int, int, int]]
+    # Levels are samples @ mixing + offset.
+    mixing: Floats  # (layer, channel)
+    offset: Floats  # (channel,)
+    # Identifies the frame whose integral images a `Workspace` holds.
+    frame_id: int
 
 
-@lru_cache(maxsize=64)
-def _squares(count: int, half_width: int, half_height: int) -> tuple[Floats, Floats]:
-    """From sizes in subpixels: the way from so many placed centres to each corner, and its weight.
+# A frame as kernels take it. Its layers (row, column) are padded to `_MAX_LAYERS`, so that all
+# frames with one type of sample share a compilation.
+Pixels = tuple[tuple[Samples, ...], Layout]
 
-    The way is repeated for each square, since NumPy is slow to broadcast along a short axis.
+
+def pixels_of(planes: Sequence[Plane], mixing: Floats, offset: Floats) -> Pixels:
+    """The one or two planes of a frame as `Pixels`. Samples of the usual types are not copied."""
+    first, last = planes[0], planes[-1]
+    layers = [layer for plane in planes for layer in plane.layers]
+    if layers[0].ndim == 3:
+        layers = [layers[0][:, :, channel] for channel in range(first.depth)]
+    if layers[0].dtype not in _SAMPLE_TYPES:
+        layers = [layer.astype(np.float32) for layer in layers]
+    layout = Layout(
+        (
+            (0, first.depth, first.step_x, first.step_y),
+            (first.depth, len(layers) - first.depth, last.step_x, last.step_y),
+        ),
+        np.ascontiguousarray(mixing, np.float64),
+        np.ascontiguousarray(offset, np.float64),
+        next(_frame_ids),
+    )
+    return (*layers, *layers[:1] * (_MAX_LAYERS - len(layers))), layout
+
+
+class Workspace(NamedTuple):
+    """The latest integral images of each plane, in memory that every frame reuses."""
+
+    # (plane, element): the plane's images (layer, row, column), flattened.
+    sums: Samples
+    # (plane, 5): their frame's `frame_id`, and the left, top, right and bottom of their samples.
+    extents: Ints
+
+
+def workspace_for(pixels: Pixels) -> Workspace:
+    """This thread's workspace, large enough for the whole frame. Unused pages take no memory."""
+    layers, layout = pixels
+    height, width = layers[0].shape
+    # Integer sums are quicker, and are used wherever they cannot overflow.
+    kind = "uint32" if layers[0].itemsize == 1 and 255 * height * width < 2**32 else "float64"
+    size = len(layout.mixing) * (height + 1) * (width + 1)
+    workspace: Workspace | None = getattr(_workspaces, kind, None)
+    if workspace is None or workspace.sums.shape[1] < size:
+        workspace = Workspace(np.empty((2, size), kind), np.zeros((2, 5), np.int64))
+        setattr(_workspaces, kind, workspace)
+    return workspace
+
+
+class AttachedCells(NamedTuple):
+    """Cells that move with a face's landmarks. Each cell is the mean of a few equal squares."""
+
+    anchors: Ints  # (anchor,): the landmarks that the squares are attached to
+    # (anchor, square), float32: a square's centre is this weighted sum of the anchors.
+    weights: Floats
+    # (2, anchor): times the anchors, the images of the face's unit vectors across and down.
+    axes: Floats
+    side: float  # of a square, in the units of `axes`
+    # (cell + 1,): each cell's first square, and then the number of squares. A cell may have none.
+    starts: Ints
+
+
+@kernel
+def measure_cells_and_boxes(
+    pixels: Pixels,
+    workspace: Workspace,
+    cells: AttachedCells,
+    landmarks: Floats,
+    boxes: Ints,
+    levels: Floats,
+) -> None:
+    """Write the level of each cell, and then of each box, into `levels` (region, channel)."""
+    layers, layout = pixels
+    centres = np.empty((2, cells.weights.shape[1]), np.float32)
+    side_px = _place_squares(cells, landmarks, centres)
+    of_squares = np.empty((len(layout.mixing), centres.shape[1]))
+    of_regions = np.empty((len(layout.mixing), len(levels)))
+    count = len(cells.starts) - 1
+    for plane in range(2):
+        _square_means(pixels, workspace, plane, centres, side_px, of_squares)
+        first_layer, depth, step_x, step_y = layout.planes[plane]
+        for layer in range(first_layer, first_layer + depth):
+            for cell in range(count):
+                start, stop, total = cells.starts[cell], cells.starts[cell + 1], 0.0
+                for square in range(start, stop):
+                    total += of_squares[layer, square]
+                of_regions[layer, cell] = total / (stop - start)
+            for box in range(len(boxes)):
+                of_regions[layer, count + box] = _box_mean(
+                    layers[layer], step_x, step_y, boxes[box]
+                )
+    _to_levels(layout, of_regions, levels)
+
+
+@kernel
+def measure_squares(
+    pixels: Pixels, workspace: Workspace, centres: Floats, side_px: float, levels: Floats
+) -> None:
+    """Write the level of each square centred at `centres` (xy, square) into `levels`."""
+    _, layout = pixels
+    means = np.empty((len(layout.mixing), len(levels)))
+    for plane in range(2):
+        _square_means(pixels, workspace, plane, centres, side_px, means)
+    _to_levels(layout, means, levels)
+
+
+@subroutine
+def square_brightness(
+    pixels: Pixels, workspace: Workspace, centres: Floats, side_px: float, brightness: Floats
+) -> None:
+    """Write each square's brightness, from the first plane alone, into `brightness` (square,)."""
+    _, layout = pixels
+    plane, depth, _, _ = layout.planes[0]
+    means = np.empty((depth, len(brightness)))
+    _square_means(pixels, workspace, plane, centres, side_px, means)
+    for square in range(len(brightness)):
+        total = 0.0
+        for layer in range(depth):
+            for channel in range(len(layout.offset)):
+                total += means[layer, square] * layout.mixing[layer, channel]
+        brightness[square] = total
+
+
+@subroutine
+def frame_difference(pixels: Pixels, earlier: Pixels, box: tuple[int, int, int, int]) -> float:
+    """The mean absolute change of the first layer within a box, in levels; NaN if not known."""
+    (layers, layout), (earlier_layers, _) = pixels, earlier
+    if (
+        layers[0].shape[0] != earlier_layers[0].shape[0]
+        or layers[0].shape[1] != earlier_layers[0].shape[1]
+    ):
+        return math.nan
+    _, _, step_x, step_y = layout.planes[0]
+    rows, columns = _samples_under(box[0], box[1], box[2], box[3], step_x, step_y, _ROWS_COMPARED)
+    now, before = layers[0][rows, columns], earlier_layers[0][rows, columns]
+    total, gain = 0, 0.0
+    for row in range(now.shape[0]):
+        for column in range(now.shape[1]):
+            one, other = now[row, column], before[row, column]
+            total += one - other if one > other else other - one
+    for channel in range(len(layout.offset)):
+        gain = max(gain, layout.mixing[0, channel])
+    return float(gain * total / now.size)
+
+
+# The same two functions, for calls from Python.
+measure_brightness, measure_difference = kernel(square_brightness), kernel(frame_difference)
+
+
+@subroutine
+def _place_squares(cells: AttachedCells, landmarks: Floats, centres: Floats) -> float:
+    """Write the centres (xy, square) of the cells' squares, and return their side in pixels."""
+    for square in range(centres.shape[1]):
+        centres[0, square] = centres[1, square] = 0
+    across_x = across_y = down_x = down_y = 0.0
+    for anchor in range(len(cells.anchors)):
+        x, y = landmarks[cells.anchors[anchor], 0], landmarks[cells.anchors[anchor], 1]
+        for square in range(centres.shape[1]):
+            centres[0, square] += cells.weights[anchor, square] * x
+            centres[1, square] += cells.weights[anchor, square] * y
+        across, down = cells.axes[0, anchor], cells.axes[1, anchor]
+        across_x, across_y = across_x + across * x, across_y + across * y
+        down_x, down_y = down_x + down * x, down_y + down * y
+    return cells.side * math.sqrt(abs(across_x * down_y - across_y * down_x))
+
+
+@subroutine
+def _square_means(
+    pixels: Pixels, workspace: Workspace, plane: int, centres: Floats, side_px: float, means: Floats
+) -> None:
+    """Write the mean samples of one plane's layers into `means` (layer, square).
+
+    `centres` is (xy, square), in pixels. A square that is not wholly in the picture gets NaN.
     """
-    x, y = half_width / _SUBPIXELS, half_height / _SUBPIXELS
-    ways = np.array([(-x, -y), (x, y), (-x, y), (x, -y)], np.float32) - np.float32(_ROUNDER)
-    return np.tile(ways, count), np.array([1, 1, -1, -1]) / (4 * x * y)
+    layers, layout = pixels
+    first_layer, depth, step_x, step_y = layout.planes[plane]
+    if depth == 0:
+        return
+    height, width = layers[first_layer].shape
+    # From here on, lengths are in samples and positions count from the picture's outer corner.
+    scale_x, scale_y = 1 / step_x, 1 / step_y
+    side_x, side_y = side_px * scale_x, side_px * scale_y
+    to_edge_px = 0.5 - side_px / 2
+
+    low_x, low_y, high_x, high_y = math.inf, math.inf, -math.inf, -math.inf
+    for square in range(centres.shape[1]):
+        x, y = (
+            (centres[0, square] + to_edge_px) * scale_x,
+            (centres[1, square] + to_edge_px) * scale_y,
+        )
+        if 0 <= x < x + side_x <= width and 0 <= y < y + side_y <= height:
+            low_x, high_x = min(low_x, x), max(high_x, x + side_x)
+            low_y, high_y = min(low_y, y), max(high_y, y + side_y)
+    if low_x < high_x:
+        _update_integral_images(pixels, workspace, plane, low_x, low_y, high_x, high_y)
+
+    extent = workspace.extents[plane]
+    left, top = extent[1], extent[2]
+    columns, rows = extent[3] - left + 1, extent[4] - top + 1
+    per_area = 1 / (side_x * side_y)
+    for layer in range(depth):
+        sums = workspace.sums[plane, layer * rows * columns :]
+        for square in range(centres.shape[1]):
+            x = (centres[0, square] + to_edge_px) * scale_x
+            y = (centres[1, square] + to_edge_px) * scale_y
+            total = math.nan
+            if 0 <= x < x + side_x <= width and 0 <= y < y + side_y <= height:
+                x0, x1 = _split(x - left, columns), _split(x + side_x - left, columns)
+                y0, y1 = _split(y - top, rows), _split(y + side_y - top, rows)
+                total = _interpolate(sums, columns, x1, y1) - _interpolate(sums, columns, x0, y1)
+                total -= _interpolate(sums, columns, x1, y0) - _interpolate(sums, columns, x0, y0)
+            means[first_layer + layer, square] = total * per_area
 
 
-@lru_cache(maxsize=256)
-def _placing(step_x: int, step_y: int, left: int, top: int) -> Floats:
-    """From pixels to places, plus `_ROUNDER`, in an integral image that begins at this sample."""
-    x, y = 1 / step_x, 1 / step_y
-    return np.array([[x, 0, x / 2 - left + _ROUNDER], [0, y, y / 2 - top + _ROUNDER]], np.float32)
+@subroutine
+def _split(position: float, length: int) -> tuple[int, float]:
+    """The index before `position` on an axis of `length` values, and the fraction beyond it."""
+    index = min(int(position), length - 2)
+    return index, position - index
 
 
-@lru_cache(maxsize=16)
-def _places(
-    boxes: tuple[Box, ...], x: int, y: int, rows: int
-) -> list[tuple[tuple[slice, slice], int]]:
-    """Each box's samples and their count. Of a tall box, about `rows` rows are taken."""
-    places = []
-    for box in boxes:
-        left, top, right, bottom = box.coarser(x, y)
-        # An odd step, which no codec's blocks share.
-        down = range(top, bottom, (bottom - top) // rows | 1)
-        places.append((np.s_[top : bottom : down.step, left:right], len(down) * (right - left)))
-    return places
+@subroutine
+def _interpolate(sums: Samples, columns: int, x: tuple[int, float], y: tuple[int, float]) -> float:
+    """The bilinear interpolation of a flattened image at a position given by `_split`."""
+    (column, across), (row, down) = x, y
+    above, below = row * columns + column, (row + 1) * columns + column
+    # Unsigned indices spare Numba the test for negative ones.
+    upper = (1 - across) * sums[np.uintp(above)] + across * sums[np.uintp(above + 1)]
+    lower = (1 - across) * sums[np.uintp(below)] + across * sums[np.uintp(below + 1)]
+    return float((1 - down) * upper + down * lower)
+
+
+@subroutine
+def _update_integral_images(
+    pixels: Pixels,
+    workspace: Workspace,
+    plane: int,
+    low_x: float,
+    low_y: float,
+    high_x: float,
+    high_y: float,
+) -> None:
+    """Make the workspace's images of a plane cover these bounds, unless they already do."""
+    layers, layout = pixels
+    extent = workspace.extents[plane]
+    covered = (
+        extent[1] <= low_x and extent[2] <= low_y and high_x <= extent[3] and high_y <= extent[4]
+    )
+    if covered and extent[0] == layout.frame_id:
+        return
+    first_layer, depth, _, _ = layout.planes[plane]
+    height, width = layers[first_layer].shape
+    # Chroma is read only once in a frame, so it needs no margin.
+    margin = _INTEGRAL_MARGIN * (high_x - low_x) if plane == 0 else 0.0
+    left, right = max(0, int(low_x - margin)), min(width, int(high_x + margin) + 1)
+    top, bottom = max(0, int(low_y - margin)), min(height, int(high_y + margin) + 1)
+    extent[0], extent[1], extent[2], extent[3], extent[4] = (
+        layout.frame_id,
+        left,
+        top,
+        right,
+        bottom,
+    )
+
+    columns, rows = right - left + 1, bottom - top + 1
+    for layer in range(depth):
+        samples = layers[first_layer + layer][top:bottom, left:right]
+        sums = workspace.sums[plane, layer * rows * columns :]
+        for column in range(columns):
+            sums[column] = 0
+        for row in range(rows - 1):
+            above, current = sums[row * columns :], sums[(row + 1) * columns :]
+            row_sum = sums.dtype.type(0)
+            current[0] = 0
+            for column in range(columns - 1):
+                row_sum += samples[row, column]
+                current[column + 1] = above[column + 1] + row_sum
+
+
+@subroutine
+def _samples_under(
+    left: int, top: int, right: int, bottom: int, step_x: int, step_y: int, rows: int
+) -> tuple[slice, slice]:
+    """The rows and columns of the samples under a box of pixels, thinned to about `rows` rows."""
+    left, right = max(0, left // step_x), max(0, -(-right // step_x))
+    top, bottom = max(0, top // step_y), max(0, -(-bottom // step_y))
+    # An odd step, so that the rows do not keep one phase within a codec's blocks.
+    return slice(top, bottom, max(0, bottom - top) // rows | 1), slice(left, right)
+
+
+@subroutine
+def _box_mean(layer: Samples, step_x: int, step_y: int, box: Ints) -> float:
+    """The mean sample under a box of pixels (left, top, right, bottom); NaN if it is empty."""
+    samples = layer[_samples_under(box[0], box[1], box[2], box[3], step_x, step_y, _ROWS_AVERAGED)]
+    total = 0
+    for row in range(samples.shape[0]):
+        for column in range(samples.shape[1]):
+            total += samples[row, column]
+    return total / samples.size
+
+
+@subroutine
+def _to_levels(layout: Layout, means: Floats, levels: Floats) -> None:
+    """Convert mean samples (layer, region) into `levels` (region, channel)."""
+    for region in range(means.shape[1]):
+        for channel in range(len(layout.offset)):
+            level = layout.offset[channel]
+            for layer in range(len(means)):
+                level += means[layer, region] * layout.mixing[layer, channel]
+            levels[region, channel] = level

@@ -1,203 +1,199 @@
-"""Patches with no pulse, which show changes of light: the background, and hair and clothing."""
+"""Patches with no pulse, which show changes of light: the background, and hair and clothing.
 
-from collections.abc import Callable
+The two classes place boxes of whole pixels, and correct the levels that the grid measures in them.
+"""
+
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from rppg.arrays import Bools, Floats
+from rppg.arrays import Floats, Ints
 from rppg.face import mesh
 from rppg.imaging.picture import Box, Picture
-from rppg.regions.scheme import Frame, Scene
 
-# Down each side of the picture, from its top to the chin: the shoulders begin below that.
+# Background patches run down each side of the picture, from its top to about the chin.
 _ROWS = 3
 BACKGROUND_PATCHES = 2 * _ROWS
-# Of the picture's width.
+# The limits of a background patch's width, as shares of the picture's.
 _WIDEST, _NARROWEST = 1 / 9, 1 / 50
-# In face widths beside the face: ears and hair, and then room to move.
-_HEAD, _ROOM = 0.25, 0.3
-_MIN_CLEAR_SHARE = 0.5
+# In face widths beside the face: the extent of ears and hair, and a further margin for movement.
+_HEAD, _MOVEMENT = 0.25, 0.3
+# A patch that the person covers for more than this share of the time is dropped.
+_MAX_COVERED_SHARE = 0.5
 
 
 class Background:
-    """Patches are laid out when the face is first seen, and are NaN while the person is on them."""
+    """Fixed patches beside the person, placed in `boxes` (patch, 4) when the face is first seen."""
 
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
-        self._patches: tuple[Box, ...] = ()
-        self._frames = 0
-        self._means: list[Floats] = []
-        self._faces: list[tuple[float, ...]] = []
+    def __init__(self, bounds: Box, boxes: Ints) -> None:
+        self._bounds, self._boxes = bounds, boxes
+        # The face's (x, y, width, height), by row.
+        self._faces: dict[int, tuple[int, ...]] = {}
 
-    def add(self, frame: Frame) -> None:
-        self._frames += 1
-        if frame.landmarks is None:
-            face: tuple[float, ...] = (np.nan,) * 4
-        else:
-            face = tuple(cv2.boundingRect(frame.landmarks.astype(np.float32, copy=False)))
-            self._patches = self._patches or _lay_out(self._scene.bounds, *face)
-        if self._patches:
-            self._faces.append(face)
-            self._means.append(frame.picture.box_means(self._patches))
+    def note_face(self, row: int, landmarks: Floats) -> None:
+        """Record where the face is in the frame of this row."""
+        face = tuple(cv2.boundingRect(landmarks.astype(np.float32, copy=False)))
+        if not self._faces:
+            self._boxes[:] = _boxes_beside(self._bounds, *face)
+        self._faces[row] = face
 
-    def finish(self) -> Floats:
-        """(frame, patch, channel)"""
-        levels = np.full(
-            (self._frames, BACKGROUND_PATCHES, self._scene.channels), np.nan, np.float32
-        )
-        if self._patches:
-            clear = self._clear()
-            clear &= clear.sum(axis=0) >= _MIN_CLEAR_SHARE * clear.any(axis=1).sum()
-            levels[-len(clear) :][clear] = np.clip(self._means, 0, 255)[clear]
-        return levels
-
-    def _clear(self) -> Bools:
-        x, y, width, height = np.array(self._faces).T[:, :, None]
-        left, _, right, bottom = np.array(self._patches).T
-        beside = np.maximum(x - right, left - (x + width)) / width
-        # The hair rises half a face above the mesh, and the shoulders reach a face to each side.
+    def unobstructed(self, levels: Floats) -> Floats:
+        """`levels` (frame, patch, channel), with NaN wherever the person may cover a patch."""
+        x, y, width, height = np.reshape([*self._faces.values()], (-1, 4)).T[:, :, None]
+        left, _, right, bottom = self._boxes.T
+        gap = np.maximum(x - right, left - (x + width)) / width
+        # Hair rises half a face above the mesh, and the shoulders extend a face to each side.
         above = bottom <= y - height / 2
-        reach = np.where(bottom > y + 1.25 * height, 1.0, _HEAD)
-        clear: Bools = above | (beside >= reach)
-        return clear
+        needed_gap = np.where(bottom > y + 1.25 * height, 1.0, _HEAD)
+        clear = np.zeros(levels.shape[:2], bool)
+        clear[[*self._faces]] = above | (gap >= needed_gap)
+        clear &= clear.sum(axis=0) >= (1 - _MAX_COVERED_SHARE) * clear.any(axis=1).sum()
+        return np.where(clear[:, :, None], levels.clip(0, 255), np.nan)
 
 
-def _lay_out(bounds: Box, x: float, y: float, width: float, height: float) -> tuple[Box, ...]:
-    margin = (_HEAD + _ROOM) * width
+def _boxes_beside(bounds: Box, x: float, y: float, width: float, height: float) -> list[Box]:
+    """The background patches for a face at (x, y): as wide as the space beside the head allows."""
+    margin = (_HEAD + _MOVEMENT) * width
     on_left, on_right = (
         max(2, round(float(np.clip(free, _NARROWEST * bounds.width, _WIDEST * bounds.width))))
         for free in (x - margin, bounds.width - (x + width + margin))
     )
     lowest = np.clip(y + 0.8 * height, bounds.height / 4, bounds.height)
     edges = np.linspace(0, lowest, _ROWS + 1).astype(int).tolist()
-    return tuple(
+    return [
         Box(left, edges[row], right, edges[row + 1])
         for left, right in ((0, on_left), (bounds.width - on_right, bounds.width))
         for row in range(_ROWS)
-    )
+    ]
 
 
-# The places tried for each patch, best first: across + down * 1j, in face widths from the top of
-# the forehead for hair, and from the chin for clothing.
-_HAIR = ((-0.18 - 0.23j, -0.15 - 0.33j, -0.55 + 0.1j), (0.18 - 0.23j, 0.15 - 0.33j, 0.55 + 0.1j))
-_CLOTHING = (
-    (-0.75 + 0.5j, -0.75 + 0.25j, -0.9 + 0.9j, -0.65 + 0.05j),
-    (0.75 + 0.5j, 0.75 + 0.25j, 0.9 + 0.9j, 0.65 + 0.05j),
-    (0.9j, 1.3j, 0.6j),
+class _Place(NamedTuple):
+    """A square relative to the head. Lengths are in face widths."""
+
+    landmark: int
+    offset: complex  # from the landmark: across + down * 1j
+    half_side: float
+
+
+def _hair(*offsets: complex) -> list[_Place]:
+    return [_Place(mesh.TOP, offset, 0.08) for offset in offsets]
+
+
+def _clothing(*offsets: complex) -> list[_Place]:
+    return [_Place(mesh.CHIN, offset, 0.14) for offset in offsets]
+
+
+# The candidate places of each control patch, best first: hair on the left and right, the two
+# shoulders, and the chest.
+_CANDIDATES = (
+    _hair(-0.18 - 0.23j, -0.15 - 0.33j, -0.55 + 0.1j),
+    _hair(0.18 - 0.23j, 0.15 - 0.33j, 0.55 + 0.1j),
+    _clothing(-0.75 + 0.5j, -0.75 + 0.25j, -0.9 + 0.9j, -0.65 + 0.05j),
+    _clothing(0.75 + 0.5j, 0.75 + 0.25j, 0.9 + 0.9j, 0.65 + 0.05j),
+    _clothing(0.9j, 1.3j, 0.6j),
 )
-CONTROL_PATCHES = len(_HAIR) + len(_CLOTHING)
-# In face widths: half a patch's side, and how far the head may stray before the patches follow.
-_HALF_HAIR, _HALF_CLOTHING, _PLAY = 0.08, 0.14, 0.06
-# Skin elsewhere on the body has the cheeks' hue, and their brightness within these factors.
-_SKIN_HUE, _SKIN_BRIGHTNESS = 0.03, (0.5, 1.7)
-# Grey cannot tell cloth from skin. There the shoulders are taken to be covered.
+CONTROL_PATCHES = len(_CANDIDATES)
+# Without colour, cloth cannot be told from skin. These patches are then assumed to be clothed.
 _SHOULDERS = (2, 3)
 _CHEEKS = [50, 280]
-_OUTLINE = np.array([mesh.TOP, mesh.CHIN, mesh.LEFT_EDGE, mesh.RIGHT_EDGE])
-# A move's step fades over this time, far below the pulse band.
+# Skin elsewhere on the body has the cheeks' chromaticity within the first value, and their
+# brightness within the two factors.
+_SKIN_CHROMATICITY, _SKIN_BRIGHTNESS = 0.03, (0.5, 1.7)
+# The patches are moved when the head has moved by this many face widths.
+_MAX_HEAD_SHIFT = 0.06
+# The correction for a move decays over this time, far below the pulse band.
 _FADE_S = 10.0
-_DARKEST = 0.5
-
-# A patch's origin (0 for the forehead, 1 for the chin), its place from there and half its side.
-_Place = tuple[int, complex, float]
+# Levels are raised to this, so that their logarithm is finite.
+_MIN_LEVEL = 0.5
 
 
 class Controls:
-    """Whole-pixel boxes are the cheapest to measure, so the patches follow the person in moves.
+    """Patches of hair and clothing, placed in `boxes` (patch, 4). They share the face's light.
 
-    Both places are measured in the frame of a move, and the step between them is taken out.
+    Boxes of whole pixels are the cheapest to measure, so they follow the head in discrete moves.
+    Both positions are measured in the frame of a move, and the step between them is removed.
     """
 
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
-        self._places: dict[int, _Place] | None = None
-        self._anchor, self._play_px = 0j, -1.0
-        self._boxes: tuple[Box, ...] = ()
-        self._frames = 0
-        # Between two moves: the patches in the picture, the frames, and the levels in each.
-        self._stays: list[tuple[list[int], list[int], list[Floats]]] = []
+    def __init__(self, fps: float, boxes: Ints) -> None:
+        self._fps, self._boxes = fps, boxes
+        self._places: list[_Place | None] = []
+        self._placed_at, self._max_shift_px = 0j, -1.0
+        # The levels (patch, channel) before each move, by row.
+        self._before_moves: dict[int, Floats] = {}
 
-    def add(self, frame: Frame) -> None:
-        self._frames += 1
-        if frame.landmarks is None:
+    def follow(self, row: int, picture: Picture, landmarks: Floats, levels: Floats) -> None:
+        """If the head has moved far enough, move the boxes and measure `levels` again."""
+        top = complex(landmarks.item(mesh.TOP, 0), landmarks.item(mesh.TOP, 1))
+        if abs(top - self._placed_at) <= self._max_shift_px:
             return
-        self._measure(frame.picture)
-        x, y = frame.landmarks[mesh.TOP].tolist()
-        if abs(complex(x, y) - self._anchor) > self._play_px:
-            self._move(frame.picture, frame.landmarks)
-            self._measure(frame.picture)
+        head = _Head(landmarks, picture.bounds)
+        self._places = self._places or _places_off_the_skin(picture, landmarks, head)
+        self._boxes[:] = [
+            (place and head.box_at(place)) or Box(0, 0, 0, 0) for place in self._places
+        ]
+        self._placed_at, self._max_shift_px = top, _MAX_HEAD_SHIFT * head.width_px
+        self._before_moves[row] = levels.copy()
+        levels[:] = picture.box_means(self._boxes)
 
-    def finish(self) -> Floats:
-        """(frame, patch, channel)"""
-        levels = np.full((self._frames, CONTROL_PATCHES, self._scene.channels), np.nan, np.float32)
-        steps = np.zeros_like(levels)
-        turns = np.linspace(0, np.pi, round(_FADE_S * (self._scene.fps or 30)), dtype=np.float32)
-        fade = (0.5 + 0.5 * np.cos(turns))[:, None, None]
-        for patches, frames, means in self._stays:
-            if frames:
-                first, before = frames[0], levels[frames[0]].copy()
-                levels[first] = np.nan
-                levels[np.array(frames)[:, None], patches] = np.maximum(means, _DARKEST)
-                step = np.log(before / levels[first])
-                fading = steps[first : first + len(fade)]
-                fading += fade[: len(fading)] * np.where(np.isnan(step), 0, step)
-        levels *= np.exp(steps)
-        return levels.clip(0, 255)
-
-    def _measure(self, picture: Picture) -> None:
-        if self._boxes:
-            _, frames, means = self._stays[-1]
-            frames.append(self._frames - 1)
-            means.append(picture.box_means(self._boxes))
-
-    def _move(self, picture: Picture, landmarks: Floats) -> None:
-        top, chin, left, right = (complex(x, y) for x, y in landmarks[_OUTLINE].tolist())
-        # A turned head is narrower, but no shorter.
-        width_px = max(abs(right - left), abs(chin - top) / 1.25)
-        across = (chin - top) / abs(chin - top) * -1j * width_px
-
-        def box_at(origin: int, place: complex, half: float) -> Box | None:
-            centre = (top, chin)[origin] + place * across
-            return _box(centre, half * width_px, picture.bounds)
-
-        if self._places is None:
-            cheeks = picture.means(landmarks[_CHEEKS].astype(np.float32), width_px / 8)
-            self._places = _off_the_skin(picture, cheeks, box_at)
-        boxes = {patch: box for patch, place in self._places.items() if (box := box_at(*place))}
-        self._anchor, self._play_px, self._boxes = top, _PLAY * width_px, tuple(boxes.values())
-        self._stays.append((list(boxes), [], []))
+    def without_steps(self, levels: Floats) -> Floats:
+        """`levels` (frame, patch, channel), with the step at each move removed by a fading gain."""
+        levels = np.maximum(levels, _MIN_LEVEL)
+        log_gain = np.zeros_like(levels)
+        angles = np.linspace(0, np.pi, round(_FADE_S * self._fps), dtype=np.float32)
+        fade = (0.5 + 0.5 * np.cos(angles))[:, None, None]
+        for row, before in self._before_moves.items():
+            step = np.log(np.maximum(before, _MIN_LEVEL) / levels[row])
+            fading = log_gain[row : row + len(fade)]
+            fading += fade[: len(fading)] * np.where(np.isnan(step), 0, step)
+        corrected: Floats = (levels * np.exp(log_gain)).clip(0, 255)
+        return corrected
 
 
-def _off_the_skin(
-    picture: Picture, cheeks: Floats, box_at: Callable[[int, complex, float], Box | None]
-) -> dict[int, _Place]:
-    """For each patch, the first of its places that is in the picture and unlike the cheeks."""
-    tried = [[(0, place, _HALF_HAIR) for place in places] for places in _HAIR]
-    tried += [[(1, place, _HALF_CLOTHING) for place in places] for places in _CLOTHING]
-    chosen: dict[int, _Place] = {}
-    for patch, places in enumerate(tried):
-        covered = patch in _SHOULDERS and picture.channels != 3
-        for place in places:
-            if (box := box_at(*place)) and (
-                covered or not _is_like(picture.box_means((box,))[0], cheeks)
-            ):
-                chosen.setdefault(patch, place)
-    return chosen
+class _Head:
+    """The head's size and roll in one frame, which turn a `_Place` into pixels."""
+
+    def __init__(self, landmarks: Floats, bounds: Box) -> None:
+        self._landmarks, self._bounds = landmarks, bounds
+        down = self._point(mesh.CHIN) - self._point(mesh.TOP)
+        across = self._point(mesh.RIGHT_EDGE) - self._point(mesh.LEFT_EDGE)
+        # A turned head looks narrower but no shorter, and is about 1.25 times as high as wide.
+        self.width_px = max(abs(across), abs(down) / 1.25)
+        self._across = -1j * down / abs(down) * self.width_px
+
+    def box_at(self, place: _Place) -> Box | None:
+        """The pixels of `place`, or None if less than half of it is in the picture."""
+        centre = self._point(place.landmark) + place.offset * self._across
+        x, y = round(centre.real), round(centre.imag)
+        half = max(2, round(place.half_side * self.width_px))
+        box = Box(x - half, y - half, x + half, y + half).within(self._bounds)
+        return box if box.width * box.height >= 2 * half**2 else None
+
+    def _point(self, landmark: int) -> complex:
+        return complex(*self._landmarks[landmark].tolist())
 
 
-def _box(centre: complex, half_px: float, bounds: Box) -> Box | None:
-    """None if less than half of it is in the picture."""
-    x, y, half = round(centre.real), round(centre.imag), max(2, round(half_px))
-    box = Box(x - half, y - half, x + half, y + half).within(bounds)
-    return box if box.width * box.height >= 2 * half**2 else None
+def _places_off_the_skin(picture: Picture, landmarks: Floats, head: _Head) -> list[_Place | None]:
+    """For each patch, the first candidate that is in the picture and unlike the cheeks, if any."""
+    cheeks = picture.means(landmarks[_CHEEKS], head.width_px / 8)
+
+    def suits(patch: int, place: _Place) -> bool:
+        if (box := head.box_at(place)) is None:
+            return False
+        is_clothed = patch in _SHOULDERS and picture.channels != 3
+        return is_clothed or not _could_be_skin(picture.box_means([box])[0], cheeks)
+
+    return [
+        next((place for place in places if suits(patch, place)), None)
+        for patch, places in enumerate(_CANDIDATES)
+    ]
 
 
-def _is_like(patch: Floats, cheeks: Floats) -> bool:
-    """Whether a patch (channel,) could be the same skin as either of (cheek, channel)."""
+def _could_be_skin(patch: Floats, cheeks: Floats) -> bool:
+    """Whether a patch's levels (channel,) resemble those of either cheek (cheek, channel)."""
     darkest, brightest = _SKIN_BRIGHTNESS
     level, levels = patch.sum() + 1e-6, cheeks.sum(axis=1, keepdims=True) + 1e-6
     alike = (darkest * levels < level) & (level < brightest * levels)
     if len(patch) == 3:
-        alike = alike & (np.abs(patch / level - cheeks / levels) < _SKIN_HUE)
+        alike = alike & (np.abs(patch / level - cheeks / levels) < _SKIN_CHROMATICITY)
     return bool(alike.all(axis=1).any())

@@ -13,7 +13,7 @@ CORNERS = ((0, 0), (1, 0), (1, 1), (0, 1))
 
 @dataclass(frozen=True)
 class Scene:
-    """What is the same in every frame and every segment of a recording."""
+    """What a scheme knows of a recording before the first frame."""
 
     bounds: Box
     channels: int
@@ -24,6 +24,8 @@ class Scene:
     fps: float | None = None
     # The skin to measure, where no face is followed.
     skin_box: Box | None = None
+    # The number of frames in this segment, where known, so that a scheme can allocate once.
+    frames: int = 0
 
 
 @dataclass(frozen=True)

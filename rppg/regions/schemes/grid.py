@@ -1,4 +1,4 @@
-"""A 10x8 grid pinned to the face's surface, less the eyes and lips."""
+"""The default scheme: a 10x8 grid attached to the face's surface, without the eyes and lips."""
 
 import math
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from rppg.arrays import Floats
 from rppg.face import mesh
-from rppg.regions.non_skin import Background, Controls
+from rppg.imaging.plane import AttachedCells
+from rppg.regions.non_skin import BACKGROUND_PATCHES, CONTROL_PATCHES, Background, Controls
 from rppg.regions.scheme import CORNERS, Frame, Measurements, Scene, Scheme
 
 ROWS, COLUMNS = 10, 8
@@ -17,72 +18,72 @@ CELLS = np.array(
 )
 # A cell is the mean of 3x3 squares, so that it can turn with the head and keep to the skin.
 _SPLIT = 3
+# A cell with fewer squares on the skin is not measured.
 _MIN_SQUARES = 3
-# In face widths: the outline is unsure, and the skin beside it steep and often hairy.
+# The margin left inside the outline, in face widths: skin there is steep, and often under hair.
 _RIM = 0.035
-# Sizes are rounded, and one that wavered between two values would shake every cell at once.
-_SIDE_PLAY_PX = 1 / 16
 _ANCHORS = np.array(mesh.ANCHORS)
+# A frame's row of levels holds the cells, the background patches and then the controls.
+_BACKGROUND = slice(len(CELLS), len(CELLS) + BACKGROUND_PATCHES)
+_CONTROLS = slice(_BACKGROUND.stop, _BACKGROUND.stop + CONTROL_PATCHES)
 
 
 def cell_outlines(frontal: Floats, landmarks: Floats) -> Floats:
-    """(cell, corner, xy) in pixels."""
+    """The corners (cell, corner, xy) of every cell on a face with these landmarks, in pixels."""
     corners = mesh.points_on_face(frontal, (CELLS[:, None, ::-1] + CORNERS) / (COLUMNS, ROWS))
     outlines: Floats = mesh.pin_to_mesh(frontal, corners.reshape(-1, 2)) @ landmarks[_ANCHORS, :2]
     return outlines.reshape(corners.shape)
 
 
-class _Layout:
-    """The squares of every cell, on one face."""
-
-    def __init__(self, frontal: Floats) -> None:
-        within = (np.indices((_SPLIT, _SPLIT)).reshape(2, -1).T + 0.5) / _SPLIT
-        points = mesh.points_on_face(frontal, (CELLS[:, None, ::-1] + within) / (COLUMNS, ROWS))
-        skin = mesh.on_skin(frontal, points.reshape(-1, 2), _RIM).reshape(len(CELLS), -1)
-        self.cells = skin.sum(axis=1) >= _MIN_SQUARES
-        skin &= self.cells[:, None]
-        counts = skin.sum(axis=1)[self.cells]
-        self._firsts, self.counts = np.cumsum(counts) - counts, counts[:, None]
-        self._weights = mesh.pin_to_mesh(frontal, points[skin])
-        self._axes = np.linalg.pinv(np.insert(frontal[_ANCHORS, :2], 2, 1, axis=1))[:2]
-        self._side = math.sqrt(np.ptp(frontal[:, :2], axis=0).prod() / (ROWS * COLUMNS)) / _SPLIT
-        self._side_px = 0.0
-
-    def sums(self, frame: Frame, landmarks: Floats) -> Floats:
-        """(cell, channel): the sum of each cell's squares."""
-        anchors = landmarks.take(_ANCHORS, axis=0).astype(np.float32, copy=False)
-        (a, b), (c, d) = self._axes.dot(anchors).tolist()
-        side_px = self._side * math.sqrt(abs(a * d - b * c))
-        if abs(side_px - self._side_px) > _SIDE_PLAY_PX:
-            self._side_px = side_px
-        squares = frame.picture.means(self._weights.dot(anchors), self._side_px)
-        sums: Floats = np.add.reduceat(squares, self._firsts)
-        return sums
+def _attach_cells(frontal: Floats) -> AttachedCells:
+    """The grid's cells on this face, each with those of its squares that lie on skin."""
+    within = (np.indices((_SPLIT, _SPLIT)).reshape(2, -1).T + 0.5) / _SPLIT
+    points = mesh.points_on_face(frontal, (CELLS[:, None, ::-1] + within) / (COLUMNS, ROWS))
+    skin = mesh.on_skin(frontal, points.reshape(-1, 2), _RIM).reshape(len(CELLS), -1)
+    skin &= skin.sum(axis=1, keepdims=True) >= _MIN_SQUARES
+    axes = np.linalg.pinv(np.insert(frontal[_ANCHORS, :2], 2, 1, axis=1))[:2]
+    return AttachedCells(
+        anchors=_ANCHORS,
+        weights=np.ascontiguousarray(mesh.pin_to_mesh(frontal, points[skin]).T),
+        axes=np.ascontiguousarray(axes, np.float64),
+        side=math.sqrt(np.ptp(frontal[:, :2], axis=0).prod() / (ROWS * COLUMNS)) / _SPLIT,
+        starts=np.append(0, skin.sum(axis=1).cumsum()),
+    )
 
 
 class Grid(Scheme):
+    """Measures the cells, the background and the controls of a frame in one compiled call."""
+
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        self._layout: _Layout | None = None
-        self._background, self._controls = Background(scene), Controls(scene)
-        self._seen: list[bool] = []
-        self._sums: list[Floats] = []
+        self._cells: AttachedCells | None = None
+        # `Background` and `Controls` each place their own rows of these boxes.
+        self._boxes = np.zeros((BACKGROUND_PATCHES + CONTROL_PATCHES, 4), np.int64)
+        self._background = Background(scene.bounds, self._boxes[:BACKGROUND_PATCHES])
+        self._controls = Controls(scene.fps or 30, self._boxes[BACKGROUND_PATCHES:])
+        self._levels = np.empty((scene.frames, _CONTROLS.stop, scene.channels), np.float32)
+        self._frames = 0
 
     def add(self, frame: Frame) -> None:
-        self._background.add(frame)
-        self._controls.add(frame)
+        row, self._frames = self._frames, self._frames + 1
+        if row == len(self._levels):
+            self._levels = np.resize(self._levels, (2 * row + 1, *self._levels.shape[1:]))
+        levels = self._levels[row]
         if frame.landmarks is None or frame.frontal is None:
-            self._seen.append(False)
+            levels[:] = np.nan
             return
-        self._layout = self._layout or _Layout(frame.frontal)
-        self._seen.append(True)
-        self._sums.append(self._layout.sums(frame, frame.landmarks))
+        if self._cells is None:
+            self._cells = _attach_cells(frame.frontal)
+        self._background.note_face(row, frame.landmarks)
+        frame.picture.measure(self._cells, frame.landmarks, self._boxes, levels)
+        self._controls.follow(row, frame.picture, frame.landmarks, levels[_CONTROLS])
 
     def finish(self) -> Measurements:
-        values = np.full((len(self._seen), len(CELLS), self.scene.channels), np.nan, np.float32)
-        if self._layout is not None:
-            means = np.array(self._sums) / self._layout.counts
-            values[np.ix_(self._seen, self._layout.cells)] = means.clip(0, 255)
+        levels = self._levels[: self._frames]
         centres = (CELLS[:, ::-1] + 0.5) / (COLUMNS, ROWS)
-        geometry = np.column_stack([centres, np.ones(len(CELLS))])
-        return Measurements(values, geometry, self._background.finish(), self._controls.finish())
+        return Measurements(
+            values=levels[:, : len(CELLS)].clip(0, 255),
+            geometry=np.column_stack([centres, np.ones(len(CELLS))]),
+            background=self._background.unobstructed(levels[:, _BACKGROUND]),
+            controls=self._controls.without_steps(levels[:, _CONTROLS]),
+        )

@@ -9,12 +9,10 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from rppg.arrays import Floats
 from rppg.face import mesh
-from rppg.imaging.picture import Box, Picture
 from rppg.regions.optical_flow import FaceFlow
 from rppg.regions.scheme import Frame, Measurements, Scene, Scheme
 
@@ -68,10 +66,6 @@ SQUARES = Tiling(
 SQUARE_SIDE = 0.1
 
 
-# Sides are rounded. A side that alternated between two values would add noise to every square.
-_SIDE_HYSTERESIS_PX = 1 / 16
-
-
 class Forehead(Scheme):
     """Squares on the forehead and, since hair may cover it, on the nose, cheeks and chin.
 
@@ -82,7 +76,6 @@ class Forehead(Scheme):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         self._unseen = np.full((len(SQUARES), scene.channels), np.nan)
-        self._side_px = 0.0
         self._rows: list[Floats] = []
 
     def add(self, frame: Frame) -> None:
@@ -90,33 +83,11 @@ class Forehead(Scheme):
             self._rows.append(self._unseen)
             return
         side_px = SQUARE_SIDE * mesh.width_px(frame.landmarks)
-        if abs(side_px - self._side_px) > _SIDE_HYSTERESIS_PX:
-            self._side_px = side_px
-        centres = SQUARES.centres(frame.landmarks).astype(np.float32)
-        self._rows.append(frame.picture.means(centres, self._side_px))
+        self._rows.append(frame.picture.means(SQUARES.centres(frame.landmarks), side_px))
 
     def finish(self) -> Measurements:
         values = np.array(self._rows, dtype=np.float32).reshape(-1, *self._unseen.shape)
         return Measurements(values.clip(0, 255), SQUARES.geometry)
-
-
-def square_means(picture: Picture, centres: Floats, side_px: float) -> Floats:
-    """(square, channel): exact means, also between pixels; NaN for a square not wholly in view."""
-    box = Box.around(centres, side_px / 2 + 1).within(picture.bounds)
-    if not box.width or not box.height:
-        return np.full((len(centres), picture.channels), np.nan)
-    sums = np.atleast_3d(cv2.integral(picture.crop(box), sdepth=cv2.CV_64F))
-    size = np.array([box.width, box.height])
-    signs = np.array([[-1, -1], [1, 1], [-1, 1], [1, -1]])[:, None]
-    corners = centres - (box.left - 0.5, box.top - 0.5) + signs * side_px / 2
-    whole = np.floor(corners).astype(np.intp).clip(0, size - 1)
-    x, y = whole[..., 0], whole[..., 1]
-    right, down = np.moveaxis(corners - whole, -1, 0)[..., None]
-    upper = sums[y, x] + right * (sums[y, x + 1] - sums[y, x])
-    lower = sums[y + 1, x] + right * (sums[y + 1, x + 1] - sums[y + 1, x])
-    at = upper + down * (lower - upper)
-    in_view = ((corners[0] >= 0) & (corners[1] <= size)).all(axis=1, keepdims=True)
-    return np.where(in_view, (at[0] + at[1] - at[2] - at[3]) / side_px**2, np.nan)
 
 
 class TrackedSquares(Scheme):
@@ -143,7 +114,7 @@ class TrackedSquares(Scheme):
             self._flow.advance(frame, frame.landmarks)
         tracked = self._flow.landmarks
         centres = self._tiling.centres(tracked)
-        self._rows.append(square_means(frame.picture, centres, self.side_px(tracked)))
+        self._rows.append(frame.picture.means(centres, self.side_px(tracked)).clip(0, 255))
 
     def finish(self) -> Measurements:
         shape = (-1, len(self._tiling), self.scene.channels)

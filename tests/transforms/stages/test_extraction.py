@@ -179,6 +179,24 @@ mediapipe.solutions.face_mesh.FaceMesh().close()
     assert finished.returncode == 0
 
 
+def test_numba_is_loaded_only_for_pixels_and_warming_up_loads_every_kernel(tmp_path):
+    code = """
+import sys, threading
+import flows.planning.plan, transforms.stages.extract
+from rppg import compiled
+from rppg.regions.extractor import warm_up
+from schemas.recording import Source
+from transforms.stages.extraction import extract_segment, plan_extraction
+assert "numba" not in sys.modules
+warm_up()
+assert threading.active_count() == 1
+compiled.Kernel._compile = None
+extract_segment(plan_extraction((Source(path=sys.argv[1]),), ["grid", "cells", "klt"]), 0)
+"""
+    finished = run_python(code, write_video(tmp_path / "a.mp4", [portrait()] * 3))
+    assert (finished.returncode, finished.stderr) == (0, "")
+
+
 def test_an_opencv_that_cannot_load_gets_a_remedy(tmp_path):
     (tmp_path / "cv2.py").write_text("raise ImportError('libGL.so.1: cannot open shared object')")
     code = "import sys; sys.path.insert(0, sys.argv[1]); import transforms.stages.extraction"

@@ -13,7 +13,6 @@ from rppg.regions.optical_flow import FaceFlow
 from rppg.regions.scheme import Frame, Scene
 from rppg.regions.schemes.cells import MAX_CELLS
 from rppg.regions.schemes.rectangle import forehead_level
-from rppg.regions.schemes.squares import square_means
 
 NAMES = ["cells", "fixed", "forehead", "rectangle", "klt", "patches"]
 
@@ -96,7 +95,7 @@ def test_the_forehead_is_measured_when_red_saturates(face):
 def test_square_means_are_exact_between_pixels():
     image = np.random.default_rng(0).uniform(0, 255, (12, 12, 2)).astype(np.float32)
     fine = image.repeat(4, axis=0).repeat(4, axis=1)
-    means = square_means(ArrayPicture(image), np.array([[5.25, 6.0], [0.5, 6.0]]), 3.5)
+    means = ArrayPicture(image).means(np.array([[5.25, 6.0], [0.5, 6.0]]), 3.5)
     assert means[0] == pytest.approx(fine[19:33, 16:30].mean(axis=(0, 1), dtype=float))
     assert np.isnan(means[1]).all()
 

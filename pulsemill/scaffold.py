@@ -67,7 +67,8 @@ def write_scaffold(folder: str, into: str | None = None) -> Scaffold:
     contents = {}
     if not manifest:
         manifest = files.join(target, MANIFEST_NAMES[0])
-        text = _manifest_csv(discover(folder, skip=files.join(target, _OUT)), target)
+        recordings = discover(folder, skip=files.join(target, _OUT), join_chapters=True)
+        text = _manifest_csv(recordings, target)
         # Without a byte-order mark, Excel garbles accents.
         contents[manifest] = text.encode("utf-8" if text.isascii() else "utf-8-sig")
     if not study:
@@ -85,15 +86,30 @@ def write_scaffold(folder: str, into: str | None = None) -> Scaffold:
 
 def _manifest_csv(recordings: list[Recording], folder: str) -> str:
     """The text of a manifest in `folder`, with only the columns that are used or often needed."""
-    rows = [_manifest_row(recording, folder) for recording in recordings]
+    rows = [row for recording in recordings for row in _manifest_rows(recording, folder)]
     used = {name for row in rows for name, cell in row.items() if cell is not None}
     own = [name for name in COLUMNS if name in used | _ALWAYS_WRITTEN_COLUMNS]
     names = own + sorted(used - set(own))
     return render({name: [row.get(name) for row in rows] for name in names}, "csv")
 
 
+def _manifest_rows(recording: Recording, folder: str) -> list[dict[str, str | float | None]]:
+    """A row for each part. Later parts give only their files, and take the rest from the first."""
+    first = _manifest_row(recording, folder)
+    if not recording.later_parts:
+        return [first]
+    first |= {"recording": first["recording"] or recording.name.strip().lstrip("'"), "part": 1}
+    rows = [first]
+    for number, part in enumerate(recording.later_parts, 2):
+        row = {"recording": first["recording"], "part": number, "part_start_s": part.start_s}
+        for band, source in zip(("", "2"), part.sources, strict=False):
+            row |= _source_cells(source, band, folder)
+        rows.append(row)
+    return rows
+
+
 def _manifest_row(recording: Recording, folder: str) -> dict[str, str | float | None]:
-    """The cells, by column, from which the manifest's reader would rebuild this recording."""
+    """The cells, by column, from which the manifest's reader would rebuild the first part."""
     name = recording.name
     row: dict[str, str | float | None] = {
         # Reading strips spaces and a leading apostrophe. An empty cell takes the name of the path.
@@ -129,6 +145,7 @@ def _source_cells(source: Source, band: str, folder: str) -> dict[str, str | flo
         ),
         f"timestamps{band}": source.timestamps and _path_cell(source.timestamps, folder),
         f"fps{band}": source.fps,
+        f"video_track{band}": source.video_track,
         f"wavelength{band}_nm": source.wavelength_nm,
         f"bayer{band}": None if source.bayer == "auto" else source.bayer,
         f"strobed{band}": "true" if source.strobed else None,
@@ -156,7 +173,7 @@ def _study_toml(manifest: str) -> str:
     for name, value in {"input": manifest, "out": _OUT}.items():
         lines += ["", *_comment(own[name].description), f"{name} = {json.dumps(value)}"]
     for name, field in (MethodSettings.model_fields | ExecutionSettings.model_fields).items():
-        if name not in _SECTIONS and name != "options":
+        if name not in _SECTIONS and name != "options" and not field.exclude:
             lines += ["", *_comment(field.description), _assignment(name, field.default)]
     lines += ["", *_comment(own["options"].description)]
     for section, model in _SECTIONS.items():

@@ -79,7 +79,7 @@ def withheld_videos(recordings: list[Recording]) -> set[str]:
         if len(recordings) == 1 and files.exists(manifest):
             with suppress(InputError, UsageError):
                 rows += read_manifest(manifest, Notes())
-    return {row.sources[0].path for row in rows if not row.face_may_be_shown}
+    return {part[0].path for row in rows if not row.face_may_be_shown for part in row.parts}
 
 
 def write_preview(recording: Recording, out: str) -> Preview:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rppg.face import identity, mesh, search
+from rppg.face.landmarker import Square
 from rppg.face.subject import Detection, Subject, to_stored_appearance
 from schemas.recording import Source
 
@@ -16,6 +17,8 @@ _Person = dict[int, Detection]
 _SIDES = {"left": (-1, 0), "right": (1, 0), "top": (0, -1), "bottom": (0, 1)}
 # A person who is detected less than this fraction as often as the most frequent one is a passer-by.
 _MIN_PRESENCE = 0.3
+# Two people who are never in one frame are told apart only if each is detected this often.
+_MIN_DISTINCT_DETECTIONS = 3
 
 
 def choose_subject(frames: Sequence[Sequence[Detection]], source: Source) -> Subject | None:
@@ -30,14 +33,87 @@ def choose_subject(frames: Sequence[Sequence[Detection]], source: Source) -> Sub
         people = [person for person in people if len(frames[min(person)]) > 1]
     # Only a face in the same frame as the subject is certain to be another person's.
     others = [person for person in people if person is not subject and person.keys() & subject]
-    facing = min((face.landmarks for face in subject.values()), key=mesh.yaw_sine)
+    return _as_subject(subject, others)
+
+
+def choose_everybody(frames: Sequence[Sequence[Detection]]) -> tuple[list[Subject], list[Square]]:
+    """Each person from left to right, and the places of other faces that were seen repeatedly.
+
+    `frames` holds each sampled frame's faces, in time order. Passers-by are left out. So is a face
+    that cannot be told from one of the people, since nobody may be counted twice.
+    """
+    groups = _group_by_person(frames)
+    groups.sort(key=lambda group: (len(group), _visible_area([*group.values()])), reverse=True)
+    # The first group of each person is the largest, and the others are further expressions.
+    people: list[list[_Person]] = []
+    doubtful: list[_Person] = []
+    for group in groups:
+        possible = [person for person in people if not _is_other_person(group, person)]
+        if same := [person for person in possible if _share_position(group, _merged(person))]:
+            same[0].append(group)
+        elif possible:
+            doubtful.append(group)
+        else:
+            people.append([group])
+    people.sort(key=lambda person: _median_x(person[0]))
+    merged = [_merged(person) for person in people]
+    most = max(map(len, merged), default=0)
+    # A face seen only once may be a damaged frame or a pattern on the wall.
+    fewest = max(_MIN_PRESENCE * most, min(2, most))
+    subjects = [
+        # The further groups could be somebody else in the same seat, so the tracker judges them.
+        _as_subject(
+            largest if len(largest) > 1 else person,
+            [other for other in merged if other is not person],
+        )
+        for (largest, *_), person in zip(people, merged, strict=True)
+        if len(person) >= fewest
+    ]
+    left_out = [*(person for person in merged if len(person) < fewest), *doubtful]
+    return subjects, [person[min(person)].place for person in left_out if len(person) > 1]
+
+
+def _merged(groups: list[_Person]) -> _Person:
+    return {frame: face for group in groups for frame, face in group.items()}
+
+
+def _median_x(person: _Person) -> float:
+    return float(np.median([face.place.x for face in person.values()]))
+
+
+def _is_other_person(group: _Person, groups: list[_Person]) -> bool:
+    """Whether `group` is certainly not the person to whom `groups` belong.
+
+    Two faces in one frame are two people. Otherwise one must have left before the other came, and
+    both the faces and the heads' colours must differ in every pair of several detections.
+    """
+    person = _merged(groups)
+    if group.keys() & person:
+        return True
+    is_consecutive = max(group) < min(person) or max(person) < min(group)
+    return (
+        is_consecutive
+        and min(len(group), len(person)) >= _MIN_DISTINCT_DETECTIONS
+        and not any(
+            identity.similarity(one.appearance, [other.appearance]) >= identity.LIKELY_SAME
+            or one.has_head_colours_of(other, 2 * identity.SAME_HEAD)
+            for one in group.values()
+            for other in person.values()
+        )
+    )
+
+
+def _as_subject(person: _Person, others: list[_Person]) -> Subject:
+    """The description of a person by which the tracker tells that person from `others`."""
+    faces = list(person.values())
+    facing = min((face.landmarks for face in faces), key=mesh.yaw_sine)
     return Subject(
-        place=next(iter(subject.values())).place,
-        width_px=float(np.median([face.width_px for face in subject.values()])),
+        place=faces[0].place,
+        width_px=float(np.median([face.width_px for face in faces])),
         frontal=mesh.frontal(facing).astype(float).round(4).tolist(),
-        appearances=tuple(to_stored_appearance(face.appearance) for face in subject.values()),
+        appearances=tuple(to_stored_appearance(face.appearance) for face in faces),
         others=tuple(
-            to_stored_appearance(face.appearance) for person in others for face in person.values()
+            to_stored_appearance(face.appearance) for other in others for face in other.values()
         ),
     )
 

@@ -7,7 +7,14 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from schemas.errors import InputError
-from schemas.recording import IMAGE_SUFFIXES, VIDEO_SUFFIXES, Recording, ReferenceSource, Source
+from schemas.recording import (
+    BARE_STREAM_SUFFIXES,
+    IMAGE_SUFFIXES,
+    VIDEO_SUFFIXES,
+    Recording,
+    ReferenceSource,
+    Source,
+)
 from transforms.inputs import datasets
 from transforms.inputs.events.pairing import is_events_file
 from transforms.inputs.listing import roles, sidecars
@@ -21,8 +28,8 @@ MIN_SEQUENCE_FRAMES = 20
 
 _DIGITS = re.compile(r"\d+")
 _UNREAD_SUFFIXES = {
-    *(".3gp", ".asf", ".cine", ".dv", ".flv", ".h264", ".h265", ".hevc", ".m2ts", ".mjpeg"),
-    *(".mjpg", ".nut", ".seq", ".vob", ".y4m", ".yuv"),
+    *(".asf", ".cine", ".dv", ".flv", ".mjpeg", ".mjpg", ".nut", ".seq", ".vob", ".y4m", ".yuv"),
+    *BARE_STREAM_SUFFIXES,
     *(".7z", ".bin", ".h5", ".hdf5", ".npy", ".rar", ".tar", ".tgz", ".zip"),
 }
 
@@ -117,7 +124,15 @@ def _videos(folder: Folder, names: list[str], only: str | None) -> list[str]:
     """The videos' names. The suffixes .ts and .npy are ambiguous, so their content is checked."""
     videos = [name for name in names if files.suffix(name) in VIDEO_SUFFIXES]
     videos = [name for name in videos if name == only or not _is_typescript(folder.path(name))]
-    # An array beside a video of its name is a copy of that video.
+    # A bare stream or an array beside a video of its name is a copy of that video.
+    contained = {files.stem(n) for n in videos if files.suffix(n) not in BARE_STREAM_SUFFIXES}
+    videos = [
+        name
+        for name in videos
+        if name == only
+        or files.suffix(name) not in BARE_STREAM_SUFFIXES
+        or files.stem(name) not in contained
+    ]
     stems = set(map(files.stem, videos))
     arrays = [name for name in names if name == only or files.stem(name) not in stems]
     return videos + [name for name in arrays if holds_frames(folder.path(name))]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from schemas.errors import InputError, UsageError
 from schemas.recording import IMAGE_SUFFIXES, VIDEO_SUFFIXES, Recording, Source
 from transforms.inputs import datasets
-from transforms.inputs.discovery import folders
+from transforms.inputs.discovery import chapters, folders
 from transforms.inputs.events import pairing
 from transforms.inputs.listing import roles
 from transforms.inputs.listing.notes import Notes, first_few
@@ -19,25 +19,39 @@ from transforms.storage import files
 MANIFEST_NAMES = ("manifest.csv", "manifest.xlsx")
 
 
-def discover(location: str, *, skip: str | None = None) -> list[Recording]:
+def discover(
+    location: str,
+    *,
+    skip: str | None = None,
+    allow_absent: bool = False,
+    join_chapters: bool = False,
+) -> list[Recording]:
     """The recordings of a folder, a dataset's root, a manifest or one file.
 
-    `skip` is a folder to leave out: the study's output.
+    `skip` is a folder to leave out: the study's output. With `allow_absent`, a manifest may list
+    files that no longer exist. With `join_chapters`, the chapters that a camera made of one session
+    become the parts of one recording, where no manifest lists them.
     """
     location = files.absolute(location)
     notes = Notes()
     try:
         if files.is_folder(location):
-            recordings = _in_folder(scan(location, notes, skip and files.absolute(skip)), notes)
+            root = scan(location, notes, skip and files.absolute(skip))
+            if (recordings := _in_manifest_of(root, notes, allow_absent)) is None:
+                recordings = _in_folder(root, notes, join_chapters)
             pairing.note_unclaimed_rows(recordings, notes)
         elif not files.exists(location):
             raise UsageError(f"{location}: no such file or folder. Check the path.")
         elif is_manifest(location):
-            recordings = read_manifest(location, notes)
+            recordings = read_manifest(location, notes, allow_absent=allow_absent)
+            chapters.note_shared_events(recordings, notes)
             pairing.note_unclaimed_rows(recordings, notes)
         else:
             folder = scan_files(files.parent(location))
             recordings = pairing.with_events(_in_file(location, folder, notes), folder, Notes())
+            if recordings[0].events:
+                later = chapters.later_chapters(map(folder.path, folder.files), only=location)
+                recordings = chapters.kept_apart(recordings, later, notes)
     except InputError as error:
         raise UsageError(str(error)) from None
     except PermissionError:
@@ -47,25 +61,33 @@ def discover(location: str, *, skip: str | None = None) -> list[Recording]:
     return recordings
 
 
-def _in_folder(root: Folder, notes: Notes) -> list[Recording]:
-    """The recordings of the folder's manifest if it has one, or else those found by searching."""
+def _in_manifest_of(root: Folder, notes: Notes, allow_absent: bool) -> list[Recording] | None:
+    """The recordings of the manifest at the top of a folder, or None if there is no manifest."""
     manifests = [found for name in MANIFEST_NAMES if (found := root.file(name))]
     if len(manifests) > 1:
         raise UsageError(
             f"{root.location} holds both {' and '.join(map(files.name, manifests))}. "
             "Give the one to use as the input."
         )
-    if manifests:
-        recordings = read_manifest(manifests[0], notes)
-        _note_unlisted(root, recordings, files.name(manifests[0]), notes)
-        pairing.note_unused(
-            recordings, root, notes, "as the manifest's events_file does not name them"
-        )
-        return recordings
+    if not manifests:
+        return None
+    recordings = read_manifest(manifests[0], notes, allow_absent=allow_absent)
+    chapters.note_shared_events(recordings, notes)
+    _note_unlisted(root, recordings, files.name(manifests[0]), notes)
+    pairing.note_unused(recordings, root, notes, "as the manifest's events_file does not name them")
+    return recordings
+
+
+def _in_folder(root: Folder, notes: Notes, join_chapters: bool) -> list[Recording]:
+    """The recordings found by searching a folder, each with its events."""
     recordings = sorted(_search(root, notes), key=lambda recording: recording.name)
     if not any(files.exists(recording.sources[0].path) for recording in recordings):
         raise UsageError(_nothing_found_message(root))
-    return pairing.with_events(recordings, root, notes)
+    recordings = pairing.with_events(recordings, root, notes)
+    later = chapters.later_chapters(recording.sources[0].path for recording in recordings)
+    if join_chapters:
+        recordings = chapters.joined(recordings, later)
+    return chapters.kept_apart(recordings, later, notes)
 
 
 def _search(root: Folder, notes: Notes) -> Iterator[Recording]:
@@ -102,7 +124,7 @@ def _search(root: Folder, notes: Notes) -> Iterator[Recording]:
 
 def _note_unlisted(root: Folder, recordings: list[Recording], manifest: str, notes: Notes) -> None:
     """Note the videos and trace files in the folder that its manifest leaves out."""
-    listed = {source.path for recording in recordings for source in recording.sources}
+    listed = {source.path for each in recordings for part in each.parts for source in part}
     suffixes = VIDEO_SUFFIXES | ({files.suffix(path) for path in listed} & {".npz", ".mat"})
     listed |= {recording.reference.path for recording in recordings if recording.reference}
     for folder in root.walk():

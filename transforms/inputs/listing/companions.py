@@ -1,4 +1,4 @@
-"""Finding the other files that are read with a reference: WFDB record files and BIDS sidecars."""
+"""Finding the files that are read with another: WFDB records, BIDS and BrainVision headers."""
 
 import re
 from contextlib import suppress
@@ -9,7 +9,9 @@ from transforms.storage import files
 
 # A user may name a WFDB record by its samples or its beat labels, in place of its header.
 WFDB_SAMPLE_SUFFIXES = frozenset({".dat", ".mat"})
-WFDB_BEAT_SUFFIXES = frozenset({".atr", ".qrs", ".ecg"})
+WFDB_BEAT_SUFFIXES = frozenset(
+    {".atr", ".qrs", ".ecg", ".wqrs", ".gqrs", ".sqrs", ".xqrs", ".wabp", ".ari", ".ann"}
+)
 
 _BIDS_TABLE = re.compile(r"(?i)\.tsv\.gz$|_physio\.tsv$")
 # A file name with no folder, such as 100.dat.
@@ -20,6 +22,10 @@ _BIDS_LEVELS = 4
 
 def companion_files(location: str) -> list[str]:
     """The existing files that are read together with this one. The reader reports any errors."""
+    if files.suffix(location) == ".vmrk":
+        # BrainVision's markers count samples, and only its header has the sampling rate.
+        stem = location[: -len(".vmrk")]
+        return [path for path in (f"{stem}.vhdr", f"{stem}.VHDR") if files.exists(path)][:1]
     with suppress(InputError):
         if header := wfdb_header(location):
             return [path for path in wfdb_files(header) if path != location and files.exists(path)]

@@ -3,35 +3,47 @@
 import difflib
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
+from schemas.errors import InputError, UsageError
+from schemas.events import EventsLayout
 from schemas.tables import BEFORE_COVARIATES
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.manifests import targets
+from transforms.inputs.manifests.rows import PathResolver
 from transforms.inputs.parsing import cell_text
 from transforms.inputs.parsing.table import Table
 
 _SIGNAL_COLUMNS = ("video", "traces", "reference", "timestamps", "video2", "traces2", "timestamps2")
 PATH_COLUMNS = (*_SIGNAL_COLUMNS, "events_file")
+_EVENTS_LAYOUT_COLUMNS = tuple(f"events_{name}" for name in EventsLayout.model_fields)
 COLUMNS = (
-    *("recording", "subject", "dataset", *_SIGNAL_COLUMNS, "fps", "fps2"),
+    *("recording", "part", "part_start_s", "subject", "dataset", *_SIGNAL_COLUMNS, "fps", "fps2"),
     *("wavelength_nm", "wavelength2_nm", "bayer", "bayer2", "strobed", "strobed2"),
     *("reference_format", "reference_kind", "reference_column", "reference_hz"),
     *("reference_offset_s", "face_may_be_shown"),
-    *("events_file", "start_s", "end_s", "follow", "skin_box"),
+    *("events_file", *_EVENTS_LAYOUT_COLUMNS, "start_s", "end_s", "follow", "skin_box"),
+    *("video_track", "video_track2"),
 )
 
 # Ends in an extension, such as .csv.
-_FILE_NAME = re.compile(r"\.[A-Za-z]\w{1,3}$")
+_FILE_NAME = re.compile(r"\.(?:[A-Za-z]\w{1,3}|(?i:TextGrid))$")
 # Earlier releases treated these names as covariates. Each is therefore recognised only under its
-# exact name (not `starts` or `end`), and only if most of its cells pass the test given here.
-_EXACT: dict[str, Callable[[str], bool]] = {
+# exact name (not `starts` or `end`), and only if `_is_meant` finds that its cells make sense.
+_CELL_TESTS: dict[str, Callable[[str], bool]] = {
     "start_s": lambda cell: any(map(str.isdigit, cell)),
     "end_s": lambda cell: any(map(str.isdigit, cell)),
     "follow": targets.resembles_follow,
     "skin_box": targets.resembles_skin_box,
     "events_file": lambda cell: _FILE_NAME.search(cell.strip('"')) is not None,
+    "part_start_s": lambda cell: any(map(str.isdigit, cell)),
+    "events_offset_s": lambda cell: any(map(str.isdigit, cell)),
 }
+_TRACK_COLUMNS = {"video_track": "video", "video_track2": "video2"}
+_EXACT = {*_CELL_TESTS, *_TRACK_COLUMNS, *_EVENTS_LAYOUT_COLUMNS, "part"}
+# To judge `video_track`, the headers of this many videos are read at most.
+_MOST_VIDEOS_OPENED = 20
 _WITHOUT_UNDERSCORES = {
     column.replace("_", ""): column for column in COLUMNS if column not in _EXACT
 }
@@ -61,7 +73,7 @@ class Columns(NamedTuple):
     problems: list[str]
 
 
-def sort_columns(table: Table, notes: Notes) -> Columns:
+def sort_columns(table: Table, resolver: PathResolver, notes: Notes) -> Columns:
     """Classify every column of a manifest."""
     columns = Columns({}, {}, [])
     for index, heading in enumerate(table.header):
@@ -70,7 +82,7 @@ def sort_columns(table: Table, notes: Notes) -> Columns:
         name = cell_text.plain_name(heading) or f"column_{index + 1}"
         known = _known(name) or (None if _UNIT.search(name) else _known(table.names[index]))
         known = known or ("fps" if table.names[index] == "fps" else None)
-        if name in _EXACT and _most_cells_fit(_EXACT[name], table.text(index)):
+        if name in _EXACT and _is_meant(table, index, name, resolver):
             known = name
         if not known and name in _RESERVED:
             notes.add("Covariates renamed, as the results use their names", f"manifest_{name}")
@@ -102,20 +114,77 @@ def _most_cells_fit(fits: Callable[[str], bool], cells: list[str]) -> bool:
     return 2 * sum(map(fits, distinct)) >= len(distinct)
 
 
+def _is_meant(table: Table, index: int, name: str, resolver: PathResolver) -> bool:
+    """Whether the column `name`, one of `_EXACT`, is Pulsemill's own and not a covariate."""
+    if name in ("part", "part_start_s"):
+        names = [cell for cell in _cells(table, "recording") if cell]
+        if len(set(names)) == len(names):
+            return False
+    if name in _EVENTS_LAYOUT_COLUMNS and not any(
+        map(_CELL_TESTS["events_file"], _cells(table, "events_file"))
+    ):
+        return False
+    cells = table.text(index)
+    if name in _TRACK_COLUMNS:
+        return _names_tracks(_cells(table, _TRACK_COLUMNS[name]), cells, resolver)
+    return name not in _CELL_TESTS or _most_cells_fit(_CELL_TESTS[name], cells)
+
+
+def _cells(table: Table, column: str) -> list[str]:
+    """The cells of the column with this name, or none if the manifest lacks it."""
+    for index, heading in enumerate(table.header):
+        name = cell_text.plain_name(heading)
+        if column in (name, _known(name)):
+            return table.text(index)
+    return []
+
+
+def _names_tracks(videos: list[str], cells: list[str], resolver: PathResolver) -> bool:
+    """Whether these cells choose among their videos' tracks.
+
+    Any text could be a title, so the videos decide: one must have several tracks, and a cell that
+    is a number or resembles a title. If no video can be read, only the cells are judged.
+    """
+    rows = [
+        row for row in zip(videos, cells, strict=False) if not any(map(cell_text.is_missing, row))
+    ]
+    if not rows:
+        return not any(cells)
+    # Imported here, since no other column needs a decoder.
+    from transforms.inputs.video.readers.header import list_tracks
+
+    # Rows with distinct cells come first.
+    examples = dict.fromkeys([*{cell: (video, cell) for video, cell in rows}.values(), *rows])
+    fits = []
+    for video, cell in list(examples)[:_MOST_VIDEOS_OPENED]:
+        with suppress(InputError, UsageError):
+            titles = [
+                track.title or "" for track in list_tracks(resolver.locate(video.strip('"'))[0])
+            ]
+            fits.append(len(titles) > 1 and targets.resembles_video_track(cell, titles))
+    return any(fits) if fits else _most_cells_fit(targets.resembles_video_track, cells)
+
+
 def _check_covariate(table: Table, name: str, index: int, columns: Columns, notes: Notes) -> None:
     """Add a problem if a covariate's name is a misspelt column, or a note if it resembles one."""
     heading = table.header[index]
     if name in _EXACT:
-        notes.add(
-            f"Kept as a covariate, as its values are not those that '{name}' takes",
-            f"column '{heading}'",
-        )
+        # `part` is a common covariate, and cannot be a mistake where no rows share a name.
+        if name != "part":
+            why = (
+                "no listed video has tracks that it could choose among"
+                if name in _TRACK_COLUMNS
+                else f"its values are not those that '{name}' takes"
+            )
+            notes.add(f"Kept as a covariate, as {why}", f"column '{heading}'")
         return
     holds_files = any(map(_FILE_NAME.search, table.text(index)[:100]))
     absent = [
         column
         for column in COLUMNS
         if column not in columns.known and (holds_files or column not in PATH_COLUMNS)
+        if column not in _EVENTS_LAYOUT_COLUMNS or "events_file" in columns.known
+        if column != "part"
     ]
     if holds_files and "traces" in columns.known:
         absent = [column for column in absent if column != "video"]

@@ -14,6 +14,7 @@ from transforms.inputs.listing.notes import Notes
 from transforms.inputs.listing.sidecars import RecordingIndex
 from transforms.inputs.manifests import targets
 from transforms.inputs.manifests.columns import COLUMNS, PATH_COLUMNS, sort_columns
+from transforms.inputs.manifests.part_rows import RowCells, group_rows, read_group
 from transforms.inputs.manifests.rows import ManifestRow, PathResolver, is_from_windows_root
 from transforms.inputs.parsing import cell_text
 from transforms.inputs.parsing.table import Table, parse_table
@@ -49,20 +50,26 @@ def is_manifest(location: str) -> bool:
     return not any(map(table.holds_numbers, range(table.width)))
 
 
-def read_manifest(location: str, notes: Notes) -> list[Recording]:
-    """The manifest's recordings. Raises one `UsageError` that lists all of its problems."""
+def read_manifest(location: str, notes: Notes, *, allow_absent: bool = False) -> list[Recording]:
+    """The manifest's recordings. Raises one `UsageError` that lists all of its problems.
+
+    With `allow_absent`, files that do not exist are neither noted nor, if none does, an error.
+    """
     resolver = PathResolver(files.parent(location))
     table = _read_table(location, resolver, notes)
-    columns = sort_columns(table, notes)
+    columns = sort_columns(table, resolver, notes)
     problems = list(columns.problems)
     known = {name: _texts(table, index) for name, index in columns.known.items()}
     covariates = {name: _covariate(table, index) for name, index in columns.covariates.items()}
-    by_row, row_problems = _read_rows(table, known, covariates, resolver, notes)
+    by_row, row_problems = _read_rows(table, known, covariates, resolver, notes, allow_absent)
     problems += [
         f"row {number}: {fault}" for number, fault in sorted(row_problems, key=itemgetter(0))
     ]
     recordings = list(by_row.values())
-    problems += _nothing_to_run(recordings, known, resolver) if recordings or not problems else []
+    if not (recordings or problems):
+        problems.append("lists no recordings. Add a row for each below the header.")
+    if recordings and not allow_absent:
+        problems += _nothing_to_run(recordings, known, resolver)
     if problems:
         more = len(problems) - _SHOWN_PROBLEMS
         shown = problems[:_SHOWN_PROBLEMS] + ([f"and {more:,} more problems."] if more > 0 else [])
@@ -77,38 +84,50 @@ def _read_rows(
     covariates: dict[str, list[str]],
     resolver: PathResolver,
     notes: Notes,
+    allow_absent: bool,
 ) -> tuple[dict[int, Recording], list[tuple[int, str]]]:
     """The recordings and the problems, each with its row's number."""
     # The comma of a point such as 320,90 says nothing of how the table writes fractions.
     usual = None if "," in "".join(known.get("follow", ())) else table.decimal_mark
     numeric = known.keys() & ManifestRow.NUMBERS
     marks = {name: cell_text.decimal_mark(known[name], usual) for name in numeric}
-    recordings: dict[int, Recording] = {}
-    unnamed: set[int] = set()
-    problems: list[tuple[int, str]] = []
-    for at, number in enumerate(table.row_numbers.tolist()):
-        row = ManifestRow(
-            {name: own[at] for name, own in known.items() if own[at]}, marks, resolver
+    rows = [
+        RowCells(
+            number,
+            {name: own[at] for name, own in known.items() if own[at]},
+            {name: own[at] for name, own in covariates.items() if own[at]},
         )
-        row_covariates = {name: own[at] for name, own in covariates.items() if own[at]}
-        if not (row.cells or row_covariates) or not known.keys() & {"video", "traces"}:
-            continue
-        if recording := row.recording(row_covariates):
-            recordings[number] = recording
-        if "recording" not in row.cells:
-            unnamed.add(number)
+        for at, number in enumerate(table.row_numbers.tolist())
+        if known.keys() & {"video", "traces"}
+    ]
+    parsed: dict[int, ManifestRow] = {}
+
+    def read_row(number: int, cells: dict[str, str]) -> ManifestRow:
+        parsed[number] = ManifestRow(cells, marks, resolver)
+        return parsed[number]
+
+    recordings: dict[int, Recording] = {}
+    problems: list[tuple[int, str]] = []
+    for group in group_rows([row for row in rows if row.known or row.covariates]):
+        recording, group_problems = read_group(group, read_row, notes)
+        problems += group_problems
+        if recording:
+            recordings[group[0].number] = recording
+    for number, row in sorted(parsed.items()):
         problems += [(number, problem) for problem in row.problems]
-        for written in row.absent:
+        for written in () if allow_absent else row.absent:
             notes.add(
                 f"Listed in {files.name(table.location)} but not found", f"{written} (row {number})"
             )
+    unnamed = {row.number for row in rows if "recording" not in row.known}
     recordings = _with_distinct_names(recordings, unnamed)
     first_rows: dict[str, int] = {}
     for number, recording in recordings.items():
         if (first := first_rows.setdefault(recording.name, number)) != number:
             problem = (
                 f"'{recording.name}' is also in row {first}. Remove one of the two, or give "
-                "each its own name in the column 'recording'."
+                "each its own name in the column 'recording'. If they are consecutive files of one "
+                "session, number them in a column 'part'."
             )
             problems.append((number, problem))
     return recordings, problems
@@ -120,7 +139,7 @@ def _note_unused_timestamps(recordings: list[Recording], notes: Notes) -> None:
     Where a recorder logs frame times, the frame rate in the video's header is often wrong.
     """
     untimed: dict[str, dict[str, str]] = {}
-    for source in (source for recording in recordings for source in recording.sources):
+    for source in (source for each in recordings for part in each.parts for source in part):
         if source.reader == "video" and not (source.timestamps or source.fps):
             name = files.name(source.path)
             untimed.setdefault(files.parent(source.path), {})[name] = files.stem(name)
@@ -194,9 +213,7 @@ def _covariate(table: Table, column: int) -> list[str]:
 def _nothing_to_run(
     recordings: list[Recording], known: dict[str, list[str]], resolver: PathResolver
 ) -> list[str]:
-    """A problem if the manifest lists no recordings, or none that exists."""
-    if not recordings:
-        return ["lists no recordings. Add a row for each below the header."]
+    """A problem if none of the recordings exists."""
     if any(files.exists(recording.sources[0].path) for recording in recordings):
         return []
     written = next(cell for name in ("video", "traces") for cell in known.get(name, []) if cell)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, get_args
 
 from schemas.errors import UsageError, suggest
+from schemas.events import EventsLayout, TimeUnit
 from schemas.recording import (
     DEFAULT_DATASET,
     VIDEO_SUFFIXES,
@@ -104,7 +105,7 @@ class ManifestRow:
 
     NUMBERS = frozenset(
         {"fps", "fps2", "wavelength_nm", "wavelength2_nm", "reference_hz", "reference_offset_s"}
-        | {"start_s", "end_s"}
+        | {"start_s", "end_s", "part_start_s", "events_offset_s"}
     )
 
     def __init__(
@@ -118,21 +119,23 @@ class ManifestRow:
 
     def recording(self, covariates: dict[str, str]) -> Recording | None:
         """The row's recording, or None if it names no file. Errors are added to `problems`."""
-        first, second = self._source(""), self._source("2")
+        sources = self.sources()
         reference = self._reference()
         shown = self._flag("face_may_be_shown")
-        events = self._path("events_file")
+        events = self._events()
         start_s, end_s = self._stretch_s()
-        if first is None:
-            if not self.problems:
-                self.problems.append("names no video or traces. Fill it in or remove the row.")
+        if not sources:
             return None
-        if second and (first.reader == "traces") != (second.reader == "traces"):
-            self.problems.append("one band is a video and the other traces. Give two of a kind.")
+        first = sources[0]
+        if reference and first.follow == "all":
+            self.problems.append(
+                "a reference is of one person, and follow is 'all'. Give each person a row, with "
+                "follow as left, right or x,y."
+            )
         written = self.cells.get("video") or self.cells["traces"]
         return Recording(
             name=self.cells.get("recording") or self._resolver.name(first.path, written),
-            sources=(first, second) if second else (first,),
+            sources=sources,
             subject=self.cells.get("subject"),
             dataset=self.cells.get("dataset", DEFAULT_DATASET),
             reference=reference,
@@ -140,8 +143,33 @@ class ManifestRow:
             face_may_be_shown=datasets.face_may_be_shown(first.path) if shown is None else shown,
             start_s=start_s,
             end_s=end_s,
-            events=EventsSource(path=events) if events else None,
+            events=events,
         )
+
+    def sources(self) -> tuple[Source, ...]:
+        """The row's one or two bands; none, and a problem, if it names no file."""
+        first, second = self._source(""), self._source("2")
+        if first is None:
+            if not self.problems:
+                self.problems.append("names no video or traces. Fill it in or remove the row.")
+            return ()
+        if second and (first.reader == "traces") != (second.reader == "traces"):
+            self.problems.append("one band is a video and the other traces. Give two of a kind.")
+        return (first, second) if second else (first,)
+
+    def part_start_s(self) -> float | None:
+        return self._time_s("part_start_s")
+
+    def _events(self) -> EventsSource | None:
+        path = self._path("events_file")
+        headings = ("start", "end", "duration", "name")
+        layout: dict[str, Any] = {name: self.cells.get(f"events_{name}") for name in headings}
+        layout["unit"] = self._choice("events_unit", get_args(TimeUnit))
+        layout["offset_s"] = self._number("events_offset_s", -math.inf, math.inf)
+        if path is None:
+            return None
+        is_stated = any(value is not None for value in layout.values())
+        return EventsSource(path=path, layout=EventsLayout(**layout) if is_stated else None)
 
     def _source(self, band: str) -> Source | None:
         """The first band's source if `band` is "", or the second's if it is "2"."""
@@ -156,6 +184,7 @@ class ManifestRow:
             "strobed": self._flag(f"strobed{band}") or False,
             "follow": self._target("follow", targets.parse_follow) or "largest",
             "skin_box": self._target("skin_box", targets.parse_skin_box),
+            "video_track": self._target(f"video_track{band}", targets.parse_video_track),
         }
         if not band and (problem := targets.conflict(fields, is_video=not traces)):
             self.problems.append(problem)

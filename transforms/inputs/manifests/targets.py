@@ -1,4 +1,4 @@
-"""Parsing and formatting `follow` and `skin_box`, for manifests, flags and keyword arguments."""
+"""Parsing and formatting `follow`, `skin_box` and `video_track`, for manifests and flags."""
 
 import difflib
 import re
@@ -7,8 +7,13 @@ from typing import Any
 
 from schemas.errors import UsageError
 
-CHOICES = ("largest", "left", "right", "top", "bottom")
+CHOICES = ("largest", "left", "right", "top", "bottom", "all")
 
+# The titles that depth and infrared cameras give to their tracks.
+_USUAL_TRACK_TITLES = ("color", "colour", "rgb", "ir", "nir", "infrared", "depth")
+_MAX_TRACKS = 16
+# A spreadsheet may write 2 as 2.0 or 2,00.
+_WHOLE_NUMBER = re.compile(r"([0-9]{1,6})(?:[.,]0+)?")
 _PIXELS = re.compile(r"\d{1,6}(?:\.\d+)?", re.ASCII)
 
 
@@ -35,11 +40,26 @@ def parse_skin_box(given: str | Sequence[float]) -> Any:
     return box
 
 
+def parse_video_track(given: str | int) -> int | str:
+    """The value for `Source.video_track`: a number from 1, or a title."""
+    text = str(given).strip()
+    if number := _WHOLE_NUMBER.fullmatch(text):
+        if track := int(number[1]):
+            return track
+    elif text:
+        return text
+    raise UsageError(
+        f"video_track '{given}' is no track. Tracks count from 1; `pulsemill inspect` lists them."
+    )
+
+
 def conflict(fields: Mapping[str, Any], *, is_video: bool) -> str | None:
     """The message if `follow` or `skin_box` does not suit the source or each other; else None."""
     given = [name for name in ("follow", "skin_box") if format_target(fields[name])]
-    if given and not is_video:
-        return f"{given[0]} needs a video, and traces have no picture. Leave it out."
+    if not is_video and (given or fields.get("video_track")):
+        return (
+            f"{(*given, 'video_track')[0]} needs a video, and traces have no picture. Leave it out."
+        )
     if len(given) > 1:
         return "follow chooses a face, and skin_box looks for none. Keep one of them."
     return None
@@ -58,6 +78,15 @@ def resembles_follow(cell: str) -> bool:
     if len(point := _pixels(cell)) == 2:
         return min(point) >= 10
     return bool(difflib.get_close_matches(cell.lower(), (*CHOICES, "centre", "middle"), cutoff=0.8))
+
+
+def resembles_video_track(cell: str, titles: Sequence[str] = _USUAL_TRACK_TITLES) -> bool:
+    """Whether a cell is a small number, or is close to one of these titles."""
+    if number := _WHOLE_NUMBER.fullmatch(cell):
+        return int(number[1]) <= _MAX_TRACKS
+    return bool(
+        difflib.get_close_matches(cell.lower(), [title.lower() for title in titles], cutoff=0.8)
+    )
 
 
 def resembles_skin_box(cell: str) -> bool:

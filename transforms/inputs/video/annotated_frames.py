@@ -13,7 +13,7 @@ from rppg.regions.scheme import CORNERS
 from rppg.regions.schemes.grid import cell_outlines
 from rppg.regions.schemes.skin_box import cells_in
 from rppg.traces import Traces
-from schemas.recording import BASE_SCHEME
+from schemas.recording import BASE_SCHEME, compression_warning
 from transforms.inputs.video.plan import VideoPlan
 from transforms.inputs.video.segment import measure_frames, one_thread
 from transforms.inputs.video.survey import evenly_spaced_frames
@@ -66,6 +66,11 @@ class MeasuredVideo(NamedTuple):
         with one_thread():
             measured = [measure_frames(plan, part, [BASE_SCHEME]) for part in parts]
         warnings = [*plan.footage.warnings, *(w for _, facts in measured for w in facts.warnings)]
+        facts = measured[0][1]
+        if warning := compression_warning(
+            facts.codec, facts.bits_per_face_px, facts.key_frame_spacing_s
+        ):
+            warnings.append(warning)
         stretches = [traces[BASE_SCHEME] for traces, _ in measured]
         return cls(plan, stretches, tuple(dict.fromkeys(warnings)))
 

@@ -99,10 +99,11 @@ def _checked_against_metadata(clock: Clock, reader: Reader, stride: int) -> Cloc
     """The clock rescaled to a slow-motion tag, or with a warning if the sound's length differs."""
     time_s = repair_times(clock.time_s)[0]
     fps = frame_rate_hz(time_s) * stride
-    length_s, sound_s = time_s[-1] + stride / fps, reader.sound_s
-    fits_sound = sound_s and abs(sound_s - length_s) < max(
-        _SOUND_TOLERANCE_S, _SOUND_TOLERANCE * length_s
-    )
+    length_s, sound_s = time_s[-1] + stride / fps, reader.sound_s or 0.0
+    # Either stream may start late, so the two agree if their lengths do or if they end together.
+    sound_end_s = sound_s - reader.sound_lead_s
+    mismatch_s = min(abs(sound_s - length_s), abs(sound_end_s - length_s))
+    fits_sound = sound_s and mismatch_s < max(_SOUND_TOLERANCE_S, _SOUND_TOLERANCE * length_s)
     capture_fps = reader.capture_fps or fps
     if abs(np.log(capture_fps / fps)) > _SAME_RATE:
         # Phones also tag the rate that they aimed at, and film more slowly in dim light.
@@ -113,11 +114,12 @@ def _checked_against_metadata(clock: Clock, reader: Reader, stride: int) -> Cloc
                 "according to its tag, so its times were scaled. If the tag is wrong, give fps."
             )
             return Clock(clock.time_s * fps / capture_fps, "tag", warnings=(note,))
-    if sound_s and not (fits_sound or reader.truncated):
+    if sound_s and sound_end_s > 0 and not (fits_sound or reader.truncated):
         warning = (
-            f"The picture lasts {length_s:.1f} s and its sound {sound_s:.1f} s. If they began and "
-            f"ended together, the frame rate is {fps * length_s / sound_s:.3g} and not {fps:.3g}, "
-            "and every rate is wrong in proportion: give fps."
+            f"The picture lasts {length_s:.1f} s and its sound {sound_end_s:.1f} s. Either one of "
+            "them stopped early, which does no harm, or the frame rate is "
+            f"{fps * length_s / sound_end_s:.3g} and not {fps:.3g}. Play the file: give fps only "
+            "if the picture drifts away from the sound, since a wrong fps makes every rate wrong."
         )
         return clock._replace(warnings=(warning,))
     return clock

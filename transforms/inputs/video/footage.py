@@ -15,6 +15,7 @@ from schemas.errors import InputError
 from schemas.model import Model
 from schemas.recording import Source
 from transforms.inputs.video.clock import frame_clock
+from transforms.inputs.video.readers.header import find_track
 from transforms.inputs.video.readers.images import ImageSequence, scan_images
 from transforms.inputs.video.readers.matlab import MatVideo, scan_mat
 from transforms.inputs.video.readers.npy import FrameArray, scan_npy
@@ -22,7 +23,7 @@ from transforms.inputs.video.readers.reader import PackedInts, Reader
 from transforms.inputs.video.readers.video_file import EncodedVideo, scan_video
 from transforms.storage import files
 
-_AnyReader = EncodedVideo | ImageSequence | MatVideo | FrameArray
+AnyReader = EncodedVideo | ImageSequence | MatVideo | FrameArray
 
 # Strobing is detected from this many frames, whose mean levels alternate by at least this fraction.
 _STROBE_FRAMES = 12
@@ -32,7 +33,7 @@ _STROBE_CONTRAST = 0.05
 class Footage(Model):
     """A reader with a time for each frame. Of a strobed camera, only the lit frames are counted."""
 
-    reader: Annotated[_AnyReader, Field(discriminator="kind")]
+    reader: Annotated[AnyReader, Field(discriminator="kind")]
     # 2 where lit and dark frames alternate.
     stride: int
     time_ns: PackedInts
@@ -46,21 +47,12 @@ class Footage(Model):
     gain: float = 1.0
 
     @classmethod
-    def of(cls, source: Source) -> Self:
-        """Open a source and time its frames. `survey` later sets `grey`, `mosaic` and `gain`."""
-        reader: _AnyReader
-        if source.reader == "frames":
-            reader = scan_images(source.path)
-        elif source.reader in ("mmpd", "scamps"):
-            reader = scan_mat(source.path, source.reader)
-        elif source.reader == "video" and files.suffix(source.path) == ".npy":
-            reader = scan_npy(source.path)
-        elif source.reader == "video":
-            reader = scan_video(source.path, trust_duration=not (source.fps or source.timestamps))
-        else:
-            raise InputError(
-                f"{source.path}: traces cannot be paired with video. Give two of a kind."
-            )
+    def of(cls, source: Source, reader: AnyReader | None = None) -> Self:
+        """Open a source, or take `reader` for its frames, and time the frames.
+
+        `survey` later sets `grey`, `mosaic` and `gain`.
+        """
+        reader = reader or _open_reader(source)
         stride = 2 if source.strobed and _is_strobed(reader) else 1
         clock = frame_clock(source, reader, stride)
         return cls(
@@ -80,6 +72,9 @@ class Footage(Model):
     def time_s(self) -> Floats:
         return self.time_ns / 1e9
 
+    def with_warnings(self, *warnings: str) -> Self:
+        return self.model_copy(update={"warnings": (*self.warnings, *warnings)})
+
     def nearest_seek_point(self, frame: int) -> int:
         """As `Reader.nearest_seek_point`, in this footage's frame numbers."""
         seekable = -(-self.reader.nearest_seek_point(frame * self.stride) // self.stride)
@@ -90,9 +85,10 @@ class Footage(Model):
         for number, stored in (
             self._lit_frames(wanted) if self.stride == 2 else self.reader.pictures(wanted)
         ):
-            yield number, self._corrected(stored)
+            yield number, self.corrected(stored)
 
-    def _corrected(self, picture: PlanarPicture) -> PlanarPicture:
+    def corrected(self, picture: PlanarPicture) -> PlanarPicture:
+        """A reader's picture with `grey`, `mosaic` and `gain` applied."""
         if self.grey:
             picture = sensor.as_grey(picture)
         if self.mosaic:
@@ -105,6 +101,40 @@ class Footage(Model):
         for number, entries in groupby(stored, key=lambda entry: entry[0] // 2):
             if len(pair := [picture for _, picture in entries]) == 2:
                 yield number, max(pair, key=_mean_level)
+
+
+def is_video_file(source: Source) -> bool:
+    """Whether FFmpeg reads the source, which may then have several tracks."""
+    return source.reader == "video" and files.suffix(source.path) != ".npy"
+
+
+def _open_reader(source: Source) -> AnyReader:
+    """Scan a source with the reader for its kind of container."""
+    if is_video_file(source):
+        wanted = source.video_track
+        track = None if wanted is None else find_track(source.path, wanted).number
+        is_retimed = bool(source.fps or source.timestamps)
+        video = scan_video(source.path, trust_duration=not is_retimed, track=track)
+        return video.model_copy(update={"warnings": video.warnings + _pixel_warning(source, video)})
+    if source.video_track not in (None, 1):
+        raise InputError(f"{source.path}: is no video file with tracks. Leave video_track out.")
+    if source.reader == "video":
+        return scan_npy(source.path)
+    if source.reader == "frames":
+        return scan_images(source.path)
+    if source.reader == "traces":
+        raise InputError(f"{source.path}: traces cannot be paired with video. Give two of a kind.")
+    return scan_mat(source.path, source.reader)
+
+
+def _pixel_warning(source: Source, video: EncodedVideo) -> tuple[str, ...]:
+    """A warning if the user gave coordinates, which could be of stored or of square pixels."""
+    if video.canvas.pixel_aspect == 1 or not (source.skin_box or isinstance(source.follow, tuple)):
+        return ()
+    return (
+        "Its pixels are not square. The coordinates given count in the picture as a player shows "
+        "it, of {}x{} pixels.".format(*video.size_px),
+    )
 
 
 def _is_strobed(reader: Reader) -> bool:

@@ -2,10 +2,10 @@
 
 from rppg.regions.repeats import MIN_PICTURE_RATE_HZ
 from schemas.errors import InputError
+from schemas.recording import MAX_DURATION_S
 
 MAX_PIXELS = 8192 * 4608
 MAX_SIDE_PX = 16_384
-MAX_DURATION_S = 24 * 3600
 MAX_FRAMES = 6_000_000
 FRAME_RATES_HZ = (MIN_PICTURE_RATE_HZ, 2000.0)
 

@@ -1,7 +1,7 @@
 """The plan of one video's extraction: whom to measure, and where its segments begin."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -14,9 +14,17 @@ from rppg.regions.scheme import Scene
 from schemas.errors import InputError
 from schemas.model import Model
 from schemas.recording import Source
-from transforms.inputs.video.footage import Footage
+from transforms.inputs.video.footage import AnyReader, Footage
 from transforms.inputs.video.second_band import SecondBand
-from transforms.inputs.video.survey import Survey, evenly_spaced_frames, subject_in_frames, survey
+from transforms.inputs.video.survey import (
+    Survey,
+    evenly_spaced_frames,
+    subject_in_frames,
+    survey,
+    survey_everybody,
+)
+
+_Plan = TypeVar("_Plan", bound="VideoPlan")
 
 SEGMENT_S = 120
 # A remainder shorter than this is added to the last segment.
@@ -37,12 +45,53 @@ class VideoPlan(Model):
     mean_face: tuple[tuple[float, float], ...] | None
     # The first frame of each segment, and then the count of all frames.
     seams: tuple[int, ...]
+    # Whether the user said whom to measure.
+    follow_given: bool = False
+    # With `follow` = "all", the number of people in the video.
+    people: int | None = None
 
     @classmethod
-    def of(cls, sources: Sequence[Source], schemes: Sequence[str]) -> Self:
-        """Survey one source, or the two bands of one recording, for these region schemes."""
+    def of(
+        cls, sources: Sequence[Source], schemes: Sequence[str], reader: AnyReader | None = None
+    ) -> Self:
+        """Survey one source, or the two bands of one recording, for these region schemes.
+
+        If `reader` is given, it is read in place of the first source's path.
+        """
+        if sources[0].follow == "all":
+            return _one_person(sources[0], cls.for_everybody(sources, schemes, reader))
+        bands = [survey(sources[0], reader), *map(survey, _as_second_band(sources))]
+        return cls._from_surveys(bands, schemes, follow_given=sources[0].follow != "largest")
+
+    @classmethod
+    def for_everybody(
+        cls, sources: Sequence[Source], schemes: Sequence[str], reader: AnyReader | None = None
+    ) -> list[Self]:
+        """For `follow` = "all": a plan for each person, from left to right, from one survey."""
+        first = survey_everybody(sources[0], reader)
+        second = [survey_everybody(source) for source in _as_second_band(sources)]
+        if second and len(second[0]) != len(first):
+            raise InputError(
+                f"{sources[1].path}: shows {len(second[0])} people and the first band "
+                f"{len(first)}, so they cannot be paired. Give each person a row, with follow as "
+                "left or right in place of 'all'."
+            )
+        return [
+            cls._from_surveys(bands, schemes, follow_given=True, people=len(first))
+            for bands in zip(first, *second, strict=True)
+        ]
+
+    @classmethod
+    def _from_surveys(
+        cls,
+        bands: Sequence[Survey],
+        schemes: Sequence[str],
+        *,
+        follow_given: bool,
+        people: int | None = None,
+    ) -> Self:
         needs_mean_face = any(get_scheme(name).needs_mean_face for name in schemes)
-        first, *second = survey(sources[0]), *map(survey, _as_second_band(sources))
+        first, *second = bands
         time_s = first.footage.time_s
         starts_s = np.arange(SEGMENT_S, time_s[-1] - _SHORTEST_SEGMENT_S, SEGMENT_S)
         return cls(
@@ -54,6 +103,8 @@ class VideoPlan(Model):
             skin_box=first.skin_box,
             mean_face=_mean_face(first) if needs_mean_face and not first.skin_box else None,
             seams=tuple(sorted({0, *np.searchsorted(time_s, starts_s).tolist(), len(time_s)})),
+            follow_given=follow_given,
+            people=people,
         )
 
     @property
@@ -77,9 +128,24 @@ def no_face_error(location: str) -> InputError:
     )
 
 
+def _one_person(source: Source, everybody: list[_Plan]) -> _Plan:
+    """The plan of `source.person`, or the only one if the source names no person."""
+    if source.person is None and len(everybody) == 1:
+        return everybody[0]
+    if source.person is None or source.person > len(everybody):
+        places = [plan.subject.place for plan in everybody if plan.subject]
+        points = " or ".join(f"{place.x:.0f},{place.y:.0f}" for place in places)
+        cause = f"there is no person {source.person}" if source.person else "one is needed here"
+        raise InputError(
+            f"{source.path}: follow 'all' finds {len(everybody)} people, and {cause}. In place of "
+            f"'all', write {points}."
+        )
+    return everybody[source.person - 1]
+
+
 def _as_second_band(sources: Sequence[Source]) -> list[Source]:
-    """The sources after the first, with the first one's `follow` and `skin_box`."""
-    choice = {"follow": sources[0].follow, "skin_box": sources[0].skin_box}
+    """The sources after the first, set to measure the same person or box as the first."""
+    choice = sources[0].model_dump(include={"follow", "skin_box"})
     return [source.model_copy(update=choice) for source in sources[1:]]
 
 

@@ -1,6 +1,5 @@
 """Measuring a range of a video's frames, and combining the segments' facts into the recording's."""
 
-import math
 import statistics
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 from rppg.dsp.resampling import frame_rate_hz
 from rppg.face.subject import SubjectFinder
 from rppg.face.tracker import Tracker
-from rppg.imaging.picture import Box
+from rppg.imaging.picture import Box, PlanarPicture
 from rppg.regions.extractor import TraceExtractor
 from rppg.regions.repeats import MIN_PICTURE_RATE_HZ, picture_rate_hz
 from rppg.traces import CHANNELS, Traces
@@ -29,9 +28,15 @@ _Item = TypeVar("_Item")
 _BURST_PIXELS = 8 * 640 * 480
 _SMALL_FACE_PX = 50
 _MIN_WARNED_S = 1.0
-_MIN_WARNED_REPEATS = 0.05
+# Fractions of the frames.
+_MIN_WARNED_REPEATS, _MIN_WARNED_UNPAIRED, _MIN_UNWARNED_COVERAGE = 0.05, 0.02, 0.9
+# A face's area divided by the square of its width.
+_FACE_AREA = 0.95
 
-SEVERAL_FACES = "Several faces were seen. One person was followed; choose whom with follow."
+SEVERAL_FACES = (
+    "Several faces were seen, and the largest was measured. To measure another person, set follow "
+    "to left, right, top, bottom, x,y or all."
+)
 STRANGER = "A face that did not look like the person followed was left out."
 UNSURE = "The face was lost and found again, and may then have been another person's."
 SMALL_FACE = f"The face is under {_SMALL_FACE_PX} pixels wide, which weakens the pulse."
@@ -59,48 +64,92 @@ def one_thread() -> Iterator[None]:
 def measure_frames(
     plan: VideoPlan, frames: range, schemes: Sequence[str], wavelengths_nm: tuple[float, ...] = ()
 ) -> tuple[dict[str, Traces], RecordingFacts]:
-    """Decode a range of frames, and return each scheme's traces and the facts about them.
-
-    The traces cover all of `frames`. The facts leave out the lead-in: the frames before the last
-    segment start in the range.
-    """
-    time_s = plan.footage.time_s[frames.start : frames.stop]
-    tracker = None if plan.skin_box else Tracker(SubjectFinder(plan.bounds, plan.subject))
-    measuring = TraceExtractor(schemes, plan.scene, tracker, time_s)
-    pairing = (
-        SecondBandReader(plan.second_band, time_s[0], time_s[-1]) if plan.second_band else None
-    )
-    decoded = np.zeros(len(frames), bool)
-    for number, picture in _in_bursts(plan.footage.pictures(frames), plan.bounds):
-        row = number - frames.start
-        decoded[row] = True
-        if (whole := pairing.join(time_s[row], picture) if pairing else picture) is not None:
-            measuring.add(row, whole)
-    traces = measuring.finish(plan.subject.width_px if plan.subject else None, wavelengths_nm)
-
-    first = max((seam for seam in plan.seams if seam in frames), default=frames.start)
-    own = slice(first - frames.start, None)
-    conditions = {
-        **({} if tracker is None else _face_conditions(tracker, measuring, plan.scene.fps or 1)),
-        REPEATS: measuring.repeats[own].mean() > _MIN_WARNED_REPEATS,
-        DAMAGED: not decoded[own].all(),
-        UNPAIRED: np.mean(decoded & ~measuring.added) > 0.02,
-    }
-    warnings = tuple(warning for warning, applies in conditions.items() if applies)
-    facts = _basic_facts(plan, len(time_s[own]), float(measuring.skin_seen[own].mean()))
-    fps = picture_rate_hz(time_s[~measuring.repeats]) if measuring.repeats.any() else facts.fps
-    return traces, facts.model_copy(update={"warnings": warnings, "fps": min(fps, facts.fps)})
+    """Decode a range of frames, and return each scheme's traces and the facts about them."""
+    return measure_people([plan], frames, schemes, wavelengths_nm)[0]
 
 
-def _face_conditions(tracker: Tracker, measuring: TraceExtractor, fps: float) -> dict[str, bool]:
-    """Each warning about the tracked face, and whether it applies."""
-    face_px = measuring.face_width_px()
-    return {
-        SEVERAL_FACES: tracker.finder.saw_others,
-        STRANGER: measuring.is_other_person.sum() > _MIN_WARNED_S * fps,
-        UNSURE: tracker.finder.was_unsure or tracker.continuity.unrecognised_s > _MIN_WARNED_S,
-        SMALL_FACE: face_px is not None and face_px < _SMALL_FACE_PX,
-    }
+def measure_people(
+    plans: Sequence[VideoPlan],
+    frames: range,
+    schemes: Sequence[str],
+    wavelengths_nm: tuple[float, ...] = (),
+) -> list[tuple[dict[str, Traces], RecordingFacts]]:
+    """As `measure_frames` for each plan of `VideoPlan.for_everybody`, decoding the frames once."""
+    measurements = [SegmentMeasurement(plan, frames, schemes, wavelengths_nm) for plan in plans]
+    for number, picture in _in_bursts(plans[0].footage.pictures(frames), plans[0].bounds):
+        for measurement in measurements:
+            measurement.add(number, picture)
+    return [measurement.finish() for measurement in measurements]
+
+
+class SegmentMeasurement:
+    """Measures one person, or one skin box, in a range of frames that are added in order."""
+
+    def __init__(
+        self,
+        plan: VideoPlan,
+        frames: range,
+        schemes: Sequence[str],
+        wavelengths_nm: tuple[float, ...] = (),
+    ) -> None:
+        self._plan, self._frames, self._wavelengths_nm = plan, frames, wavelengths_nm
+        self._time_s = time_s = plan.footage.time_s[frames.start : frames.stop]
+        self._tracker = None if plan.skin_box else Tracker(SubjectFinder(plan.bounds, plan.subject))
+        self._extractor = TraceExtractor(schemes, plan.scene, self._tracker, time_s)
+        self._second_band = (
+            SecondBandReader(plan.second_band, time_s[0], time_s[-1]) if plan.second_band else None
+        )
+        self._decoded = np.zeros(len(frames), bool)
+
+    def add(self, number: int, picture: PlanarPicture) -> None:
+        """Measure the frame with this number. A frame that is never added counts as damaged."""
+        row = number - self._frames.start
+        self._decoded[row] = True
+        if self._second_band is None:
+            self._extractor.add(row, picture)
+        elif (both := self._second_band.join(self._time_s[row], picture)) is not None:
+            self._extractor.add(row, both)
+
+    def finish(self, end: int | None = None) -> tuple[dict[str, Traces], RecordingFacts]:
+        """Each scheme's traces, and the facts. If the video ended early, `end` counts its frames.
+
+        The traces cover the whole range. The facts leave out the lead-in: the frames before the
+        last segment start in the range.
+        """
+        plan, extractor = self._plan, self._extractor
+        frames = self._frames if end is None else range(self._frames.start, end)
+        face_px = plan.subject.width_px if plan.subject else None
+        traces = extractor.finish(face_px, self._wavelengths_nm)
+        rows = slice(len(frames))
+        traces = {scheme: whole.cut(rows) for scheme, whole in traces.items()}
+
+        first = max((seam for seam in plan.seams if seam in frames), default=frames.start)
+        own = slice(first - frames.start, rows.stop)
+        conditions = {
+            **self._face_conditions(),
+            REPEATS: extractor.repeats[own].mean() > _MIN_WARNED_REPEATS,
+            DAMAGED: not self._decoded[own].all(),
+            UNPAIRED: np.mean((self._decoded & ~extractor.added)[rows]) > _MIN_WARNED_UNPAIRED,
+        }
+        warnings = tuple(warning for warning, applies in conditions.items() if applies)
+        facts = _basic_facts(plan, frames.stop - first, float(extractor.skin_seen[own].mean()))
+        fps = facts.fps
+        if (repeats := extractor.repeats[rows]).any():
+            fps = min(fps, picture_rate_hz(self._time_s[rows][~repeats]))
+        return traces, facts.model_copy(update={"warnings": warnings, "fps": fps})
+
+    def _face_conditions(self) -> dict[str, bool]:
+        """Each warning about the tracked face, and whether it applies."""
+        if (tracker := self._tracker) is None:
+            return {}
+        face_px = self._extractor.face_width_px()
+        others_s = self._extractor.is_other_person.sum() / (self._plan.scene.fps or 1)
+        return {
+            SEVERAL_FACES: tracker.finder.saw_others and not self._plan.follow_given,
+            STRANGER: others_s > _MIN_WARNED_S,
+            UNSURE: tracker.finder.was_unsure or tracker.continuity.unrecognised_s > _MIN_WARNED_S,
+            SMALL_FACE: face_px is not None and face_px < _SMALL_FACE_PX,
+        }
 
 
 def _in_bursts(pictures: Iterator[_Item], bounds: Box) -> Iterator[_Item]:
@@ -114,15 +163,6 @@ def _in_bursts(pictures: Iterator[_Item], bounds: Box) -> Iterator[_Item]:
         burst.reverse()
         while burst:
             yield burst.pop()
-
-
-_MIN_UNWARNED_COVERAGE = 0.9
-# A face's area divided by the square of its width.
-_FACE_AREA = 0.95
-# Bits per face pixel. Below the first the pulse is often lost, and above the second it is mostly
-# intact: see docs/benchmarks/robustness.md.
-_FEW_BITS, _ENOUGH_BITS = 0.25, 1.0
-_BEAT_INTERVALS_S = (0.25, 1.55)
 
 
 def merge_segment_facts(plan: VideoPlan, parts: Sequence[RecordingFacts]) -> RecordingFacts:
@@ -148,25 +188,7 @@ def merge_segment_facts(plan: VideoPlan, parts: Sequence[RecordingFacts]) -> Rec
             f"{facts.fps:.3g} frames a second repeat; a pulse needs at least "
             f"{MIN_PICTURE_RATE_HZ:g}. Use the camera's own file, not a recording of a screen."
         )
-    warnings += _compression_warnings(facts)
     return facts.model_copy(update={"fps": fps, "warnings": tuple(warnings)})
-
-
-def _compression_warnings(facts: RecordingFacts) -> list[str]:
-    """A warning if the bit rate is low, or if key frames recur at a possible heart rate."""
-    bits, spacing_s = facts.bits_per_face_px or math.inf, facts.key_frame_spacing_s or math.inf
-    if bits < _FEW_BITS:
-        return [
-            f"Compression may have erased the pulse: {facts.codec} leaves {bits:.2f} bits per face "
-            "pixel. Use the camera's own file, or record at a higher bit rate."
-        ]
-    if bits < _ENOUGH_BITS and _BEAT_INTERVALS_S[0] < spacing_s < _BEAT_INTERVALS_S[1]:
-        return [
-            f"Compression may pass for a pulse: {facts.codec} renews the picture "
-            f"{60 / spacing_s:.0f} times a minute with a key frame. Record at a higher bit rate, "
-            "or with key frames at least 5 s apart."
-        ]
-    return []
 
 
 def _basic_facts(plan: VideoPlan, frames: int, face_coverage: float) -> RecordingFacts:
@@ -184,6 +206,10 @@ def _basic_facts(plan: VideoPlan, frames: int, face_coverage: float) -> Recordin
         width_px=plan.bounds.width,
         height_px=plan.bounds.height,
         bit_depth=footage.reader.bit_depth,
+        created_s=footage.reader.created_s,
+        stream_start_s=footage.reader.stream_start_s,
+        people=plan.people,
+        face_place=plan.subject.place[:3] if plan.subject and plan.subject.others else None,
     )
     if (encoding := footage.reader.encoding) is None:
         return facts

@@ -10,17 +10,20 @@ import numpy as np
 
 from rppg.arrays import Floats
 from rppg.face import mesh, search
-from rppg.face.choice import choose_subject, is_one_person
+from rppg.face.choice import choose_everybody, choose_subject, is_one_person
 from rppg.face.subject import Detection, Subject, SubjectFinder
 from rppg.imaging import sensor
 from rppg.imaging.picture import Box, Picture, PlanarPicture
 from rppg.regions.schemes.skin_box import MIN_SIDE_PX
 from schemas.errors import InputError
 from schemas.recording import Source
-from transforms.inputs.video.footage import Footage
+from transforms.inputs.video.footage import AnyReader, Footage, is_video_file
+from transforms.inputs.video.readers.header import list_tracks
 
 # Frames sampled at first, and frames added unless the first all show the same single person.
 _FIRST_FRAMES, _MORE_FRAMES = 2, 9
+# Frames added to find everybody, some of whom may often be turned away.
+_FRAMES_FOR_EVERYBODY = 20
 # Appearance changes with the light, so a long video is sampled more often, up to a limit.
 _SAMPLE_EVERY_S, _MOST_FIRST_FRAMES = 120, 30
 # If the video has a single keyframe, up to this many frames are decoded to reach a second sample.
@@ -28,6 +31,7 @@ _MAX_DECODED_FRAMES = 120
 # In face widths: the face's box is shrunk by this margin, so that it holds mostly skin.
 _SKIN_MARGIN = -0.15
 _SHALLOW_DEPTHS = (10, 12)
+_CHOOSE_TRACK = "To measure another, give video_track."
 
 
 class Survey(NamedTuple):
@@ -43,6 +47,7 @@ class Survey(NamedTuple):
 class _Sample(NamedTuple):
     """The findings in one frame. The picture is not kept, since it may be large."""
 
+    number: int
     bounds: Box
     faces: list[Detection]
     has_colour: bool
@@ -50,16 +55,77 @@ class _Sample(NamedTuple):
     brightest: float
 
 
-def survey(source: Source) -> Survey:
-    """Open a source, and choose its subject and its pixel corrections from a few frames."""
-    footage = Footage.of(source)
-    samples = _take_samples(source, footage)
-    if not samples:
-        raise InputError(f"{source.path}: no frame of it decodes. Copy or record it again.")
+def survey(source: Source, reader: AnyReader | None = None) -> Survey:
+    """Choose a source's track, its subject and its pixel corrections from a few frames.
+
+    If `reader` is given, it is read in place of `source.path`. For `follow` = "all", use
+    `survey_everybody`.
+    """
+    footage, samples = _sample_best_track(source, reader)
     faces = [sample.faces for sample in samples]
     subject = choose_subject(faces, source)
-    warnings = footage.warnings + _check_follow(source, subject, faces)
+    footage = footage.with_warnings(*_check_follow(source, subject, faces))
+    return _with_pixel_corrections(source, footage, samples)._replace(subject=subject)
 
+
+def survey_everybody(source: Source, reader: AnyReader | None = None) -> list[Survey]:
+    """A survey for each person in the video, from left to right. All share one footage."""
+    footage, samples = _sample_best_track(source, reader)
+    samples.sort(key=lambda sample: sample.number)
+    subjects, left_out = choose_everybody([sample.faces for sample in samples])
+    if not subjects:
+        raise InputError(
+            f"{source.path}: there is nobody to follow in the {len(samples)} frames looked at. "
+            "Check it with `pulsemill preview`."
+        )
+    if left_out:
+        places = ", ".join(f"{place.x:.0f},{place.y:.0f}" for place in left_out)
+        footage = footage.with_warnings(
+            f"Faces at {places} have no recording: they were seen only briefly, or may be one of "
+            "the people measured. See `pulsemill preview`."
+        )
+    shared = _with_pixel_corrections(source, footage, samples)
+    return [shared._replace(subject=subject) for subject in subjects]
+
+
+def count_people(source: Source) -> int:
+    """The number of recordings that a source with `follow` = "all" gives."""
+    return len(survey_everybody(source))
+
+
+def _sample_best_track(source: Source, reader: AnyReader | None) -> tuple[Footage, list[_Sample]]:
+    """The footage and samples of the track that was asked for, or of the first with a face."""
+    has_choice = reader is None and source.video_track is None and is_video_file(source)
+    tracks = list_tracks(source.path) if has_choice else []
+    if len(tracks) < 2:
+        return _sample_track(source, reader)
+    listed = f"It has the video tracks {', '.join(map(str, tracks))}."
+    # A depth map can show the shape of a face, but never a pulse.
+    tracks.sort(key=lambda track: "depth" in (track.title or "").lower())
+    for track in [] if source.skin_box else tracks:
+        try:
+            footage, samples = _sample_track(
+                source.model_copy(update={"video_track": track.number})
+            )
+        except InputError:
+            continue
+        if any(sample.faces for sample in samples):
+            note = f"Track {track} is the first to show a face, and was measured."
+            return footage.with_warnings(f"{listed} {note} {_CHOOSE_TRACK}"), samples
+    footage, samples = _sample_track(source.model_copy(update={"video_track": tracks[0].number}))
+    note = f"Track {tracks[0]} was measured."
+    return footage.with_warnings(f"{listed} {note} {_CHOOSE_TRACK}"), samples
+
+
+def _sample_track(source: Source, reader: AnyReader | None = None) -> tuple[Footage, list[_Sample]]:
+    footage = Footage.of(source, reader)
+    if not (samples := _take_samples(source, footage)):
+        raise InputError(f"{source.path}: no frame of it decodes. Copy or record it again.")
+    return footage, samples
+
+
+def _with_pixel_corrections(source: Source, footage: Footage, samples: list[_Sample]) -> Survey:
+    """A survey with no subject yet: whether the frames are grey, a mosaic, or of few bits."""
     # Colour is judged on faces, since a black first frame or a coloured caption would mislead.
     informative = [sample for sample in samples if sample.faces] or samples
     grey = not any(sample.has_colour for sample in informative)
@@ -73,8 +139,13 @@ def survey(source: Source) -> Survey:
     skin_box = _skin_box(source, bounds)
     if mosaic:
         bounds = Box(0, 0, bounds.width // 2 * 2, bounds.height // 2 * 2)
-    footage = footage.model_copy(update={**found, "warnings": warnings})
-    return Survey(footage, bounds, channels, subject, skin_box and skin_box.within(bounds))
+    return Survey(
+        footage.model_copy(update=found),
+        bounds,
+        channels,
+        subject=None,
+        skin_box=skin_box and skin_box.within(bounds),
+    )
 
 
 def evenly_spaced_frames(frames: int, count: int) -> list[int]:
@@ -104,7 +175,8 @@ def _take_samples(source: Source, footage: Footage) -> list[_Sample]:
     samples = list(_sample_frames(source, footage, seekable))
     is_decided = source.follow == "largest" and is_one_person([sample.faces for sample in samples])
     if not (is_decided or source.skin_box):
-        more = evenly_spaced_frames(frames, _MORE_FRAMES)
+        extra = _FRAMES_FOR_EVERYBODY if source.follow == "all" else _MORE_FRAMES
+        more = evenly_spaced_frames(frames, extra)
         if len(near := {footage.nearest_seek_point(frame) for frame in more}) > _MORE_FRAMES / 2:
             more = sorted(near)
         samples += _sample_frames(
@@ -129,6 +201,7 @@ def _sample_frames(source: Source, footage: Footage, wanted: Sequence[int]) -> I
             skin = bounds
         has_colour = sensor.has_colour(normalised, skin)
         yield _Sample(
+            number,
             bounds,
             [Detection.of(picture, face) for face in faces],
             has_colour,
@@ -149,6 +222,8 @@ def _find_faces(source: Source, picture: Picture, *, thorough: bool) -> list[Flo
     elif source.follow != "largest":
         # The whole view would miss a child beside its parent.
         views += search.tiles(bounds, 2)
+    if source.follow == "all":
+        views += search.tiles(bounds, 4)
     faces = search.find_faces(picture, views)
     return (
         search.find_faces(picture, search.other_views(bounds)) if thorough and not faces else faces

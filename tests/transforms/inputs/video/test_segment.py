@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from schemas.errors import InputError, NotApplicableError
-from schemas.recording import Recording, Source
+from schemas.recording import Recording, Source, compression_warning
 from schemas.settings import MethodSettings
 from tests.support.videos import extract, face_mean, lossless, portrait, staged, write_video
 from transforms.inputs.settings import resolve_methods
@@ -140,7 +140,7 @@ def test_every_method_measures_skin_without_a_face_or_says_why_not(wrist):
 @pytest.mark.parametrize(
     ("kbps", "key_every", "warned"),
     [
-        (15, 250, "erased the pulse: h264 leaves 0.[01]"),
+        (15, 250, "erase a faint pulse: h264 leaves 0.[01]"),
         (90, 20, "90 times a minute"),
         (900, 20, "^$"),
     ],
@@ -149,5 +149,6 @@ def test_compression_is_named_where_it_is_likely_to_matter(tmp_path, kbps, key_e
     frames = (swaying(60) + RANDOM.normal(0, 3, (60, 160, 176, 1))).clip(0, 255).astype(np.uint8)
     rate = f"keyint={key_every}:vbv-maxrate={kbps}:vbv-bufsize={kbps // 2}"
     path = write_video(tmp_path / "a.mp4", frames, fps=30, options={"x264-params": rate})
-    warnings = [warning for warning in extract(path)[1].warnings if "Compression" in warning]
-    assert re.search(warned, "".join(warnings))
+    facts = extract(path)[1]
+    warning = compression_warning(facts.codec, facts.bits_per_face_px, facts.key_frame_spacing_s)
+    assert re.search(warned, warning or "")

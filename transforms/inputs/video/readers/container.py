@@ -73,8 +73,33 @@ class _ErrorRecordingFile:
 
 
 @contextmanager
-def open_video(location: str) -> Iterator[tuple[InputContainer, av.VideoStream]]:
-    """Open a video file, and yield its container and the video stream to decode."""
+def open_video(
+    location: str, track: int | None = None
+) -> Iterator[tuple[InputContainer, av.VideoStream]]:
+    """Open a video file, and yield its container and one stream, set to decode on one thread.
+
+    `track` counts the video streams from 1. By default, FFmpeg ranks them and the best is taken.
+    """
+    with open_container(location) as container:
+        streams = video_streams(container, location)
+        best = container.streams.best("video")
+        stream = (
+            streams[track - 1] if track else next((s for s in streams if s is best), streams[0])
+        )
+        if stream.codec_context is None:
+            raise InputError(
+                f"{location}: its video codec is unknown. Export it from the software that "
+                "recorded it, losslessly (FFV1) and at its own frame rate."
+            )
+        limits.check_size(location, stream.codec_context.width, stream.codec_context.height)
+        stream.codec_context.thread_count = 1
+        stream.codec_context.options = dict(DECODER_OPTIONS)
+        yield container, stream
+
+
+@contextmanager
+def open_container(location: str) -> Iterator[InputContainer]:
+    """Open a video file. Raises `InputError`, with the likely cause, if FFmpeg rejects it."""
     with open_input(location) as file, _ErrorRecordingFile(file) as recording_errors:
         start = file.read(64)
         if not start:
@@ -91,7 +116,7 @@ def open_video(location: str) -> Iterator[tuple[InputContainer, av.VideoStream]]
         except av.FFmpegError:
             raise InputError(f"{location}: {_explain_open_failure(start)}") from None
         with container:
-            yield container, _video_stream(container, location)
+            yield container
 
 
 def _explain_open_failure(start: bytes) -> str:
@@ -108,18 +133,11 @@ def _explain_open_failure(start: bytes) -> str:
     return "is not a video, or is damaged at its start. Check that it plays, and copy it again."
 
 
-def _video_stream(container: InputContainer, location: str) -> av.VideoStream:
-    """The stream that FFmpeg ranks best, other than cover art, set to decode on one thread."""
+def video_streams(container: InputContainer, location: str) -> list[av.VideoStream]:
+    """The video streams other than cover art. Raises `InputError` if there are none."""
     cover_art = av.stream.Disposition.attached_pic
     streams = [stream for stream in container.streams.video if not stream.disposition & cover_art]
     if not streams:
         holds = "only sound" if container.streams.audio else "nothing to show"
         raise InputError(f"{location}: has no video stream, {holds}. Give the camera's file.")
-    best = container.streams.best("video")
-    stream = next((stream for stream in streams if stream is best), streams[0])
-    if stream.codec_context is None:
-        raise InputError(f"{location}: its video codec is unknown. Convert it to H.264 or FFV1.")
-    limits.check_size(location, stream.codec_context.width, stream.codec_context.height)
-    stream.codec_context.thread_count = 1
-    stream.codec_context.options = dict(DECODER_OPTIONS)
-    return stream
+    return streams

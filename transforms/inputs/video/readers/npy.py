@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -41,12 +41,17 @@ class FrameArray(Reader):
                 file.seek(self.start_byte + number * size_bytes)
                 if len(content := file.read(size_bytes)) < size_bytes:
                     return
-                levels = np.atleast_3d(np.frombuffer(content, dtype).reshape(self.frame_shape))
-                if levels.shape[2] > 4:
-                    levels = np.moveaxis(levels, 0, 2)
-                if dtype not in (np.uint8, np.uint16):
-                    levels = np.nan_to_num(levels.astype(np.float32), posinf=0, neginf=0)
-                yield number, np.ascontiguousarray(levels[:, :, :3])
+                yield number, as_levels(np.frombuffer(content, dtype).reshape(self.frame_shape))
+
+
+def as_levels(frame: Samples) -> Samples:
+    """A frame as contiguous (row, column, channel) of uint8, uint16 or float32, without alpha."""
+    levels = np.atleast_3d(frame)
+    if levels.shape[2] > 4:
+        levels = np.moveaxis(levels, 0, 2)
+    if levels.dtype not in (np.uint8, np.uint16):
+        levels = np.nan_to_num(levels.astype(np.float32), posinf=0, neginf=0)
+    return np.ascontiguousarray(levels[:, :, :3])
 
 
 def scan_npy(location: str) -> FrameArray:
@@ -81,16 +86,22 @@ def scan_npy(location: str) -> FrameArray:
 
 
 def _with_white_level(array: FrameArray) -> FrameArray:
-    """The reader with its white level (1, 255 or 65,535) inferred from a few frames."""
+    """The reader with its bit depth and white level inferred from a few frames."""
     wanted = np.linspace(0, array.frames - 1, _FRAMES_FOR_RANGE).astype(int).tolist()
-    ranges = np.array([(levels.min(), levels.max()) for _, levels in array._frames(wanted)])
+    bit_depth, white = level_range(array.location, (levels for _, levels in array._frames(wanted)))
+    return array.model_copy(update={"bit_depth": bit_depth, "white": white})
+
+
+def level_range(location: str, frames: Iterable[Samples]) -> tuple[int, float]:
+    """The bit depth and the white level (1, 255 or 65,535) that some frames' values suggest."""
+    ranges = np.array([(levels.min(), levels.max()) for levels in frames])
     lowest, highest = ranges.min(), ranges.max()
     if lowest < -0.1 * highest:
         raise InputError(
-            f"{array.location}: holds negative levels, as standardised or differenced frames do. "
+            f"{location}: holds negative levels, as standardised or differenced frames do. "
             "Save the camera's own levels."
         )
     if highest > 256:
         # `transforms.inputs.video.survey` scales up ten or twelve bits.
-        return array.model_copy(update={"bit_depth": 16, "white": max(65535.0, float(highest))})
-    return array.model_copy(update={"white": 1.0 if highest < 2 else 255.0})
+        return 16, max(65535.0, float(highest))
+    return 8, 1.0 if highest < 2 else 255.0

@@ -47,20 +47,25 @@ def bit_depth(pixel_format: av.VideoFormat) -> int:
 
 def to_picture(frame: av.VideoFrame) -> PlanarPicture:
     """The frame as a picture, turned upright according to its rotation tag."""
-    return _picture(frame, round(frame.rotation / 90) % 4)
+    return _picture(frame, quarter_turns(frame))
 
 
-def _picture(frame: av.VideoFrame, quarter_turns: int) -> PlanarPicture:
+def quarter_turns(frame: av.VideoFrame) -> int:
+    """The anticlockwise quarter turns, from 0 to 3, that the frame's rotation tag asks for."""
+    return round(frame.rotation / 90) % 4
+
+
+def _picture(frame: av.VideoFrame, turns: int) -> PlanarPicture:
     layout = _layout(frame.format.name, frame.colorspace, frame.color_range)
     if layout is None:
-        return _picture(frame.reformat(format=_nearest_supported(frame.format)), quarter_turns)
+        return _picture(frame.reformat(format=_nearest_supported(frame.format)), turns)
     stored = frame.planes
     planes = []
     for numbers, step_x, step_y in layout.planes:
         layers = [_samples(stored[number], layout) for number in numbers]
-        if quarter_turns:
-            layers = [np.rot90(layer, quarter_turns) for layer in layers]
-        planes.append(Plane(layers, *((step_y, step_x) if quarter_turns % 2 else (step_x, step_y))))
+        if turns:
+            layers = [np.rot90(layer, turns) for layer in layers]
+        planes.append(Plane(layers, *((step_y, step_x) if turns % 2 else (step_x, step_y))))
     return PlanarPicture(planes, layout.mixing, layout.offset)
 
 

@@ -73,6 +73,11 @@ class Reader(Model):
         Frames per second at filming according to a metadata tag, as in slow motion.
     sound_s : float, optional
         Duration of the longest audio stream, in seconds.
+    sound_lead_s : float
+        Seconds by which that audio stream starts before the first frame.
+    created_s, stream_start_s : float, optional
+        The start of recording in Unix seconds by the camera's clock, and the file's first
+        timestamp in seconds. They show whether one file continues another.
     truncated : bool
         Whether the file ends before its header says that it does.
     warnings : tuple of str
@@ -101,9 +106,11 @@ class Reader(Model):
     frames: int
     bit_depth: int
     encoding: Encoding | None = None
-    # The rate of filming according to a tag, as in slow motion, and the length of the sound.
     capture_fps: float | None = None
     sound_s: float | None = None
+    sound_lead_s: float = 0.0
+    created_s: float | None = None
+    stream_start_s: float | None = None
     truncated: bool = False
     warnings: tuple[str, ...] = ()
 

@@ -5,11 +5,10 @@ frame the number that a full pass would give it, wherever decoding starts.
 """
 
 import heapq
-import re
 from array import array
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing
-from itertools import pairwise
+from contextlib import closing, suppress
+from itertools import islice, pairwise
 from typing import Any, Literal, TypeAlias
 
 import av
@@ -21,8 +20,10 @@ from rppg.arrays import Bools, Ints
 from rppg.imaging.picture import PlanarPicture
 from schemas.errors import InputError
 from transforms.inputs.video import limits
+from transforms.inputs.video.readers import header
+from transforms.inputs.video.readers.canvas import Canvas, Size
 from transforms.inputs.video.readers.container import open_video
-from transforms.inputs.video.readers.pixels import bit_depth, to_picture
+from transforms.inputs.video.readers.pixels import bit_depth, quarter_turns, to_picture
 from transforms.inputs.video.readers.reader import EmbeddedTimes, Encoding, PackedInts, Reader
 
 # The number of a packet that is decoded but never shown, as before the start of a trimmed file.
@@ -32,6 +33,18 @@ _MAX_REORDER_FRAMES = 16
 _SEEK_TRIES = 3
 # An AVI's index points at the header before each packet.
 _CHUNK_HEADER_BYTES = 8
+_NO_STAMP = -(2**62)
+# Where every frame is a keyframe, fewer are enough to seek to.
+_MIN_PACKETS_PER_KEY = 10
+# Bare streams have no times; FFmpeg would invent 25 frames per second.
+_WITHOUT_TIMES = ("h264", "hevc", "m4v")
+# The frame size can change at a keyframe. The scan decodes one keyframe in this many packets, and
+# more at the start, which adds about 1% to the time for decoding.
+_PACKETS_PER_SIZE_CHECK = 600
+# A pixel aspect this close to 1 is not worth resampling, and one beyond this factor is a wrong tag.
+_SQUARE_TOLERANCE, _MAX_PIXEL_ASPECT = 0.02, 4.0
+# Recorders start picture and sound up to this far apart without anybody's noticing.
+_LATE_PICTURE_S = 0.5
 _INTRA = (PictureType.I, PictureType.SI, PictureType.BI)
 
 
@@ -53,6 +66,8 @@ class EncodedVideo(Reader):
     """A video file that FFmpeg decodes, with the index that `scan_video` made."""
 
     kind: Literal["video"] = "video"
+    # Counted from 1. None is the track that FFmpeg ranks best.
+    track: int | None
     # For each packet, in the file's order, the number of its frame.
     numbers: PackedInts
     # False where the file's times do not tell in which order packets are shown, as in AVI.
@@ -60,11 +75,15 @@ class EncodedVideo(Reader):
     # Each frame's presentation timestamp, in units of `tick_s`. Empty if the file has no times.
     stamps: PackedInts
     tick_s: float
-    size_px: tuple[int, int]
+    canvas: Canvas
     # For each keyframe to seek to: its packet number, its byte offset and its timestamp.
     key_packets: PackedInts
     key_offsets: PackedInts
     key_stamps: PackedInts
+
+    @property
+    def size_px(self) -> Size:
+        return self.canvas.size_px
 
     def embedded_times(self) -> EmbeddedTimes | None:
         if not len(self.stamps):
@@ -92,13 +111,10 @@ class EncodedVideo(Reader):
                         break
 
     def _picture(self, frame: av.VideoFrame, size_bytes: int) -> PlanarPicture:
-        """The frame as a picture of `size_px`, with its frame type and compressed size."""
+        """The frame as a picture on the canvas, with its frame type and compressed size."""
         kind = frame.pict_type
         coding = (frame.key_frame or kind in _INTRA, kind == PictureType.B, size_bytes)
-        # Video calls change their resolution as they go.
-        if (frame.width, frame.height) != self.size_px:
-            frame = frame.reformat(*self.size_px)
-        picture = to_picture(frame)
+        picture = self.canvas.fit(to_picture(frame))
         picture.coding = coding
         return picture
 
@@ -153,7 +169,7 @@ class EncodedVideo(Reader):
         """
         first = int(self.key_packets[key])
         for earlier in (*range(key, max(0, key - _SEEK_TRIES), -1), None):
-            with open_video(self.location) as (container, stream):
+            with open_video(self.location, self.track) as (container, stream):
                 packets = video_packets(container, stream)
                 if earlier is None:
                     packets = (packet for count, packet in enumerate(packets) if count >= first)
@@ -179,29 +195,21 @@ class EncodedVideo(Reader):
         return None
 
 
-_NO_STAMP = -(2**62)
-# Where every frame is a keyframe, fewer are enough to seek to.
-_MIN_PACKETS_PER_KEY = 10
-# Bare streams have no times; FFmpeg would invent 25 frames per second.
-_WITHOUT_TIMES = ("h264", "hevc", "m4v")
-# Matches a tag such as com.android.capture.fps.
-_CAPTURE_RATE = re.compile(
-    r"(?i)com\.(android|apple)\.(.*\.)?(capture|original)[-._]?(fps|frame[-._]?rate)"
-)
-
-
-def scan_video(location: str, *, trust_duration: bool) -> EncodedVideo:
-    """Index a video file without decoding it.
+def scan_video(location: str, *, trust_duration: bool, track: int | None = None) -> EncodedVideo:
+    """Index one track of a video file, decoding only a few keyframes for their size.
 
     With `trust_duration`, a file whose header declares too long a duration is refused at once.
     """
-    with open_video(location) as (container, stream):
-        limits.check_length(
-            location, duration_s=_declared_duration_s(container, stream) * trust_duration
-        )
+    with open_video(location, track) as (container, stream):
+        times = header.file_times(container, stream)
+        limits.check_length(location, duration_s=times.duration_s * trust_duration)
+        frame_sizes = _FrameSizes(stream)
         rows, cut_off = _read_index(container, stream), False
         if rows is None:
-            rows, cut_off = _read_packets(location, container, stream)
+            rows, cut_off = _read_packets(location, container, stream, frame_sizes)
+        else:
+            for packet in islice(video_packets(container, stream), 1):
+                frame_sizes.add(packet, 0)
         stamps, offsets, is_key, is_hidden, sizes = rows.T
         # Nothing before the first keyframe can be decoded.
         shown = (is_hidden == 0) & ((is_key.cumsum() > 0) | ~is_key.any())
@@ -218,27 +226,93 @@ def scan_video(location: str, *, trust_duration: bool) -> EncodedVideo:
         keys = _seek_points(is_key > 0, offsets)
         stamps_give_order = (np.diff(stamps) < 0).any() and len(np.unique(stamps)) == len(stamps)
         truncation = _truncation_warning(container, stream, stamps, cut_off=cut_off)
+        canvas = frame_sizes.canvas()
+        limits.check_size(location, *canvas.size_px)
+        sound_s, sound_lead_s = header.sound_times(container, stream)
         return EncodedVideo(
             location=location,
             frames=len(order),
             bit_depth=bit_depth(stream.format),
             encoding=_encoding(stream, sizes[shown], is_key[shown] > 0),
-            capture_fps=_capture_fps({**container.metadata, **stream.metadata}),
-            sound_s=max(
-                (_declared_duration_s(container, s) for s in container.streams.audio), default=0
-            )
-            or None,
+            capture_fps=header.capture_fps(container, stream),
+            sound_s=sound_s,
+            sound_lead_s=sound_lead_s,
+            created_s=times.created_s,
+            stream_start_s=times.stream_start_s,
             truncated=bool(truncation),
-            warnings=truncation,
+            warnings=(*truncation, *frame_sizes.warnings(), *_late_picture_warning(sound_lead_s)),
+            track=track,
             numbers=numbers,
             order_is_known=bool(stamps_give_order) or not stream.codec_context.has_b_frames,
             stamps=stamps[order] if timed else [],
             tick_s=float(stream.time_base or 0),
-            size_px=(stream.codec_context.width, stream.codec_context.height),
+            canvas=canvas,
             key_packets=keys,
             key_offsets=offsets[keys],
             key_stamps=stamps[keys],
         )
+
+
+class _FrameSizes:
+    """Finds the sizes of a stream's frames by decoding some of its keyframes, and its last."""
+
+    def __init__(self, stream: av.VideoStream) -> None:
+        self._decoder = stream.codec_context
+        self._declared_size = (self._decoder.width, self._decoder.height)
+        aspect = float(stream.sample_aspect_ratio or 1)
+        is_credible = 1 / _MAX_PIXEL_ASPECT <= aspect <= _MAX_PIXEL_ASPECT
+        self._stored_aspect = aspect if is_credible and abs(aspect - 1) > _SQUARE_TOLERANCE else 1.0
+        self._upright_aspect = self._stored_aspect
+        # Of the upright frames, in order of appearance.
+        self._sizes: list[Size] = []
+        self._next_check = 0
+        self._unchecked: _Packet | None = None
+
+    def add(self, packet: _Packet, count: int) -> None:
+        """Take the stream's next packet, which has `count` packets before it."""
+        if packet.is_keyframe or count == 0:
+            self._unchecked = packet
+            if count >= self._next_check or not self._sizes:
+                self._next_check = min(2 * count, count + _PACKETS_PER_SIZE_CHECK)
+                self._check()
+
+    def canvas(self) -> Canvas:
+        """The canvas for all the frames. Call it after the last packet."""
+        self._check()
+        return Canvas.holding(self._sizes or [self._declared_size], self._upright_aspect)
+
+    def warnings(self) -> tuple[str, ...]:
+        if len(self._sizes) < 2:
+            return ()
+        sizes = ", ".join("{}x{}".format(*size) for size in self._sizes[:4])
+        return (
+            f"The size of its frames changes ({sizes}). Each is measured undistorted, on a picture "
+            "of {}x{} pixels.".format(*self.canvas().size_px),
+        )
+
+    def _check(self) -> None:
+        """Decode the latest keyframe by itself, unless that was done, and note its size."""
+        packet, self._unchecked = self._unchecked, None
+        if packet is None:
+            return
+        with suppress(av.FFmpegError):
+            for frame in [*self._decoder.decode(packet), *self._decoder.decode(None)]:
+                is_sideways = quarter_turns(frame) % 2 == 1
+                size = (frame.height, frame.width) if is_sideways else (frame.width, frame.height)
+                self._upright_aspect = self._stored_aspect ** (-1 if is_sideways else 1)
+                if size not in self._sizes:
+                    self._sizes.append(size)
+        self._decoder.flush_buffers()
+
+
+def _late_picture_warning(sound_lead_s: float) -> tuple[str, ...]:
+    if sound_lead_s < _LATE_PICTURE_S:
+        return ()
+    return (
+        f"The picture starts {sound_lead_s:.1f} s after the sound, and times count from the first "
+        f"frame. If events were timed in a player, which counts from the sound, give "
+        f"events_offset_s as {-sound_lead_s:.1f}.",
+    )
 
 
 def _encoding(stream: av.VideoStream, sizes: Ints, is_key: Bools) -> Encoding:
@@ -250,21 +324,13 @@ def _encoding(stream: av.VideoStream, sizes: Ints, is_key: Bools) -> Encoding:
     )
 
 
-def _capture_fps(tags: dict[str, str]) -> float | None:
-    """The frame rate at filming according to a phone's metadata, if there is any."""
-    for name, value in tags.items():
-        if _CAPTURE_RATE.fullmatch(name) and re.fullmatch(r"[0-9]{1,6}(\.[0-9]*)?", value.strip()):
-            return float(value) or None
-    return None
-
-
 def _truncation_warning(
     container: InputContainer, stream: av.VideoStream, stamps: Ints, *, cut_off: bool
 ) -> tuple[str, ...]:
     """A warning if the file holds less than its header declares, or its last packet is cut off."""
     packets = len(stamps)
     found_s = int(np.ptp(stamps)) * float(stream.time_base or 0) * packets / max(1, packets - 1)
-    declared_s = _declared_duration_s(container, stream)
+    declared_s = header.declared_duration_s(container, stream)
     # An AVI header's count includes dropped frames.
     counted = stream.frames > 0 and container.format.name != "avi"
     short = (
@@ -295,7 +361,7 @@ def _read_index(container: InputContainer, stream: av.VideoStream) -> Ints | Non
 
 
 def _read_packets(
-    location: str, container: InputContainer, stream: av.VideoStream
+    location: str, container: InputContainer, stream: av.VideoStream, frame_sizes: _FrameSizes
 ) -> tuple[Ints, bool]:
     """A row for each whole packet, and whether the last packet was cut off.
 
@@ -303,14 +369,15 @@ def _read_packets(
     """
     rows = array("q")
     cut_off = False
-    for count, packet in enumerate(video_packets(container, stream), 1):
+    for count, packet in enumerate(video_packets(container, stream)):
         if (stamp := packet.pts) is None:
             stamp = _NO_STAMP if packet.dts is None else packet.dts
         offset = -1 if packet.pos is None else packet.pos
         rows.extend((stamp, offset, packet.is_keyframe, packet.is_discard, packet.size))
         cut_off = packet.is_corrupt
-        if count > limits.MAX_FRAMES:
-            limits.check_length(location, frames=count)
+        frame_sizes.add(packet, count)
+        if count >= limits.MAX_FRAMES:
+            limits.check_length(location, frames=count + 1)
     packets = np.array(rows, np.int64).reshape(-1, 5)
     return packets[:-1] if cut_off else packets, cut_off
 
@@ -329,17 +396,3 @@ def _seek_points(is_key: Bools, offsets: Ints) -> Ints:
     keys = np.flatnonzero(is_key & distinct)
     keys = keys[np.diff(keys // _MIN_PACKETS_PER_KEY, prepend=0) > 0]
     return np.insert(keys, 0, 0)
-
-
-def _declared_duration_s(container: InputContainer, stream: av.stream.Stream) -> float:
-    """A stream's duration according to the header, or 0 if the header gives none."""
-    if container.format.name == "avi":
-        return float(stream.frames * (stream.time_base or 0))
-    if tag := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", "")):
-        ends_s = 3600 * int(tag[1]) + 60 * int(tag[2]) + float(tag[3])
-        return ends_s - float((stream.start_time or 0) * (stream.time_base or 0))
-    if stream.duration is not None:
-        return float(stream.duration * (stream.time_base or 0))
-    if len(container.streams) > 1 or not container.duration:
-        return 0.0
-    return (container.duration - max(0, container.start_time or 0)) / av.time_base

@@ -64,7 +64,7 @@ class MeasuredVideo(NamedTuple):
             ]
             parts = [range(start, start + length) for start in starts]
         with one_thread():
-            measured = [measure_frames(plan, part, [BASE_SCHEME]) for part in parts]
+            measured = [measure_frames(plan, part, [BASE_SCHEME], threaded=True) for part in parts]
         warnings = [*plan.footage.warnings, *(w for _, facts in measured for w in facts.warnings)]
         facts = measured[0][1]
         if warning := compression_warning(

@@ -118,8 +118,8 @@ def _checked_against_metadata(clock: Clock, reader: Reader, stride: int) -> Cloc
         warning = (
             f"The picture lasts {length_s:.1f} s and its sound {sound_end_s:.1f} s. Either one of "
             "them stopped early, which does no harm, or the frame rate is "
-            f"{fps * length_s / sound_end_s:.3g} and not {fps:.3g}. Play the file: give fps only "
-            "if the picture drifts away from the sound, since a wrong fps makes every rate wrong."
+            f"{fps * length_s / sound_end_s:.3g} and not {fps:.3g}, and every rate is wrong in "
+            "proportion. Play the file, and give fps only if the picture drifts from the sound."
         )
         return clock._replace(warnings=(warning,))
     return clock

@@ -2,10 +2,8 @@
 
 import statistics
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
-from itertools import islice
-from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -14,18 +12,16 @@ from threadpoolctl import ThreadpoolController
 from rppg.dsp.resampling import frame_rate_hz
 from rppg.face.subject import SubjectFinder
 from rppg.face.tracker import Tracker
-from rppg.imaging.picture import Box, PlanarPicture
+from rppg.imaging.picture import PlanarPicture
 from rppg.regions.extractor import TraceExtractor
 from rppg.regions.repeats import MIN_PICTURE_RATE_HZ, picture_rate_hz
 from rppg.traces import CHANNELS, Traces
 from schemas.errors import InputError
 from schemas.recording import RecordingFacts
 from transforms.inputs.video.plan import VideoPlan, no_face_error
+from transforms.inputs.video.read_ahead import read_ahead
 from transforms.inputs.video.second_band import SecondBandReader
 
-_Item = TypeVar("_Item")
-
-_BURST_PIXELS = 8 * 640 * 480
 _SMALL_FACE_PX = 50
 _MIN_WARNED_S = 1.0
 # Fractions of the frames.
@@ -62,10 +58,18 @@ def one_thread() -> Iterator[None]:
 
 
 def measure_frames(
-    plan: VideoPlan, frames: range, schemes: Sequence[str], wavelengths_nm: tuple[float, ...] = ()
+    plan: VideoPlan,
+    frames: range,
+    schemes: Sequence[str],
+    wavelengths_nm: tuple[float, ...] = (),
+    *,
+    threaded: bool = False,
 ) -> tuple[dict[str, Traces], RecordingFacts]:
-    """Decode a range of frames, and return each scheme's traces and the facts about them."""
-    return measure_people([plan], frames, schemes, wavelengths_nm)[0]
+    """Decode a range of frames, and return each scheme's traces and the facts about them.
+
+    With `threaded`, a second thread decodes, which is faster if a core is free.
+    """
+    return measure_people([plan], frames, schemes, wavelengths_nm, threaded=threaded)[0]
 
 
 def measure_people(
@@ -73,12 +77,16 @@ def measure_people(
     frames: range,
     schemes: Sequence[str],
     wavelengths_nm: tuple[float, ...] = (),
+    *,
+    threaded: bool = False,
 ) -> list[tuple[dict[str, Traces], RecordingFacts]]:
     """As `measure_frames` for each plan of `VideoPlan.for_everybody`, decoding the frames once."""
     measurements = [SegmentMeasurement(plan, frames, schemes, wavelengths_nm) for plan in plans]
-    for number, picture in _in_bursts(plans[0].footage.pictures(frames), plans[0].bounds):
-        for measurement in measurements:
-            measurement.add(number, picture)
+    footage, bounds = plans[0].footage, plans[0].bounds
+    with closing(read_ahead(footage.pictures(frames), bounds, threaded=threaded)) as pictures:
+        for number, picture in pictures:
+            for measurement in measurements:
+                measurement.add(number, picture)
     return [measurement.finish() for measurement in measurements]
 
 
@@ -150,19 +158,6 @@ class SegmentMeasurement:
             UNSURE: tracker.finder.was_unsure or tracker.continuity.unrecognised_s > _MIN_WARNED_S,
             SMALL_FACE: face_px is not None and face_px < _SMALL_FACE_PX,
         }
-
-
-def _in_bursts(pictures: Iterator[_Item], bounds: Box) -> Iterator[_Item]:
-    """Yield the same items, decoding several ahead at a time.
-
-    Decoding and measuring evict each other's data from the CPU caches, so alternating less often is
-    faster.
-    """
-    length = max(1, _BURST_PIXELS // (bounds.width * bounds.height))
-    while burst := list(islice(pictures, length)):
-        burst.reverse()
-        while burst:
-            yield burst.pop()
 
 
 def merge_segment_facts(plan: VideoPlan, parts: Sequence[RecordingFacts]) -> RecordingFacts:

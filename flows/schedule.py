@@ -9,7 +9,7 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from flows.prefect_support.environment import has_external_server
-from flows.prefect_support.server import prefect_server
+from flows.prefect_support.server import check_external_server, prefect_server
 from schemas.errors import UsageError
 from transforms.inputs.settings import load_settings, resolve_methods
 from transforms.storage import files
@@ -33,6 +33,7 @@ def serve_study(study_file: str, cron: str | None, name: str | None) -> None:
             "Schedules live on a Prefect server. Start one with `prefect server start`, and set "
             "PREFECT_API_URL=http://127.0.0.1:4200/api."
         )
+    check_external_server()
     with prefect_server():
         scheduled_study.serve(
             name=re.sub(r"[^\w -]", "-", name or files.name(settings.out)),

@@ -40,12 +40,12 @@ class PlannedWork(Model):
 
 
 class Usage(Model):
-    """Where a work item ran, and what it cost."""
+    """Where a work item's last attempt ran, and what it cost."""
 
     host: str
     started_at: datetime
-    wall_s: float  # over all attempts
-    cpu_s: float | None  # of the last attempt; unknown if its process died
+    wall_s: float
+    cpu_s: float | None  # unknown if the process died
     peak_memory_mb: float | None
     attempts: int
 

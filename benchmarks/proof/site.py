@@ -63,10 +63,21 @@ def shell(script: str) -> str:
 def item_processes(ancestor: int) -> list[psutil.Process]:
     """The processes below this one in which work items run."""
     found = []
+    for server in fork_servers(ancestor):
+        with suppress(psutil.Error):
+            found += [it for it in server.children() if it.status() != psutil.STATUS_ZOMBIE]
+    return found
+
+
+def fork_servers(ancestor: int) -> list[psutil.Process]:
+    """The fork servers below this process. Unlike their children, they lead a process group."""
+    found = []
     with suppress(psutil.Error):
         for process in psutil.Process(ancestor).children(recursive=True):
-            with suppress(psutil.Error):
-                found += [process] if "flows.engines.child" in process.cmdline() else []
+            with suppress(psutil.Error, ProcessLookupError):
+                is_leader = os.getpgid(process.pid) == process.pid
+                if is_leader and "flows.engines.fork_server" in process.cmdline():
+                    found.append(process)
     return found
 
 

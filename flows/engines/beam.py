@@ -21,7 +21,7 @@ from apache_beam.metrics import Metrics
 from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 from pydantic import TypeAdapter
 
-from flows.engines.attempts import RunContext, attempt
+from flows.engines.attempts import RunContext, attempt_in_place
 from flows.running.background import in_background
 from flows.running.chains import SKIPPED, Chain, Engine
 from schemas.errors import PulsemillError, RunError, redact
@@ -68,7 +68,7 @@ class _BeamJobs:
     """Runs each set of chains as one Beam job."""
 
     def __init__(
-        self, runner: str, flags: list[str], context: RunContext, maintain: Callable[[], None]
+        self, runner: str, flags: list[str], context: RunContext, maintain: Callable[[], object]
     ) -> None:
         self._maintain = maintain
         self._runner = runner
@@ -82,7 +82,7 @@ class _BeamJobs:
         """Run the chains, and yield each outcome once, as it is reported."""
         if _driver_is_quicker(chains):
             for chain in chains:
-                yield from chain.run(partial(attempt, context=self._context))
+                yield from chain.run(partial(attempt_in_place, context=self._context))
             return
         folder = files.join(self._context.scratch, uuid.uuid4().hex)
         # Create the folder before polling it: NFS clients cache the absence of a path.
@@ -229,7 +229,7 @@ class PerformItems(beam.DoFn):  # type: ignore[misc]
         self._report()
 
     def _advanced(self, chain: Chain) -> Chain:
-        for outcome in chain.run(partial(attempt, context=self._context), self._is_wanted):
+        for outcome in chain.run(partial(attempt_in_place, context=self._context), self._is_wanted):
             self._record(outcome)
         return chain
 
@@ -283,4 +283,4 @@ def _keyed_parts(chain: Any) -> Iterator[tuple[str, Any]]:
 def _perform_part(keyed: tuple[str, Any], context: RunContext) -> tuple[str, Any]:
     """Replace a part by its outcome. A chain passes through unchanged."""
     key, piece = keyed
-    return key, attempt(piece, context) if isinstance(piece, Part) else piece
+    return key, attempt_in_place(piece, context) if isinstance(piece, Part) else piece

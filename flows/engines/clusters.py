@@ -1,11 +1,15 @@
 """A Dask client for a local cluster, a running scheduler or SLURM."""
 
+import asyncio
 import logging
 import os
+import socket
 import ssl
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 import dask
 from distributed import Client, LocalCluster
@@ -14,10 +18,14 @@ from distributed.comm import inproc
 from flows.engines.attempts import RunContext, version_mismatch
 from flows.engines.processes import release_processes
 from flows.engines.slurm import slurm_jobs
+from flows.running.background import in_background
 from schemas.errors import UsageError
 from schemas.execution import ExecutionSettings, Tls
 
-WORKER_POLL_S = 30
+LOG = logging.getLogger("pulsemill")
+WORKER_POLL_S = 5.0
+NO_WORKER_WARNING_S, _REPEAT_WARNING_S = 30.0, 600.0
+_REQUEST_TIMEOUT_S = 30
 # The work runs in child processes, so profiling and monitoring this process would only cost time.
 _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
@@ -33,21 +41,68 @@ class Cluster:
     """A connected cluster, which may have no worker yet: adaptive ones scale up on demand."""
 
     def __init__(self, client: Client, maintain_jobs: Callable[[], None] = lambda: None) -> None:
-        self.client = client
+        self.client: Any = client
+        self.workers: set[str] = set()  # their addresses, as last polled
         self._maintain_jobs = maintain_jobs
+        self._retired: set[str] = set()
         self._polled_s = time.monotonic()
-        self._has_workers = True
+        self._warn_of_no_worker_s = self._polled_s + NO_WORKER_WARNING_S
 
-    def maintain(self) -> None:
-        """Replace ended jobs, and warn if no worker is left. Call about once a second."""
+    def maintain(self) -> bool:
+        """Replace ended jobs, and warn while there is no worker. Call about once a second.
+
+        Returns whether `workers` has been polled again.
+        """
         self._maintain_jobs()
-        if time.monotonic() - self._polled_s < WORKER_POLL_S:
+        if (now_s := time.monotonic()) - self._polled_s < WORKER_POLL_S:
+            return False
+        self._polled_s = now_s
+        if self.poll_workers():
+            self._warn_of_no_worker_s = now_s + NO_WORKER_WARNING_S
+        elif now_s >= self._warn_of_no_worker_s:
+            self._warn_of_no_worker_s = now_s + _REPEAT_WARNING_S
+            LOG.warning("The Dask cluster has no worker. Waiting.")
+        return True
+
+    def poll_workers(self) -> set[str]:
+        # A lost scheduler is reported through the tasks' futures.
+        with suppress(OSError):
+            self.workers = set(_bounded(self.client, self.client.nthreads))
+        return self.workers
+
+    def fetch(self, task: Any) -> Future[Any]:
+        """The result of a Dask future, fetched on the client's own thread.
+
+        A finished task's `result()` can still block: if its worker dies, Dask runs it again.
+        """
+
+        async def fetched() -> Any:
+            try:
+                return await task
+            finally:
+                # A result that the cluster still held would be computed again if its worker died.
+                task.release()
+
+        return asyncio.run_coroutine_threadsafe(fetched(), self.client.loop.asyncio_loop)
+
+    def retire(self, address: str, host: str, reason: str) -> None:
+        """Shut a worker down in the background, and say why."""
+        if address in self._retired:
             return
-        self._polled_s, had_workers = time.monotonic(), self._has_workers
-        with suppress(OSError):  # A lost scheduler is reported through the tasks' futures.
-            self._has_workers = bool(self.client.nthreads())
-        if had_workers and not self._has_workers:
-            logging.getLogger("pulsemill").warning("The Dask cluster has no worker. Waiting.")
+        self._retired.add(address)
+        LOG.warning(
+            "Retiring the worker on %s (%s), which keeps failing where other machines succeed. "
+            "Its last failure: %s",
+            *(host, address, reason),
+        )
+
+        def shut_down() -> None:
+            # Dask declines if no other worker can take over the results that this one holds.
+            if not self.client.retire_workers([address], close_workers=True):
+                remove = self.client.scheduler.unregister
+                self.client.sync(remove, address=address, stimulus_id="retire", expected=True)
+
+        in_background(shut_down)
 
 
 @contextmanager
@@ -64,11 +119,14 @@ def connected(
             stack.enter_context(dask.config.set(_tls_config(settings.tls)))
         if settings.slurm:
             jobs = stack.enter_context(slurm_jobs(settings.slurm))
+            LOG.warning("Dask's dashboard, from %s: %s", socket.gethostname(), jobs.dashboard)
             yield Cluster(stack.enter_context(_connect(jobs.address)), jobs.maintain)
         elif settings.scheduler:
             client = stack.enter_context(_connect(settings.scheduler))
             _check_versions(client, context.package_version)
             stack.callback(_release_workers, client, context.run_id)
+            with suppress(KeyError):  # The scheduler serves no pages.
+                LOG.warning("Dask's dashboard: %s", client.dashboard_link)
             yield Cluster(client)
         else:
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
@@ -130,8 +188,12 @@ def _check_versions(client: Client, needed: str) -> None:
             return None
         return PACKAGE_VERSION
 
-    found = {f"The worker {name}": it for name, it in client.run(installed_version).items()}
-    found["The scheduler"] = client.run_on_scheduler(installed_version)
+    found = {}
+    # A machine that is slow to answer is checked with its first task instead.
+    with suppress(OSError):
+        found["The scheduler"] = _bounded(client, client.run_on_scheduler, installed_version)
+        for name, version in _bounded(client, client.run, installed_version).items():
+            found[f"The worker {name}"] = version
     problems = [
         f"{who} {version_mismatch(it, needed)}" for who, it in found.items() if it != needed
     ]
@@ -141,4 +203,13 @@ def _check_versions(client: Client, needed: str) -> None:
 
 def _release_workers(client: Client, run_id: str) -> None:
     with suppress(Exception):  # On an unreachable cluster, idle child processes exit.
-        client.run(release_processes, run_id, on_error="ignore")
+        _bounded(client, client.run, release_processes, run_id, on_error="ignore")
+
+
+def _bounded(client: Client, request: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    """Call a method of the client. Raises TimeoutError if some machine does not answer."""
+
+    async def answered() -> Any:
+        return await request(*args, **options)
+
+    return client.sync(answered, callback_timeout=_REQUEST_TIMEOUT_S)

@@ -1,21 +1,22 @@
 """The child processes in which work items run.
 
 Native decoders can crash or hang on a bad file. Each engine thread therefore hands its items to a
-long-lived child process, which can be killed and replaced without affecting other work.
+long-lived child process, which can be killed and replaced without affecting other work. On each
+machine, a run's children are forked from one fork server (`fork_server.py`).
 """
 
 import os
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from multiprocessing.connection import Connection
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing import Pipe
+from multiprocessing.reduction import send_handle
+from typing import IO, NamedTuple
 
 import psutil
 
@@ -25,29 +26,56 @@ from transforms.stages.work import Item, Outcome
 # There is a process per core, so libraries' own thread pools would only compete.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _WATCH_S = 0.25
+# Covers imports from a slow network disk, and the first compilation of the kernels.
+_SERVER_TIMEOUT_S = 900
+_KEPT_OUTPUT_BYTES = 8000
+
+
+class Preload(NamedTuple):
+    """What the fork server loads before it forks. See `dispatch.preload`."""
+
+    methods: tuple[str, ...]
+    decodes_video: bool
+
+
+class Answer(NamedTuple):
+    outcome: Outcome
+    cpu_s: float
+    peak_memory_mb: float
+
+
+class CannotStartError(RunError):
+    """This machine cannot start child processes. The message completes "The worker ..."."""
 
 
 class ProcessLostError(Exception):
-    """The process crashed or hung on an item."""
+    """A child crashed, hung or took too much memory. The message completes "its worker ..."."""
+
+    def __init__(self, cause: str, output: str = "", peak_memory_mb: float | None = None) -> None:
+        super().__init__(cause)
+        self.output = output
+        self.peak_memory_mb = peak_memory_mb
 
 
 class MemoryLimitError(ProcessLostError):
     pass
 
 
-class ChildProcess:
-    def __init__(self) -> None:
-        ours, theirs = socket.socketpair()
-        self._connection = Connection(ours.detach())
-        self._is_ready = False
-        # The libraries' output is read only if the process cannot start.
-        self._output = tempfile.TemporaryFile()  # noqa: SIM115
+class ForkServer:
+    """The parent's end of a fork server. Any thread may call it."""
+
+    def __init__(self, preload: Preload) -> None:
+        self._control, theirs = Pipe()
+        self._request_lock, self._stop_lock = threading.Lock(), threading.Lock()
+        self._output = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         import_path = os.pathsep.join(path for path in sys.path if path)
+        # Sent first, while the other end is certain to be open.
+        self._control.send(tuple(preload))
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "flows.engines.child", str(theirs.fileno())],
+                [sys.executable, "-Pu", "-m", "flows.engines.fork_server", str(theirs.fileno())],
                 pass_fds=[theirs.fileno()],
-                stdin=subprocess.PIPE,  # Closes when this process exits, which ends the child.
+                stdin=subprocess.DEVNULL,
                 stdout=self._output,
                 stderr=self._output,
                 env={**os.environ, **_ONE_THREAD, "PYTHONPATH": import_path},
@@ -55,101 +83,157 @@ class ChildProcess:
             )
 
     @property
-    def is_alive(self) -> bool:
-        return self._process.poll() is None
+    def is_stopped(self) -> bool:
+        return self._process.returncode is not None
 
-    def perform(self, item: Item, timeout_s: float) -> Outcome:
-        try:
-            if not self._is_ready:
-                self._is_ready = self._connection.recv()
-            self._connection.send((item, timeout_s))
-            self._await_answer(timeout_s)
-            answer = self._connection.recv()
-        except (EOFError, OSError):
-            raise self._exit_error() from None
-        if isinstance(answer, Outcome):
-            return answer
-        raise answer
+    def fork(self, connection_fd: int, output_fd: int) -> int:
+        """Start a child that serves this connection and writes to this file. Returns its id."""
+        with self._request_lock:
+            try:
+                self._control.send("fork")
+                for descriptor in (connection_fd, output_fd):
+                    send_handle(self._control, descriptor, self._process.pid)
+                if self._control.poll(_SERVER_TIMEOUT_S):
+                    return int(self._control.recv())
+            except (EOFError, OSError):
+                exit_code, output = self.stop(), _tail(self._output)
+                if exit_code == -signal.SIGKILL:
+                    raise ProcessLostError(_how_it_ended(exit_code), output) from None
+                problem = output.rpartition("\n")[2] or f"it {_how_it_ended(exit_code)}"
+            else:
+                self.stop()
+                problem = f"loading the libraries took over {_SERVER_TIMEOUT_S} s"
+        raise CannotStartError(f"cannot start processes ({problem}). Check its installation.")
 
-    def _await_answer(self, timeout_s: float) -> None:
-        deadline_s, limit_bytes = time.monotonic() + timeout_s, memory_limit_bytes()
-        while not self._connection.poll(min(timeout_s, _WATCH_S)):
-            if time.monotonic() >= deadline_s:
-                raise ProcessLostError(f"gave no answer within {timeout_s:g} s")
-            if limit_bytes and must_end_for_memory(self.pid, *_busy_and_idle(), limit_bytes):
-                raise MemoryLimitError(f"passed its memory limit of {limit_bytes / 1e9:.2g} GB")
+    def end(self, pid: int) -> tuple[int | None, float | None]:
+        """Kill a child, unless it has exited. Returns its exit code and peak MB, where known."""
+        with self._request_lock:
+            with suppress(EOFError, OSError):
+                self._control.send(("end", pid))
+                if self._control.poll(_SERVER_TIMEOUT_S):
+                    exit_code, peak_memory_mb = self._control.recv()
+                    return exit_code, peak_memory_mb
+            self.stop()
+        return None, None
+
+    def stop(self) -> int:
+        """Kill the server and all its children. Returns the server's exit code."""
+        with self._stop_lock:
+            # Until the server has been waited for, no other process can get its group's id.
+            if not self.is_stopped:
+                with suppress(ProcessLookupError, PermissionError):
+                    os.killpg(self._process.pid, signal.SIGKILL)
+            return self._process.wait()
+
+
+class ChildProcess:
+    """The parent's end of one child, which runs one item at a time."""
+
+    def __init__(self, server: ForkServer) -> None:
+        self._server = server
+        self._connection, theirs = Pipe()
+        self._output = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        with theirs:
+            self.pid = server.fork(theirs.fileno(), self._output.fileno())
 
     @property
-    def pid(self) -> int:
-        return self._process.pid
+    def is_alive(self) -> bool:
+        """Valid for an idle child, whose connection is readable only once it has closed."""
+        return not self._connection.poll()
+
+    def perform(self, item: Item, timeout_s: float) -> Answer:
+        """Raises ProcessLostError, or the RunError with which the item stopped the run."""
+        self._output.seek(0)
+        self._output.truncate()
+        try:
+            self._connection.send((item, timeout_s))
+            self._await_answer(timeout_s)
+            outcome, cpu_s, peak_memory_mb = self._connection.recv()
+        except (EOFError, OSError):
+            raise self._lost(ProcessLostError) from None
+        if isinstance(outcome, RunError):
+            raise outcome
+        return Answer(outcome, cpu_s, peak_memory_mb)
 
     def kill(self) -> None:
-        self._process.kill()
-        self._process.wait()
+        self._server.end(self.pid)
 
     def close(self) -> None:
         self.kill()
-        for stream in (self._connection, self._output, self._process.stdin):
-            if stream is not None:
-                stream.close()
+        self._connection.close()
+        self._output.close()
 
-    def _exit_error(self) -> Exception:
-        code = self._process.wait()
-        if code < 0:
-            return ProcessLostError(f"died ({signal.strsignal(-code)})")
-        if self._is_ready:
-            return ProcessLostError(f"exited with code {code}")
-        self._output.seek(0)
-        last_line = self._output.read().decode(errors="replace").strip().rpartition("\n")[2]
-        return RunError(redact(f"Workers cannot start on {socket.gethostname()}: {last_line}"))
+    def _await_answer(self, timeout_s: float) -> None:
+        deadline_s, limit_bytes = time.monotonic() + timeout_s, _memory_limit_bytes()
+        while not self._connection.poll(min(timeout_s, _WATCH_S)):
+            if time.monotonic() >= deadline_s:
+                raise self._lost(ProcessLostError, f"gave no answer within {timeout_s:g} s")
+            if limit_bytes and _must_end_for_memory(self.pid, limit_bytes):
+                cause = f"passed its memory limit of {limit_bytes / 1e9:.2g} GB"
+                raise self._lost(MemoryLimitError, cause)
+
+    def _lost(self, kind: type[ProcessLostError], cause: str = "") -> ProcessLostError:
+        """End the child, and describe its loss. Without a cause, the exit code gives one."""
+        exit_code, peak_memory_mb = self._server.end(self.pid)
+        return kind(cause or _how_it_ended(exit_code), _tail(self._output), peak_memory_mb)
 
 
-@dataclass
+def _how_it_ended(exit_code: int | None) -> str:
+    if exit_code is None:
+        return "died"
+    if exit_code < 0:
+        return f"died ({signal.strsignal(-exit_code)})"
+    return f"exited with code {exit_code}"
+
+
+def _tail(output: IO[bytes]) -> str:
+    """The end of what a process has written to this file, without credentials."""
+    size = os.fstat(output.fileno()).st_size
+    # Twice as much is read, so that no credential is cut in two before it is redacted.
+    start = max(0, size - 2 * _KEPT_OUTPUT_BYTES)
+    text = os.pread(output.fileno(), size - start, start).decode(errors="replace")
+    return redact(text)[-_KEPT_OUTPUT_BYTES:].strip()
+
+
 class _Pool:
-    idle: list[ChildProcess] = field(default_factory=list)
-    busy: set[ChildProcess] = field(default_factory=set)
-    is_released: bool = False
+    """One run's processes on this machine."""
+
+    def __init__(self) -> None:
+        self.server: ForkServer | None = None
+        self.idle: list[ChildProcess] = []
+        self.busy: set[ChildProcess] = set()
+        self.is_released = False
 
 
 _pools: dict[str, _Pool] = {}
-_lock = threading.Lock()
+_pools_lock = threading.Lock()
 
 
-def _busy_and_idle() -> tuple[list[int], list[int]]:
-    with _lock:
-        return (
-            [process.pid for pool in _pools.values() for process in pool.busy],
-            [process.pid for pool in _pools.values() for process in pool.idle],
-        )
-
-
-def start_processes(run_id: str, count: int) -> None:
-    with _lock:
-        _pools.setdefault(run_id, _Pool()).idle += [ChildProcess() for _ in range(count)]
-
-
-@contextmanager
-def borrowed_process(run_id: str) -> Iterator[ChildProcess]:
-    """An idle process of this run, or a new one. It is reused only if the block does not raise."""
-    with _lock:
+def start_fork_server(run_id: str, preload: Preload) -> ForkServer:
+    """The run's fork server on this machine. A new one loads its libraries in the background."""
+    with _pools_lock:
         pool = _pools.setdefault(run_id, _Pool())
         if pool.is_released:
             raise RunError("The run was stopped.")
-        while pool.idle and not pool.idle[-1].is_alive:
-            pool.idle.pop().close()
-        process = pool.idle.pop() if pool.idle else ChildProcess()
-        pool.busy.add(process)
-    is_reusable = False
+        if pool.server is None or pool.server.is_stopped:
+            pool.server = ForkServer(preload)
+        return pool.server
+
+
+@contextmanager
+def borrowed_process(run_id: str, preload: Preload) -> Iterator[ChildProcess]:
+    """An idle process of this run, or a new one. It is reused only if the block does not raise."""
+    server = start_fork_server(run_id, preload)
+    pool, process, is_reusable = _pools[run_id], None, False
     try:
+        process = _take_idle(pool) or ChildProcess(server)
+        with _pools_lock:
+            pool.busy.add(process)
         yield process
         is_reusable = True
     finally:
-        with _lock:
-            pool.busy.remove(process)
-            if is_reusable and not pool.is_released:
-                pool.idle.append(process)
-            else:
-                process.close()
+        if process is not None:
+            _give_back(pool, process, is_reusable)
         if pool.is_released:
             # A process that was killed to stop the run is not a failure of the recording.
             raise RunError("The run was stopped.")
@@ -157,16 +241,38 @@ def borrowed_process(run_id: str) -> Iterator[ChildProcess]:
 
 def release_processes(run_id: str) -> None:
     """End this run's processes on this machine, and let it start no more."""
-    with _lock:
+    with _pools_lock:
         pool = _pools.setdefault(run_id, _Pool())
         pool.is_released = True
-        for process in pool.busy:
-            process.kill()
-        while pool.idle:
-            pool.idle.pop().close()
+        server, idle, busy = pool.server, pool.idle, list(pool.busy)
+        pool.server, pool.idle = None, []
+    for process in busy:
+        process.kill()  # The thread that borrowed it closes it.
+    for process in idle:
+        process.close()
+    if server:
+        server.stop()
 
 
-def memory_limit_bytes() -> int | None:
+def _take_idle(pool: _Pool) -> ChildProcess | None:
+    while True:
+        with _pools_lock:
+            process = pool.idle.pop() if pool.idle else None
+        if process is None or process.is_alive:
+            return process
+        process.close()
+
+
+def _give_back(pool: _Pool, process: ChildProcess, is_reusable: bool) -> None:
+    with _pools_lock:
+        pool.busy.discard(process)
+        if is_reusable and not pool.is_released:
+            pool.idle.append(process)
+            return
+    process.close()
+
+
+def _memory_limit_bytes() -> int | None:
     """The limit of the Dask worker whose thread this is, if any."""
     if (distributed := sys.modules.get("distributed")) is None:
         return None
@@ -177,13 +283,14 @@ def memory_limit_bytes() -> int | None:
     return limit_bytes
 
 
-def must_end_for_memory(
-    pid: int, busy: Iterable[int], idle: Iterable[int], limit_bytes: int
-) -> bool:
+def _must_end_for_memory(pid: int, limit_bytes: int) -> bool:
     """Whether this process and its children exceed the limit, and `pid` is the largest busy one.
 
     Dask does not count child processes against a worker's memory limit.
     """
+    with _pools_lock:
+        busy = [process.pid for pool in _pools.values() for process in pool.busy]
+        idle = [process.pid for pool in _pools.values() for process in pool.idle]
     used = {each: _resident_bytes(each) for each in busy}
     total = sum(used.values()) + sum(map(_resident_bytes, (os.getpid(), *idle)))
     return total > limit_bytes and used[pid] == max(used.values())

@@ -48,6 +48,7 @@ class Monitor:
     def wait_for(self, work: Future[None], or_end_of: str = "") -> None:
         """Wait for `work` or the end of a stage. Raises the work's error, or CancelledError."""
         while not (wait([work], _POLL_S).done or self._run.progress.has_ended(or_end_of)):
+            self._run.progress.warn_if_stalled()
             if time.monotonic() - self._reported_s > _REPORT_S:
                 self._report()
         if work.done():

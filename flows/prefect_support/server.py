@@ -5,7 +5,9 @@ killed driver. This one is a thread with an in-memory database, so it ends with 
 """
 
 import asyncio
+import base64
 import contextvars
+import hmac
 import os
 import secrets
 import socket
@@ -29,17 +31,20 @@ _LOOPBACK = "127.0.0.1"
 @contextmanager
 def prefect_server() -> Iterator[None]:
     """Point Prefect at the server that PREFECT_API_URL names, or else at the embedded one."""
-    if not has_external_server():
-        with settings.temporary_settings(_embedded_server()):
-            yield
-        return
-    with settings.temporary_settings({settings.PREFECT_API_URL: os.environ["PREFECT_API_URL"]}):
-        _check_reachable()
+    chosen: dict[Any, Any]
+    if has_external_server():
+        chosen = {settings.PREFECT_API_URL: os.environ["PREFECT_API_URL"]}
+    else:
+        chosen = _embedded_server()
+    with settings.temporary_settings(chosen):
         yield
 
 
-def _check_reachable() -> None:
-    with get_client(sync_client=True) as client:
+def check_external_server() -> None:
+    """Raise UsageError if PREFECT_API_URL names a server that does not answer."""
+    if not has_external_server():
+        return
+    with prefect_server(), get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
             raise UsageError(
                 redact(f"The Prefect server at PREFECT_API_URL does not answer ({error}). ")
@@ -69,28 +74,42 @@ def _embedded_server() -> dict[Any, Any]:
     with settings.temporary_settings(chosen):
         context = contextvars.copy_context()
     threading.Thread(
-        target=context.run, args=(asyncio.run, _serve(listener, ready)), daemon=True
+        target=context.run, args=(asyncio.run, _serve(listener, password, ready)), daemon=True
     ).start()
     wait_uninterrupted(ready)
     return chosen
 
 
-async def _serve(listener: socket.socket, ready: Future[None]) -> None:
+async def _serve(listener: socket.socket, password: str, ready: Future[None]) -> None:
     try:
         import uvicorn
-        from prefect.server.api import admin, events, server
 
         await _create_tables()
-        # The API alone: the background services only feed a user interface.
-        app = server.create_api_app()
-        # A route is built when a request first passes it, so those that a run needs go first.
-        app.router.routes[:0] = [*admin.router.routes, *events.router.routes]
-        config = uvicorn.Config(app, lifespan="off", log_config=None)
+        config = uvicorn.Config(_api(password), lifespan="off", log_config=None)
     except BaseException as error:
         ready.set_exception(error)
         return
     ready.set_result(None)
     await uvicorn.Server(config).serve([listener])
+
+
+def _api(password: str) -> Any:
+    """Prefect's own routes for a flow run and its events, without its other API or services."""
+    from fastapi import FastAPI, Request, Response
+    from prefect.server.api import admin, events, flow_runs, flows
+
+    app = FastAPI(openapi_url=None)
+    for module in (admin, flows, events, flow_runs):
+        app.router.routes.extend(module.router.routes)
+    expected = b"Basic " + base64.b64encode(password.encode())
+
+    # The route for events, a WebSocket, checks the password itself.
+    @app.middleware("http")
+    async def require_password(request: Request, proceed: Any) -> Any:
+        given = request.headers.get("Authorization", "").encode()
+        return await proceed(request) if hmac.compare_digest(given, expected) else Response("", 401)
+
+    return app
 
 
 async def _create_tables() -> None:

@@ -3,26 +3,32 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from typing import TypeVar
+
+Result = TypeVar("Result")
 
 
-def in_background(action: Callable[[], object], after: Future[None] | None = None) -> Future[None]:
-    finished: Future[None] = Future()
+def in_background(
+    action: Callable[[], Result], after: Future[None] | None = None
+) -> Future[Result]:
+    """Start the action, once `after` has succeeded. If `after` fails, so does the action."""
+    finished: Future[Result] = Future()
 
     def act() -> None:
         try:
             if after is not None:
                 after.result()
-            action()
+            result = action()
         except BaseException as error:
             finished.set_exception(error)
         else:
-            finished.set_result(None)
+            finished.set_result(result)
 
     threading.Thread(target=act, daemon=True).start()
     return finished
 
 
-def wait_uninterrupted(loading: Future[None]) -> None:
+def wait_uninterrupted(loading: Future[Result]) -> None:
     """Wait, and defer Ctrl-C until the end: an interrupted import of Prefect can abort Python."""
     try:
         loading.result()

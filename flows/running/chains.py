@@ -38,7 +38,7 @@ class Chain:
         self._pending_keys.update(join.needs)
         self.waiting += [*join.parts(), join]
         # The split's plan is large and only the parts need it, so it is not passed on.
-        return [Outcome(key=item.key, split=Split(parts=outcome.split.parts))]
+        return [outcome.model_copy(update={"split": Split(parts=outcome.split.parts)})]
 
     def run(
         self, perform: Callable[[Item], Outcome], is_wanted: Callable[[Item], bool] = bool

@@ -1,9 +1,9 @@
 """One run of a study: give the planner's out-of-date work to an engine, until none is left."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain
 
 from flows.planning import table_shards
 from flows.planning.digests import InputDigests
@@ -11,10 +11,11 @@ from flows.planning.failure_reasons import without_paths
 from flows.planning.plan import Inventory, Plan, Unit
 from flows.running.chains import Chain, Engine
 from flows.running.progress import Progress
+from flows.running.work_log import WorkLog
 from schemas.errors import DamagedArtifactError, RunError
 from schemas.recording import Recording
 from schemas.settings import StudySettings
-from schemas.store import Failure, MethodRun, Snapshot, Stage
+from schemas.store import PERMANENT, Failure, MethodRun, Snapshot, Stage
 from schemas.summary import PlannedWork, RecordingCounts, RunSummary, StageCounts
 from transforms.stages.work import CohortItem, Item, Outcome
 from transforms.storage import files
@@ -39,21 +40,26 @@ class StudyRun:
         snapshot: Snapshot | None,
         progress: Progress,
         hold: StudyLock,
+        root: str | None = None,
     ) -> None:
         self.settings = settings
         self.study = settings.out
         self.methods = methods
+        # A shard leaves the tables to a later run of the whole study.
+        self.stages = CHAINED_STAGES if settings.shard else PLANNED_STAGES
         self.snapshot = snapshot
         self.hold = hold
         self.inventory = Inventory.of(self.study, snapshot)
         self.computed: set[str] = set()
         self._recordings = recordings
         self.progress = progress
+        self.work_log = WorkLog(self.study)
         self._repair_rounds = 0
-        is_folder = (
-            files.is_folder(settings.input) and recordings[0].sources[0].path != settings.input
-        )
-        self.root = settings.input if is_folder else files.parent(settings.input)
+        if root is None:
+            first = recordings[0].sources[0].path
+            is_folder = files.is_folder(settings.input) and first != settings.input
+            root = settings.input if is_folder else files.parent(settings.input)
+        self.root = root
         self.digests = InputDigests(self.study, recordings, self.root)
 
     @cached_property
@@ -69,19 +75,23 @@ class StudyRun:
         listings = {"extract": plan.extractions, "estimate": plan.estimations}
         return listings.get(stage, plan.tabled_scorings)()
 
-    def count_ready(self, at_most: int) -> int:
-        """How many items the first stage that has work could start at once."""
-        if unknown := self.digests.unknown():
-            return min(at_most, len(unknown))
-        for stage in PLANNED_STAGES:
-            if ready := list(islice((unit for unit in self.units(stage) if unit.item), at_most)):
-                return len(ready)
-        return 0
+    def has_work(self) -> bool:
+        """Whether any input must be hashed, or anything that this run makes is stale."""
+        return bool(self.digests.unknown()) or any(
+            unit.item for stage in self.stages for unit in self.units(stage)
+        )
+
+    def may_decode_video(self) -> bool:
+        """Whether any video is stale, or may turn out to be once the inputs are hashed."""
+        recordings = self._recordings
+        if not self.digests.unknown():
+            recordings = [it.entry.recording for it in _stale(self.units("extract")) if it.entry]
+        return any(recording.sources[0].reader != "traces" for recording in recordings)
 
     def discover(self, engine: Engine) -> None:
         """Hash the input files whose digests are not known."""
         if unknown := self.digests.unknown():
-            self.digests.record(self._run_chains([[item] for item in unknown], engine))
+            self.digests.record(self._run_chains([[item] for item in unknown], {}, engine))
         self.remember_digests()
 
     def compute(self, engine: Engine) -> None:
@@ -105,7 +115,7 @@ class StudyRun:
         if (digests := self.digests.to_remember()) is not None:
             save_digests(self.study, digests)
 
-    def assume_success(self, stages: Iterable[Stage] = PLANNED_STAGES) -> Iterator[Unit]:
+    def assume_success(self, stages: Iterable[Stage]) -> Iterator[Unit]:
         """Yield each stale unit and mark it as done, which reveals the units that depend on it."""
         for stage in stages:
             for unit in _stale(self.units(stage)):
@@ -128,7 +138,7 @@ class StudyRun:
             if (item := unit.item) and units.setdefault(item.key, unit) is unit:
                 chains[unit.entry.input_digest if unit.entry else item.key].append(item)
         damage = None
-        for outcome in self._run_chains(list(chains.values()), engine):
+        for outcome in self._run_chains(list(chains.values()), units, engine):
             if (failure := outcome.failure) is None:
                 self._record_done(units[outcome.key], outcome)
             elif failure.kind == "damaged":
@@ -139,24 +149,30 @@ class StudyRun:
             self._reload_inventory(damage)
         return not damage
 
-    def _run_chains(self, chains: list[list[Item]], engine: Engine) -> Iterator[Outcome]:
-        """Yield each item's final outcome. Splits and parts only advance the progress."""
-        stages = {
-            item.key: "summarise" if isinstance(item, CohortItem) else item.stage
-            for item in chain.from_iterable(chains)
-        }
-        counts = Counter(stages.values())
-        for stage in CHAINED_STAGES if counts.keys() & CHAINED_STAGES else counts:
-            self.progress.expect(stage, counts[stage])
+    def _run_chains(
+        self, chains: list[list[Item]], units: Mapping[str, Unit], engine: Engine
+    ) -> Iterator[Outcome]:
+        """Yield each item's final outcome. Splits and parts are only logged and counted."""
+        items = {item.key: item for item in chain.from_iterable(chains)}
+        counts = Counter(map(_progress_step, items.values()))
+        for step in CHAINED_STAGES if counts.keys() & CHAINED_STAGES else counts:
+            self.progress.expect(step, counts[step])
         for outcome in engine(list(map(Chain, chains))):
             self.hold.confirm_by_last_heartbeat()
+            key, part = outcome.key, None
+            if key not in items:
+                # A part's key is that of its whole item, followed by its index.
+                key, _, index = key.rpartition("-")
+                part = int(index)
+            self.work_log.add(outcome, items[key].stage, units.get(key), part)
+            step = _progress_step(items[key])
             if outcome.split:
-                self.progress.expect(f"{stages[outcome.key]} parts", outcome.split.parts)
-            elif outcome.key in stages:
+                self.progress.expect(f"{step} parts", outcome.split.parts)
+            elif part is None:
                 yield outcome
-                self.progress.advance(stages[outcome.key])
+                self.progress.advance(step)
             else:
-                self.progress.advance(f"{stages[outcome.key.rpartition('-')[0]]} parts")
+                self.progress.advance(f"{step} parts")
 
     def _reload_inventory(self, damage: str) -> None:
         """List the study again. A damaged artifact has lost its marker, and so becomes stale."""
@@ -181,8 +197,12 @@ class StudyRun:
             )
         reason = without_paths(failure.reason, unit.entry.recording)
         self.inventory.failures[key] = failure = failure.model_copy(update={"reason": reason})
-        if failure.kind == "lasting":
+        if failure.kind == PERMANENT:
             remember_failure(self.study, key, failure)
+
+
+def _progress_step(item: Item) -> str:
+    return "summarise" if isinstance(item, CohortItem) else item.stage
 
 
 def _stale(units: Iterable[Unit]) -> list[Unit]:
@@ -196,7 +216,7 @@ def summarise(run: StudyRun, planned: Iterable[PlannedWork] = ()) -> RunSummary:
     return RunSummary(
         study=run.study,
         recordings=RecordingCounts(total=total, ok=total - failed, failed=failed),
-        stages={stage: _counts(run, stage) for stage in PLANNED_STAGES},
+        stages={stage: _counts(run, stage) for stage in run.stages},
         failures=tuple(failures),
         planned=tuple(planned),
     )

@@ -38,6 +38,10 @@ def run(
         float | None,
         typer.Option(help="When one piece of work counts as hung.  [default: 3600]", metavar="S"),
     ] = None,
+    shard: Annotated[
+        str | None,
+        typer.Option(help="Compute only the I-th of N shares, and build no tables.", metavar="I/N"),
+    ] = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Try remembered failures again.")
     ] = False,
@@ -67,6 +71,7 @@ def run(
         scheduler=scheduler,
         beam_options=beam_option or None,
         timeout_s=timeout,
+        shard=shard,
     )
     shared.show_lines(warning_lines(summary.warnings), err=True)
     shared.show_lines(unreliable_lines(summary.without_reliable_window), err=True)
@@ -79,6 +84,8 @@ def run(
     else:
         shared.show_rows([{"stage": s, **n.model_dump()} for s, n in summary.stages.items()])
         typer.echo(f"\n{shared.count_line(**summary.recordings.model_dump())}")
+        if shard:
+            typer.echo("When all shards have ended, run without --shard to build the tables.")
     if summary.failures and not dry_run:
         raise typer.Exit(shared.ExitCode.RECORDINGS_FAILED)
 

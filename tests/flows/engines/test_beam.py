@@ -9,8 +9,8 @@ from flows.engines import open_engine
 from flows.engines.attempts import RunContext
 from flows.engines.beam import RunStage
 from flows.engines.processes import release_processes
+from flows.running.background import in_background
 from flows.running.chains import Chain
-from flows.running.dataflow import Dataflow
 from flows.running.preparation import prepared_run
 from flows.running.progress import Progress
 from schemas.version import PACKAGE_VERSION
@@ -37,7 +37,8 @@ def job_service():
 
 def stored_files(study):
     stored = (p for p in study.rglob("*") if p.is_file() and p.parent != study)
-    return {p.relative_to(study): p.read_bytes() for p in stored if p.parent.name != "catalogs"}
+    of_one_run = ("catalogs", "work-log")
+    return {p.relative_to(study): p.read_bytes() for p in stored if p.parent.name not in of_one_run}
 
 
 @pytest.mark.parametrize("options", [(), ("--runner=DaskRunner",)])
@@ -72,7 +73,7 @@ def test_an_interrupt_cancels_the_job(undisturbed, job_service, faults, tmp_path
         prepared_run(chosen, Progress(), retry_failed=False) as begun,
         open_engine(begun) as engine,
     ):
-        chains = Dataflow(begun, engine).chains
+        chains = in_background(lambda: begun.compute(engine))
         wait_until(lambda: not faults.left() or chains.done())
     (job,) = jobs.values()
     assert beam_job_api_pb2.JobState.CANCELLED in [state for state, _ in job._state_history]

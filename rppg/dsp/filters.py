@@ -142,9 +142,10 @@ def tracking_band_pass(
     )
     extended = np.interp(even + before - after, beats, pulse)
     extended += before * (first - second) + after * (last - last_but_one)
-    taps = scipy.signal.firwin(
-        _FILTER_BEATS * _SAMPLES_PER_BEAT + 1, (high - low) / 2, fs=_SAMPLES_PER_BEAT
-    )
+    # A low-pass with a cut-off of half the band's width: a sinc under a Hamming window.
+    lag_beats = np.linspace(-margin, margin, _FILTER_BEATS * _SAMPLES_PER_BEAT + 1)
+    taps = np.sinc((high - low) * lag_beats) * np.hamming(len(lag_beats))
+    taps /= taps.sum()
     turn = 1j * np.pi * (low + high)
     baseband = extended * np.exp(-turn * even)
     envelope = np.interp(beats, even, scipy.ndimage.convolve1d(baseband, taps))

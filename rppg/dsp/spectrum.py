@@ -1,6 +1,8 @@
 """Power spectra on a grid of heart rates, their peaks, and ridges through a spectrogram."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 import scipy
@@ -48,20 +50,45 @@ class Spectra:
 
 
 def fourier(segments: Floats, fs_hz: float, rate_bpm: Floats) -> Complexes:
-    """The complex transform along the last axis at evenly spaced rates, whatever the frame rate."""
-    transform: Complexes = scipy.signal.zoom_fft(
-        segments, [rate_bpm[0] / 60, rate_bpm[-1] / 60], len(rate_bpm), fs=fs_hz, endpoint=True
-    )
+    """The complex transform along the last axis at evenly spaced rates, whatever the frame rate.
+
+    This is the chirp z-transform (Bluestein, 1970). It is written out because `scipy.signal` takes
+    longer to import than a one-minute video takes to measure.
+    """
+    samples, rates = segments.shape[-1], len(rate_bpm)
+    first, last = (float(rate) / (60 * fs_hz) for rate in (rate_bpm[0], rate_bpm[-1]))
+    before, response, after = _chirps(samples, rates, first, (last - first) / max(1, rates - 1))
+    spectrum = scipy.fft.fft(segments * before, len(response), overwrite_x=True)
+    spectrum *= response
+    convolved = scipy.fft.ifft(spectrum, overwrite_x=True)
+    transform: Complexes = convolved[..., samples - 1 : samples + rates - 1] * after
     return transform
 
 
+@lru_cache(maxsize=16)
+def _chirps(
+    samples: int, rates: int, first: float, step: float
+) -> tuple[Complexes, Complexes, Complexes]:
+    """The factors before, within and after the convolution. Frequencies are in cycles a sample."""
+    chirp = np.exp(-1j * np.pi * step * np.arange(max(samples, rates)) ** 2)
+    before = chirp[:samples] * np.exp(-2j * np.pi * first * np.arange(samples))
+    impulse_response = np.concatenate([chirp[samples - 1 : 0 : -1], chirp[:rates]]).conj()
+    response = scipy.fft.fft(impulse_response, scipy.fft.next_fast_len(samples + rates - 1))
+    return before, response, chirp[:rates]
+
+
 def power_spectra(
-    segments: Floats, fs_hz: float, band: Band, taper: str = "hann", step_bpm: float = STEP_BPM
+    segments: Floats,
+    fs_hz: float,
+    band: Band,
+    taper: Literal["hann", "boxcar"] = "hann",
+    step_bpm: float = STEP_BPM,
 ) -> Spectra:
     """The power spectrum of each segment, with its mean removed. Time is the last axis."""
     rate_bpm = rate_grid_bpm(band, step_bpm)
     centred = segments - segments.mean(axis=-1, keepdims=True)
-    tapered = centred * scipy.signal.get_window(taper, segments.shape[-1])
+    # The periodic Hann window is the symmetric one of one more sample, without its last.
+    tapered = centred * np.hanning(segments.shape[-1] + 1)[:-1] if taper == "hann" else centred
     return Spectra(rate_bpm, np.abs(fourier(tapered, fs_hz, rate_bpm)) ** 2)
 
 

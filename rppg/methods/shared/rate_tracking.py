@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
@@ -104,7 +103,7 @@ def ridge_bpm(
     half = round(window_s * fs_hz / 2)
     hop = max(1, round(hop_s * fs_hz))
     frames = sliding_window_view(np.pad(pulse, half), 2 * half + 1)[::hop]
-    taper = scipy.signal.windows.gaussian(2 * half + 1, std=half / 2)
+    taper = np.exp(-0.5 * np.linspace(-2, 2, 2 * half + 1) ** 2)  # A Gaussian, to two SDs.
     rate_bpm = rate_grid_bpm(band, _STEP_BPM)
     magnitude = np.abs(fourier(frames * taper, fs_hz, rate_bpm))
     score = np.log((weigh(magnitude, rate_bpm) if weigh else magnitude) + 1e-12) * hop / fs_hz

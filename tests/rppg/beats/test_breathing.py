@@ -1,10 +1,13 @@
-"""In simulation only: no real video with a breathing reference was at hand."""
+"""On simulated traces. `benchmarks.breathing` has real breathing in real noise."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from rppg.beats.breathing import breathing_in
+from rppg.beats.series import BeatSeries
+from rppg.dsp.windows import Windows
 from rppg.estimation import estimate_traces
 from rppg.evaluation.variability import measure_breathing
 from rppg.methods import get_method
@@ -38,3 +41,45 @@ def test_a_head_that_keeps_another_rhythm_makes_it_null():
 def test_no_breathing_is_invented(settings):
     traces, _ = known_traces(duration_s=150, noise_levels=10, rows=2, **settings)
     assert np.isnan(breathing(traces).breathing_bpm).all()
+
+
+TIME_S = np.arange(0, 600, 1 / 15)
+
+
+def from_head_alone(height):
+    windows = Windows(np.arange(0.0, 600, 30), 30, 30)
+    no_beats = BeatSeries.at(np.empty(0))
+    return breathing_in(windows, no_beats, TIME_S, np.zeros(len(TIME_S)), height).breathing_bpm
+
+
+def sine(rate_bpm):
+    return np.sin(2 * np.pi * rate_bpm / 60 * TIME_S)
+
+
+@pytest.mark.parametrize("breathing_bpm", [6, 13.3, 38])
+def test_the_head_alone_gives_the_rate_despite_changes_of_posture(breathing_bpm):
+    posture = 0.1 * np.tanh(20 * np.sin(2 * np.pi * TIME_S / 47))
+    found = from_head_alone(0.005 * sine(breathing_bpm) + posture)
+    np.testing.assert_allclose(found, breathing_bpm, atol=1)
+
+
+def test_a_window_does_not_take_its_rate_from_its_neighbours():
+    height = 0.005 * np.where(TIME_S // 30 == 5, sine(22), sine(14))
+    height[TIME_S // 30 == 9] = 0
+    height[TIME_S // 30 == 12] = np.nan
+    expected = np.full(20, 14.0)
+    expected[[5, 9, 12]] = 22, np.nan, np.nan
+    np.testing.assert_allclose(from_head_alone(height), expected, atol=0.5)
+
+
+@pytest.mark.parametrize("kind", ["jitter", "drift", "swaying", "nodding", "key frames"])
+def test_other_movement_gives_no_rate(kind):
+    noise = 1e-3 * np.random.default_rng(0).normal(size=len(TIME_S))
+    height = {
+        "jitter": noise,
+        "drift": noise.cumsum(),
+        "swaying": np.convolve(noise, np.ones(25), "same").cumsum(),
+        "nodding": 0.02 * sine(50),
+        "key frames": 1e-4 * sine(30),
+    }[kind]
+    assert np.isnan(from_head_alone(height)).all()

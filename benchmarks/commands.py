@@ -27,16 +27,18 @@ class Cost:
         with suppress(psutil.Error, OSError):
             self.driver_cpu_s = sum(driver.cpu_times()[:2])
             self.driver_peak_mb = max(self.driver_peak_mb, _peak_mb(driver))
-            self.worker_peak_mb = max([self.worker_peak_mb, *map(_peak_mb, driver.children())])
+            workers = driver.children(recursive=True)
+            self.worker_peak_mb = max([self.worker_peak_mb, *map(_peak_mb, workers)])
 
 
 def _peak_mb(process: psutil.Process) -> float:
-    """Linux's own high-water mark, which misses no peak between samples."""
+    """The peak resident memory as Linux records it, so no peak between samples is missed."""
     mark = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
     return int(mark[1]) * 1024 / 1e6 if mark else 0.0
 
 
 def cost_of(*arguments: object) -> Cost:
+    """Run `pulsemill` with these arguments, and sample its processes. Exits if it fails."""
     cost, start_s = Cost(), time.perf_counter()
     words = [_PULSEMILL, *map(str, arguments)]
     with psutil.Popen(
@@ -55,7 +57,7 @@ def cost_of(*arguments: object) -> Cost:
 
 
 def wall_s(*arguments: object) -> float:
-    """Without sampling, which would take time from the workers."""
+    """The wall time of `pulsemill`, without the sampling that would slow the workers."""
     start_s = time.perf_counter()
     finished = subprocess.run([_PULSEMILL, *map(str, arguments)], capture_output=True, text=True)
     if finished.returncode:

@@ -1,12 +1,10 @@
-"""Extraction's speed, its accuracy under motion, and its memory and seams on long videos.
+"""Extraction's accuracy under motion, and its memory and seams on long videos.
 
-python -m benchmarks.extraction [speed] [motion] [memory] [seams]
+python -m benchmarks.extraction [motion] [memory] [seams]
 """
 
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -36,7 +34,6 @@ Settings = dict[str, Any]
 SWAYING: Settings = {"motion_pct": 2, "motion_bpm": 20}
 VGA: Settings = {"width_px": 640, "height_px": 480, "bitrate_kbps": 200}
 FULL_HD: Settings = {"width_px": 1920, "height_px": 1080, "bitrate_kbps": 4000}
-REPEATS = 3
 
 
 def simulated_video(folder: Path, settings: Settings) -> Path:
@@ -72,41 +69,8 @@ def extract(path: Path) -> Traces:
     return extract_segment(plan_of(path), 0).traces["grid"]
 
 
-def decode_to_rgb(path: Path, converter_threads: int) -> None:
-    with av.open(str(path)) as container:
-        container.streams.video[0].codec_context.thread_count = 1
-        for frame in container.decode(video=0):
-            frame.reformat(format="rgb24", threads=converter_threads).to_ndarray()
-
-
-def cpu_s(work: Callable[..., object], *arguments: object) -> float:
-    start_s = time.process_time()
-    work(*arguments)
-    return time.process_time() - start_s
-
-
-def speed(folder: Path) -> None:
-    cases: dict[str, Settings] = {
-        "640x480, 0.2 Mbit/s, 60 s": {**VGA, **SWAYING, "duration_s": 60},
-        "the same, nodding": {**VGA, "duration_s": 60, "motion_pct": 4, "motion_bpm": 95},
-        "1920x1080, 4 Mbit/s, 20 s": {**FULL_HD, **SWAYING, "duration_s": 20},
-        "640x480, lossless FFV1, 10 s": {**VGA, **SWAYING, "duration_s": 10, "bitrate_kbps": None},
-    }
-    rows = []
-    for name, settings in cases.items():
-        path = simulated_video(folder, settings)
-        rounds = [
-            (cpu_s(decode_to_rgb, path, 1), cpu_s(decode_to_rgb, path, 0), cpu_s(extract, path))
-            for _ in range(REPEATS)
-        ]
-        floor_s, default_s, ours_s = np.min(rounds, axis=0).tolist()
-        rows.append((name, floor_s, ours_s, ours_s / floor_s, ours_s / default_s))
-    header = ("Video", "Floor, s", "Extraction, s", "Ratio", "Ratio to PyAV's default converter")
-    print_table(f"CPU time, best of {REPEATS}", header, rows)
-
-
 class MeshOnEveryFrame(Tracker):
-    """The usual way to follow a face."""
+    """Runs Face Mesh on every frame, as most rPPG software does."""
 
     view: Square
 
@@ -146,6 +110,7 @@ def noise_and_error(traces: Traces, settings: Settings) -> tuple[str, float]:
 
 
 def motion(folder: Path) -> None:
+    """Template alignment against Face Mesh on every frame, on still and nodding heads."""
     infrared: Settings = {"modality": "mono", "pulse_pct": 0.1, "bitrate_kbps": None}
     cases: dict[str, Settings] = {
         "0.2 Mbit/s, still": VGA,
@@ -165,7 +130,7 @@ def motion(folder: Path) -> None:
 
 
 def memory(folder: Path) -> None:
-    """Of a whole run, so joining, estimating and scoring count too."""
+    """A worker's peak over a whole run, including joining, estimating and scoring."""
     clip_s, rate_bpm = 3, 80
     clip = simulated_video(
         folder, {**FULL_HD, "duration_s": clip_s, "rate_bpm": rate_bpm, "bitrate_kbps": 1500}
@@ -184,7 +149,8 @@ def memory(folder: Path) -> None:
 
 
 def seams(folder: Path) -> None:
-    # The loop's own join falls on no seam of 120 s until the 31st.
+    """Whether an hour's segments join with no lost sample and no step."""
+    # With a clip of 31 s, none of its restarts within the hour falls on a seam (every 120 s).
     clip = simulated_video(folder, {**SWAYING, "duration_s": 31, "fps": 15, "bitrate_kbps": 300})
     turns = 117
     plan = plan_of(looped(clip, turns))
@@ -205,7 +171,7 @@ def seams(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, motion, memory, seams)}
+    parts = {part.__name__: part for part in (motion, memory, seams)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))

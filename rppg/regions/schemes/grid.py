@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rppg.arrays import Floats
+from rppg.arrays import Bools, Floats, Ints
 from rppg.face import mesh
 from rppg.imaging.plane import AttachedCells
 from rppg.regions.non_skin import BACKGROUND_PATCHES, CONTROL_PATCHES, Background, Controls
@@ -35,12 +35,26 @@ def cell_outlines(frontal: Floats, landmarks: Floats) -> Floats:
     return outlines.reshape(corners.shape)
 
 
-def _attach_cells(frontal: Floats) -> AttachedCells:
-    """The grid's cells on this face, each with those of its squares that lie on skin."""
+def square_outlines(frontal: Floats, landmarks: Floats) -> tuple[Ints, Floats]:
+    """The cell of each square that is measured, and its corners (square, corner, xy) in pixels."""
+    centres, skin = _squares(frontal)
+    size = np.ptp(frontal[:, :2], axis=0) / (COLUMNS, ROWS) / _SPLIT
+    corners = centres[skin][:, None] + size * (np.array(CORNERS) - 0.5)
+    outlines: Floats = mesh.pin_to_mesh(frontal, corners.reshape(-1, 2)) @ landmarks[_ANCHORS, :2]
+    return np.nonzero(skin)[0], outlines.reshape(corners.shape)
+
+
+def _squares(frontal: Floats) -> tuple[Floats, Bools]:
+    """The centres (cell, square, xy) of all squares on a frontal face, and which are measured."""
     within = (np.indices((_SPLIT, _SPLIT)).reshape(2, -1).T + 0.5) / _SPLIT
     points = mesh.points_on_face(frontal, (CELLS[:, None, ::-1] + within) / (COLUMNS, ROWS))
     skin = mesh.on_skin(frontal, points.reshape(-1, 2), _RIM).reshape(len(CELLS), -1)
-    skin &= skin.sum(axis=1, keepdims=True) >= _MIN_SQUARES
+    return points, skin & (skin.sum(axis=1, keepdims=True) >= _MIN_SQUARES)
+
+
+def _attach_cells(frontal: Floats) -> AttachedCells:
+    """The grid's cells on this face, each with those of its squares that lie on skin."""
+    points, skin = _squares(frontal)
     axes = np.linalg.pinv(np.insert(frontal[_ANCHORS, :2], 2, 1, axis=1))[:2]
     return AttachedCells(
         anchors=_ANCHORS,

@@ -54,6 +54,7 @@ AFTER_COVARIATES = pa.schema(
         ("codec", pa.string()),
         *_reals("bit_rate_kbps", "bits_per_face_px", "key_frame_spacing_s", "start_s", "end_s"),
         *_texts("follow", "skin_box", "events_file"),
+        ("archived", pa.bool_()),
     ]
 )
 RECORDINGS = pa.schema([*BEFORE_COVARIATES, *AFTER_COVARIATES])

@@ -171,7 +171,7 @@ def _contents(sheet: Sheet, choice: Choice | None, request: Request) -> list[dic
     def use(column: Column) -> str | None:
         if choice and choice.check.series.label.endswith(column.label):
             return "reference"
-        return "clock" if choice and choice.check.series.timed_by == column.label else None
+        return "clock" if choice and choice.check.series.timed_by.endswith(column.label) else None
 
     return [
         {

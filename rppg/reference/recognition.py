@@ -15,6 +15,9 @@ _ENOUGH_S = 120.0
 _QRS_ABOVE_HZ = 8.0
 _SLOWEST_HZ = 0.6
 _LEAST_POWER = 1e-3
+# Between the values of real lists of intervals (MIT-BIH 100, a Polar Sense) and those of real PPGs
+# and ECGs: the median successive difference in SDs, and the differences' correlation at lag 1.
+_MIN_CHANGE_SDS, _MAX_CORRELATION = 0.2, 0.5
 
 
 def oscillates(values: Floats, fs_hz: float) -> bool:
@@ -99,3 +102,14 @@ def is_smooth(values: Floats) -> bool:
     """Whether a long series' second differences are tiny, unlike those of beat intervals."""
     known = values[np.isfinite(values)]
     return len(known) > 200 and bool(np.diff(known, 2).std() < 0.1 * known.std())
+
+
+def varies_like_intervals(values: Floats) -> bool:
+    """Whether a series without times could list beat intervals, and is no sampled waveform.
+
+    Successive intervals differ by a good part of their SD, and the differences are uncorrelated.
+    """
+    known = values[np.isfinite(values)]
+    changes = np.diff(known)
+    is_rough = np.median(np.abs(changes)) > _MIN_CHANGE_SDS * known.std()
+    return bool(is_rough and changes[1:] @ changes[:-1] < _MAX_CORRELATION * changes @ changes)

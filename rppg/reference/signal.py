@@ -36,6 +36,8 @@ class Reference:
     alignment: str = ""
     # What else the user should be told about this reading, as sentences.
     notes: tuple[str, ...] = ()
+    # False where the samples' times are too uncertain for beat intervals. Rates still hold.
+    has_beat_timing: bool = True
 
     def __post_init__(self) -> None:
         if np.ndim(self.time_s) != 1 or np.shape(self.time_s) != np.shape(self.values):

@@ -118,11 +118,13 @@ def _separator_of_values(lines: list[str]) -> str:
                 ):
                     return SPACES
             return ONE_COLUMN if separator == "," and _commas_are_decimal(lines) else separator
-    return (
-        SPACES
-        if most([len(row) > 1 and cell_text.is_value(row[-1]) for row in spaced])
-        else ONE_COLUMN
-    )
+    # A row ends in a value, or is a value with a one-letter label, as in "1.200  N".
+    is_row = [
+        len(row) > 1
+        and (cell_text.is_value(row[-1]) or (len(row[-1]) == 1 and cell_text.is_value(row[0])))
+        for row in spaced
+    ]
+    return SPACES if most(is_row) else ONE_COLUMN
 
 
 def _are_spaced_values(row: Row) -> bool:

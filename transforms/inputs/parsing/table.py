@@ -6,7 +6,7 @@ then stored by column. A "packed" column is one string of its cells joined by NU
 
 import csv
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice, zip_longest
 from typing import Self
@@ -133,6 +133,26 @@ def _plain_numbers(texts: list[str]) -> Floats | None:
         return np.array([cell or "nan" for cell in texts], dtype=np.float64)
     except ValueError:
         return None
+
+
+def table_of(
+    location: str, columns: Mapping[str, Sequence[str]], row_numbers: Sequence[int] | Ints
+) -> Table:
+    """A table of these cells by their heading, for a format that is parsed elsewhere."""
+    parts = list(map(cell_text.split_unit, columns))
+    return Table(
+        location=location,
+        header=tuple(columns),
+        names=tuple(cell_text.plain_name(name) for name, _ in parts),
+        units=tuple(unit for _, unit in parts),
+        preamble=(),
+        row_numbers=np.array(row_numbers, np.int64),
+        code_page=None,
+        decimal_mark=None,
+        packed=tuple(
+            "\0".join(own.replace("\0", "") for own in cells) for cells in columns.values()
+        ),
+    )
 
 
 def read_table(location: str, *, expected: Collection[str] = ()) -> Table:

@@ -163,6 +163,9 @@ def read_timestamps(location: str) -> tuple[Floats, float]:
         times = _times_in_arrays(location)
     else:
         table = read_table(location)
+        if is_ubfc_truth(location) and table.width == 3 and not table.has_header:
+            times = checked_frame_times(table.numbers(2), location, 1.0)
+            return times.elapsed_s[np.isfinite(times.elapsed_s)], times.origin_s
         column = frame_time_column(table)
         times = frame_times(table, column)
         # Passing over a frame's row would shift every later frame.
@@ -171,6 +174,11 @@ def read_timestamps(location: str) -> tuple[Floats, float]:
             for row in filter(texts.__getitem__, np.flatnonzero(gaps).tolist()):
                 raise table.problem(row, column, _NO_TIME)
     return times.elapsed_s[np.isfinite(times.elapsed_s)], times.origin_s
+
+
+def is_ubfc_truth(location: str) -> bool:
+    """Whether the file is named as UBFC-rPPG's, whose rows are a PPG, a rate and frame times."""
+    return files.name(location).lower() == "ground_truth.txt"
 
 
 def frame_times(table: Table, column: int) -> Times:

@@ -17,7 +17,7 @@ from transforms.inputs.references.alignment import align, on_video_clock
 from transforms.inputs.references.columns import KINDS, WAVEFORMS, Column, Sheet
 from transforms.inputs.references.intervals import from_beat_times, from_intervals
 from transforms.inputs.references.request import Request
-from transforms.inputs.references.sampling import find_sampling
+from transforms.inputs.references.sampling import find_sampling, without_packet_jitter
 from transforms.inputs.references.series import (
     HUMAN_RATES_BPM,
     Sampling,
@@ -39,6 +39,10 @@ _FASTEST_HEART_HZ = 3.7
 # The share of windows in which a waveform must show a pulse, with and without a heading that names
 # its kind.
 _MIN_SHARE_IF_NAMED, _MIN_SHARE_IF_UNNAMED = 0.2, 0.5
+_LONG_LIST_NOTE = (
+    "The reference has no heading and no times, and was read as beat intervals from the first "
+    "frame on. Confirm it with reference_kind or, if it is a waveform, give reference_hz."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +139,8 @@ def check_column(sheet: Sheet, column: Column, request: Request) -> ColumnCheck:
     if (kind or _slow_kind(values, sampling, place, request)) == "intervals":
         interval_s = as_intervals_s(values, place)
         series = from_intervals(sheet.location, column.label, interval_s, sampling)
+        if kind is None and sampling is None and _could_be_waveform(values, request):
+            series = replace(series, notes=(*series.notes, _LONG_LIST_NOTE))
         return check_series(series, request)
     if sampling is None:
         raise _no_times_error(place, len(values), request)
@@ -185,6 +191,8 @@ def _as_waveform(
 ) -> ColumnCheck:
     """Check as a PPG or ECG: as `kind`, or by its shape if that is None or only a failed guess."""
 
+    sampling = without_packet_jitter(sampling, request.source.rate_hz or column.stated_rate_hz)
+
     def checked_as(own: ReferenceKind) -> ColumnCheck:
         series = sampling.series(sheet.location, column.label, own, values)
         return check_series(
@@ -220,7 +228,8 @@ def _slow_kind(
     values: Floats, sampling: Sampling | None, place: str, request: Request
 ) -> ReferenceKind:
     """ "rate" or "intervals", by the range of a column that is not a waveform."""
-    if sampling is None and len(values) > recognition.FASTEST_BEATS_HZ * request.duration_s:
+    is_long = sampling is None and _could_be_waveform(values, request)
+    if is_long and not recognition.varies_like_intervals(values):
         raise _no_times_error(place, len(values), request)
     if not (values < -1).any():
         if HUMAN_RATES_BPM[0] <= typical_value(values) <= HUMAN_RATES_BPM[1]:
@@ -235,6 +244,11 @@ def _slow_kind(
         f"{place} is no waveform at {sampling.rate_hz:.4g} samples a second, and its values are "
         "neither rates in bpm nor beat intervals. Check its times, or set reference_kind."
     )
+
+
+def _could_be_waveform(values: Floats, request: Request) -> bool:
+    """Whether there are more values than a heart has beats during the video."""
+    return len(values) > recognition.FASTEST_BEATS_HZ * request.duration_s
 
 
 def _no_times_error(place: str, rows: int, request: Request) -> InputError:

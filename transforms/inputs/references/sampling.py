@@ -7,6 +7,7 @@ import numpy as np
 from rppg.arrays import Floats
 from rppg.reference import VideoClock
 from rppg.reference.recognition import FASTEST_BEATS_HZ
+from rppg.reference.sample_clock import is_stamped_by_packet, times_by_count
 from rppg.reference.signal import typical_step_s
 from schemas.errors import InputError
 from schemas.recording import ReferenceKind
@@ -30,6 +31,9 @@ from transforms.inputs.references.time_columns import (
     possible_clocks,
     read_time_column,
 )
+
+# A delay that varies by more than this is reported, as it could hide a lost packet.
+_MAX_QUIET_DELAY_S = 0.25
 
 
 def find_sampling(
@@ -85,6 +89,39 @@ def even_sampling(
             f"The reference states {stated_hz:g} Hz, but was read at reference_hz, {rate_hz:g}."
         )
     return sampling
+
+
+def without_packet_jitter(sampling: Sampling, nominal_hz: float | None = None) -> Sampling:
+    """A waveform's sampling, timed by the count of its samples if it was stamped by the packet."""
+    elapsed_s, origin_s, clock = sampling.times
+    timed = np.isfinite(elapsed_s)
+    if sampling.timing or not is_stamped_by_packet(elapsed_s[timed]):
+        return sampling
+    counted = timed_by_count(sampling, nominal_hz)
+    if origin_s or clock != "own":
+        return counted
+    # Times that start at 0 count from the first sample, not from the first packet's arrival.
+    elapsed_s = counted.times.elapsed_s
+    return replace(counted, times=Times(elapsed_s - np.nanmin(elapsed_s), 0.0, "own"))
+
+
+def timed_by_count(sampling: Sampling, nominal_hz: float | None) -> Sampling:
+    """Evenly taken samples timed by their count. The stamps give only the drift and the gaps."""
+    elapsed_s = sampling.times.elapsed_s.copy()
+    timed = np.isfinite(elapsed_s)
+    elapsed_s[timed], delay_s = times_by_count(elapsed_s[timed], nominal_hz)
+    counted = replace(
+        sampling,
+        times=sampling.times._replace(elapsed_s=elapsed_s),
+        rate_hz=1 / typical_step_s(elapsed_s),
+        timed_by=f"the count of its samples, set by {sampling.timed_by}",
+    )
+    if delay_s < _MAX_QUIET_DELAY_S:
+        return counted
+    return counted.with_note(
+        f"The reference's timestamps lag its samples by a delay that varies by {delay_s:.1f} s, so "
+        "it was timed by the count of its samples. That is right for a sensor with a steady clock."
+    )
 
 
 def _ranges_hz(values: Floats, kind: ReferenceKind | None) -> list[tuple[float, float]]:

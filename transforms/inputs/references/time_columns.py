@@ -9,9 +9,8 @@ from rppg.arrays import Floats
 from rppg.reference.signal import typical_step_s
 from schemas.errors import InputError
 from transforms.inputs.parsing.timestamps import Times
-from transforms.inputs.references import columns
 from transforms.inputs.references.alignment import Placement, place
-from transforms.inputs.references.columns import Column, Sheet
+from transforms.inputs.references.columns import Column, Sheet, is_secondary_time
 from transforms.inputs.references.request import Request
 
 RATE_TOLERANCE = 0.03
@@ -147,7 +146,7 @@ def _likeliest_times(
 
 def best_clock(clocks: list[TimeColumn], request: Request) -> tuple[TimeColumn, str | None]:
     """The time column that relates best to the video's clock, and a note if the choice matters."""
-    clocks = [own for own in clocks if not columns.is_secondary_time(own.column.name)] or clocks
+    clocks = [own for own in clocks if not is_secondary_time(own.column.name)] or clocks
     if len(clocks) == 1:
         return clocks[0], None
     # At a waveform's rate, 0, 1, 2 is far likelier to be row numbers than milliseconds.

@@ -23,7 +23,7 @@ from transforms.inputs.references.formats import (
 )
 from transforms.inputs.references.formats.array_files import array_sheet
 from transforms.inputs.references.formats.recorder import Recorder
-from transforms.inputs.references.formats.text_tables import heart_rows, table_sheet
+from transforms.inputs.references.formats.text_tables import heart_rows, labelled_beats, table_sheet
 from transforms.inputs.references.request import Request
 from transforms.inputs.references.series import Series
 from transforms.storage import files
@@ -88,7 +88,7 @@ def _text_or_workbook(content: bytes, request: Request) -> Sheet | Series:
         or wearables.recognise_empatica(table, source)
         or wearables.recognise_polar(table, source)
         or wearables.recognise_emotibit(table)
-        or table_sheet(heart_rows(table, source))
+        or table_sheet(labelled_beats(heart_rows(table, source)))
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 from functools import partial
-from typing import Any
+from typing import Any, BinaryIO
 
 from rppg.arrays import Floats
 from transforms.inputs.parsing.timestamps import moment_s
@@ -18,7 +18,7 @@ class AcqKnowledge(Recorder):
     def _read_header(self) -> None:
         import bioread
 
-        self._file = bioread.read_headers(self._stream)
+        self._file = bioread.read_headers(_LenientStream(self._stream))
         self.duration_s = max(
             own.point_count / own.samples_per_second for own in self._file.channels
         )
@@ -58,15 +58,34 @@ class AcqKnowledge(Recorder):
 
         with parse_errors_explained(self.location, self.format):
             self._stream.seek(0)
-            values: Floats = bioread.read(self._stream, [index]).channels[index].data[first:end]
+            file = bioread.read(_LenientStream(self._stream), [index])
+            values: Floats = file.channels[index].data[first:end]
         return values
 
-    def markers(self) -> list[Marker]:
-        return [
+    def markers(self) -> dict[str, list[Marker]]:
+        """The experimenter's events. A mark on one channel is a result, such as a peak."""
+        markers = [
             Marker(self._onset_s(own.sample_index), None, own.text or own.type)
             for own in self._file.event_markers or ()
-            if not _starts_segment(own)
+            if own.channel_number is None and not _starts_segment(own)
         ]
+        return {"": markers}
+
+
+class _LenientStream:
+    """A file that reads to its end for any negative size, as `BytesIO` does.
+
+    bioread relies on that for sound files whose journal has a negative length.
+    """
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+
+    def read(self, size: int = -1) -> bytes:
+        return self._stream.read(max(size, -1))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def _starts_segment(marker: Any) -> bool:

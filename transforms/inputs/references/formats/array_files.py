@@ -13,8 +13,7 @@ from transforms.inputs.listing import roles
 from transforms.inputs.parsing import cell_text
 from transforms.inputs.parsing.arrays import ArrayPath, NestedArrays, read_nested_arrays
 from transforms.inputs.parsing.timestamps import numeric_times, unit_named
-from transforms.inputs.references import columns
-from transforms.inputs.references.columns import Column, Sheet
+from transforms.inputs.references.columns import KINDS, Column, Sheet, name_of, role_of
 from transforms.inputs.references.formats.text_tables import RATE_NAME
 from transforms.storage import files
 
@@ -91,7 +90,7 @@ def _texts(array: NDArray[Any]) -> list[str]:
 
 def _rate_hz(arrays: NestedArrays, path: ArrayPath) -> float | None:
     """The sampling rate stored nearest to the array: in its attributes, its struct or the file."""
-    role = columns.role_of(columns.name_of(path[-1]))
+    role = role_of(name_of(path[-1]))
     for depth in range(len(path), -1, -1):
         numbers = {
             cell_text.plain_name(own[-1]): float(array.item())
@@ -106,7 +105,7 @@ def _rate_hz(arrays: NestedArrays, path: ArrayPath) -> float | None:
         # fs_ppg is the rate of ppg alone.
         for rest in sorted(rates, key=len, reverse=True):
             is_named = rest == cell_text.plain_name(path[-1])
-            if not rest or is_named or (role in columns.KINDS and columns.role_of(rest) == role):
+            if not rest or is_named or (role in KINDS and role_of(rest) == role):
                 return rates[rest]
         units = _texts(arrays.get((*path[:depth], "isi_units"), np.empty(0)))
         if numbers.get("isi", 0) > 0 and units and (unit_s := unit_named(units[0])):

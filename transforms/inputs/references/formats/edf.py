@@ -13,11 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from rppg.arrays import Floats
+from rppg.arrays import Floats, Ints
 from transforms.inputs.parsing.timestamps import moment_s
 from transforms.inputs.references.columns import Column, Start
 from transforms.inputs.references.formats import recorder
-from transforms.inputs.references.formats.recorder import Marker, Recorder, parse_errors_explained
+from transforms.inputs.references.formats.recorder import (
+    Marker,
+    Recorder,
+    idle_level,
+    parse_errors_explained,
+)
 from transforms.inputs.references.request import Request
 from transforms.inputs.references.sampling import even_sampling
 from transforms.inputs.references.series import Sampling
@@ -131,7 +136,7 @@ class Edf(Recorder):
         time_s = (onsets_s[first:end, None] + within_s).ravel()
         return np.concatenate([[], *parts]), recorder.placed(sampling, time_s, placement)
 
-    def markers(self) -> list[Marker]:
+    def markers(self) -> dict[str, list[Marker]]:
         """Its annotations, and the trigger codes in BioSemi's Status channel."""
         markers, codes = [], []
         has_status = self._is_bdf and "Status" in self._first.labels
@@ -144,13 +149,26 @@ class Edf(Recorder):
             if has_status:
                 codes.append(block.get_signal("Status").digital & 0xFFFF)
         if has_status:
-            code, rate_hz = (
-                np.concatenate(codes),
-                self._first.get_signal("Status").sampling_frequency,
-            )
-            changes = np.flatnonzero(np.diff(code)) + 1
-            markers += [Marker(at / rate_hz, None, str(code[at])) for at in changes if code[at]]
-        return markers
+            rate_hz = self._first.get_signal("Status").sampling_frequency
+            markers += _triggers(np.concatenate(codes), rate_hz)
+        return {"": markers}
+
+
+def _triggers(levels: Ints, rate_hz: float) -> list[Marker]:
+    """A marker wherever a trigger channel changes to a level other than its idle one."""
+    starts = np.append(0, np.flatnonzero(np.diff(levels)) + 1)
+    lengths_s = np.diff(starts, append=len(levels)) / rate_hz
+    codes = levels[starts].tolist()
+    idle = idle_level(codes, lengths_s.tolist())
+    if idle is None:
+        # Codes are held for long, so the commonest may well be one of them.
+        idle = 0 if 0 in codes else codes[0]
+    # Unconnected inputs read high, and so add the same bits to the idle level and to every code.
+    return [
+        Marker(start / rate_hz, None, str(code - idle if code & idle == idle else code))
+        for start, code in zip(starts[1:].tolist(), codes[1:], strict=True)
+        if code not in (idle, 0)
+    ]
 
 
 def _start(edf: Any) -> Start | None:

@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,10 @@ from transforms.inputs.references.request import Request
 from transforms.inputs.references.sampling import even_sampling
 from transforms.inputs.references.series import Sampling
 from transforms.storage import files
+
+_Level = TypeVar("_Level", int, str)
+# A trigger pulse is shorter than this, and a channel of pulses is idle for this share of the time.
+_MAX_PULSE_S, _MIN_IDLE_SHARE = 1.0, 0.8
 
 
 class Marker(NamedTuple):
@@ -54,8 +59,8 @@ class Recorder(ABC):
         """A column for each channel, whose samples are read on demand."""
 
     @abstractmethod
-    def markers(self) -> list[Marker]:
-        """The file's annotations and triggers."""
+    def markers(self) -> dict[str, list[Marker]]:
+        """The file's annotations and triggers, by their stream's name, which may be empty."""
 
     def placement(self, request: Request) -> Placement:
         """Where the file's first sample lies on the video's clock."""
@@ -89,6 +94,21 @@ def parse_errors_explained(location: str, format: str) -> Iterator[None]:
         raise InputError(
             f"{location}: is damaged, or is not {format} ({error}). Export or copy it again."
         ) from None
+
+
+def idle_level(levels: Sequence[_Level], lengths_s: Sequence[float]) -> _Level | None:
+    """The commonest value of a channel of brief trigger pulses. None if its values are held.
+
+    The channel is given as runs: each run's level and its length.
+    """
+    totals_s: dict[_Level, float] = defaultdict(float)
+    for level, length_s in zip(levels, lengths_s, strict=True):
+        totals_s[level] += length_s
+    commonest = max(totals_s, key=totals_s.__getitem__)
+    pulses_s = [own for level, own in zip(levels, lengths_s, strict=True) if level != commonest]
+    if not pulses_s or totals_s[commonest] < _MIN_IDLE_SHARE * sum(lengths_s):
+        return None
+    return commonest if np.median(pulses_s) < _MAX_PULSE_S else None
 
 
 def place_recording(start: Start | None, duration_s: float, request: Request) -> Placement:

@@ -13,16 +13,24 @@ from itertools import pairwise
 from schemas.errors import InputError
 from schemas.recording import ReferenceSource
 from transforms.inputs.parsing import cell_text
-from transforms.inputs.parsing.table import Table, parse_table
+from transforms.inputs.parsing.table import Table, parse_table, table_of
 from transforms.inputs.parsing.timestamps import (
     is_time_name,
     parse_times,
     serial_date_s,
     time_columns,
 )
-from transforms.inputs.references import columns
-from transforms.inputs.references.columns import Column, Sheet, name_of
+from transforms.inputs.references.columns import (
+    KINDS,
+    Column,
+    Sheet,
+    is_ambiguous,
+    name_of,
+    role_of,
+)
 
+# PhysioNet's labels of beats. Its other labels mark rhythms, waves and noise.
+BEAT_LABELS = frozenset("NLRBAaJSVrFejnE/fQ?")
 # "fs", "srate", "Sampling rate (Hz)" or "Abtastfrequenz".
 RATE_NAME = (
     r"(?:fs|sfreq|srate|rate[ _]hz|(?:sampl[a-z]*|abtast)[ _-]?(?:rate|freq[a-z]*))"
@@ -121,7 +129,7 @@ def heart_rows(table: Table, source: ReferenceSource) -> Table:
     if (value := table.find(*_VALUE_NAMES)) is None:
         return table
     for column, heading in enumerate(table.header):
-        if not _QUANTITY.fullmatch(columns.name_of(heading)) or table.holds_numbers(column):
+        if not _QUANTITY.fullmatch(name_of(heading)) or table.holds_numbers(column):
             continue
         labels = table.text(column)
         if (wanted := _wanted(labels, source, f"{table.location}: {table.label(column)}")) is None:
@@ -137,20 +145,36 @@ def heart_rows(table: Table, source: ReferenceSource) -> Table:
     return table
 
 
+def labelled_beats(table: Table) -> Table:
+    """Of a list of times with PhysioNet's labels, the beats' times. Other tables are unchanged."""
+    if len(table) < 3 or any(role_of(name) in KINDS for name in table.names):
+        return table
+    for column in range(1, min(table.width, 3)):
+        labels = table.text(column)
+        beats = [row for row, label in enumerate(labels) if label in BEAT_LABELS]
+        if "N" not in labels or 2 * len(beats) < len(labels):
+            continue
+        times = table.take(beats).text(0)
+        times_s = [cell_text.parse_elapsed_s(cell) for cell in times]
+        known_s = [time_s for time_s in times_s if time_s is not None]
+        if len(known_s) == len(times) and known_s == sorted(set(known_s)):
+            heading = f"beat_time [{table.units[0]}]" if table.units[0] else "beat_time"
+            return table_of(table.location, {heading: times}, table.row_numbers[beats])
+    return table
+
+
 def _wanted(labels: list[str], source: ReferenceSource, place: str) -> str | None:
     """The label of the rows to read. None if `labels` are not types of measurement."""
-    names = {label: columns.name_of(label) for label in dict.fromkeys(labels)}
+    names = {label: name_of(label) for label in dict.fromkeys(labels)}
     if source.column in names:
         return source.column
-    roles = {label: columns.role_of(name) for label, name in names.items()}
-    for kind in (source.kind,) if source.kind else (*columns.KINDS, "heart"):
-        found = [
-            own for own in names if roles[own] == kind and not columns.is_ambiguous(names[own])
-        ]
+    roles = {label: role_of(name) for label, name in names.items()}
+    for kind in (source.kind,) if source.kind else (*KINDS, "heart"):
+        found = [own for own in names if roles[own] == kind and not is_ambiguous(names[own])]
         if len(found) == 1:
             return found[0]
     alternates = sum(first != second for first, second in pairwise(labels)) > len(labels) / 4
-    if alternates or any(role in (*columns.KINDS, "other") for role in roles.values()):
+    if alternates or any(role in (*KINDS, "other") for role in roles.values()):
         if len(names) == 1 and source.column:
             return None
         raise InputError(

@@ -25,6 +25,7 @@ from transforms.inputs.references.formats.text_tables import table_below, table_
 from transforms.inputs.references.formats.unsupported import APPLE_HEALTH
 from transforms.inputs.references.intervals import from_intervals
 from transforms.inputs.references.request import Request
+from transforms.inputs.references.sampling import without_packet_jitter
 from transforms.inputs.references.series import SLOW_HZ, Sampling, Series, as_intervals_s
 from transforms.storage import files
 
@@ -176,7 +177,8 @@ def _polar_times(table: Table, phone: int, sensor: int) -> Times:
     elapsed_s = parse_times(table, sensor, SLOW_HZ).elapsed_s
     lag_s = np.nanmedian(by_phone.elapsed_s - elapsed_s)
     if not np.nanmedian(np.abs(by_phone.elapsed_s - elapsed_s - lag_s)) < 1:
-        return by_phone  # A spreadsheet has rounded the nanoseconds away.
+        # A spreadsheet has rounded the nanoseconds away.
+        return without_packet_jitter(Sampling(by_phone, 1.0, table.label(phone))).times
     return Times(elapsed_s, by_phone.origin_s + float(lag_s), by_phone.clock)
 
 

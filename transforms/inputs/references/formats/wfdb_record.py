@@ -18,13 +18,12 @@ from transforms.inputs.parsing.timestamps import Times, moment_s
 from transforms.inputs.references.columns import Sheet, Start
 from transforms.inputs.references.formats import recorder
 from transforms.inputs.references.formats.recorder import parse_errors_explained
+from transforms.inputs.references.formats.text_tables import BEAT_LABELS
 from transforms.inputs.references.request import Request
 from transforms.inputs.references.series import Series
 from transforms.storage import files
 
 _FORMAT = "a WFDB record"
-# The labels of beats. Others mark rhythms, waves and noise.
-_BEATS = frozenset("NLRBAaJSVrFejnE/fQ?")
 # A name that no file of a record can have.
 _STAGED = "the+record"
 
@@ -101,7 +100,7 @@ def _start(described: Any) -> Start | None:
 
 def _beats(labels: Any, start: Start | None, location: str) -> Series:
     """The intervals between the beat labels of an annotation file."""
-    time_s = np.unique(labels.sample[[own in _BEATS for own in labels.symbol]]) / labels.fs
+    time_s = np.unique(labels.sample[[own in BEAT_LABELS for own in labels.symbol]]) / labels.fs
     return Series(
         location=location,
         kind="intervals",

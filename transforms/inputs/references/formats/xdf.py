@@ -6,6 +6,7 @@ samples after a clock reset, and spreads a dropout of up to 500 samples over the
 
 import gzip
 import io
+import math
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -16,6 +17,8 @@ import numpy as np
 import scipy
 
 from rppg.arrays import Floats
+from rppg.reference.recognition import FASTEST_BEATS_HZ
+from rppg.reference.sample_clock import times_by_count
 from rppg.reference.signal import typical_step_s
 from schemas.errors import InputError
 from transforms.inputs.parsing.timestamps import Times, is_unix
@@ -24,13 +27,18 @@ from transforms.inputs.references.columns import Column
 from transforms.inputs.references.formats import recorder
 from transforms.inputs.references.formats.recorder import Marker, Recorder, parse_errors_explained
 from transforms.inputs.references.request import Request
+from transforms.inputs.references.sampling import timed_by_count
 from transforms.inputs.references.series import Sampling
 from transforms.inputs.references.time_columns import RATE_TOLERANCE
 
 _MAGIC = b"XDF:"
 _HEADER, _SAMPLES, _CLOCK_OFFSET = 2, 3, 4
+# This much of the earliest stream is read to find when the recording started.
+_OPENING_S = 60.0
 
 _Stream = dict[str, Any]
+# Where a chunk starts in the file, and its size.
+_Chunk = tuple[int, int]
 
 
 class Xdf(Recorder):
@@ -47,22 +55,25 @@ class Xdf(Recorder):
         self._stream.seek(0)
         if self._stream.read(len(_MAGIC)) != _MAGIC:
             raise ValueError("it does not start as one")
-        # By stream and by tag, where each chunk starts and how long it is.
-        self._chunks: dict[int, dict[int, list[tuple[int, int]]]] = {}
+        # By stream and by tag.
+        self._chunks: dict[int, dict[int, list[_Chunk]]] = {}
         for stream, tag, place in self._scan():
             self._chunks.setdefault(stream, {}).setdefault(tag, []).append(place)
-        previews = {n: self._load(n, whole=False) for n, c in self._chunks.items() if _HEADER in c}
+        previews = {n: self._load(n, _ends) for n, c in self._chunks.items() if _HEADER in c}
         self._previews = {n: own for n, own in previews.items() if len(own["time_stamps"])}
-        if not (streams := list(self._previews.values())):
+        if not self._previews:
             raise ValueError("it has no samples")
-        ends_s = [recorder_time_s(own) for own in list(filter(_nominal_hz, streams)) or streams]
-        self._origin_s = min(float(own[0]) for own in ends_s)
+        regular = {n: own for n, own in self._previews.items() if _nominal_hz(own)}
+        ends_s = {n: recorder_time_s(own) for n, own in (regular or self._previews).items()}
+        self._origin_s = self._first_sample_s(min(ends_s, key=lambda number: ends_s[number][0]))
         # Times that follow from the rate may be left out, so also go by the chunks' number.
         counted_s = [self._counted_s(number) for number in self._previews]
-        self.duration_s = max(*(float(own[-1]) - self._origin_s for own in ends_s), *counted_s)
+        self.duration_s = max(
+            *(float(own[-1]) - self._origin_s for own in ends_s.values()), *counted_s
+        )
         self.start = (self._origin_s, "unix") if is_unix(self._origin_s) else None
 
-    def _scan(self) -> Iterator[tuple[int, int, tuple[int, int]]]:
+    def _scan(self) -> Iterator[tuple[int, int, _Chunk]]:
         """The stream, tag, start and size of each complete chunk, without reading its samples."""
         while head := self._stream.read(1):
             start, width = self._stream.tell() - 1, head[0]
@@ -76,8 +87,8 @@ class Xdf(Recorder):
             if tag in (_HEADER, _SAMPLES, _CLOCK_OFFSET):
                 yield stream, tag, (start, size)
 
-    def _load(self, number: int, *, whole: bool = True) -> _Stream:
-        """Parse one stream: all of it, or only its first and last chunks of samples."""
+    def _load(self, number: int, select: Callable[[list[_Chunk]], list[_Chunk]] = list) -> _Stream:
+        """Parse one stream, with those of its chunks of samples that `select` returns."""
         import pyxdf
 
         chunks = self._chunks[number]
@@ -86,15 +97,22 @@ class Xdf(Recorder):
         content = io.BytesIO(_MAGIC)
         content.seek(0, 2)
         with parse_errors_explained(self.location, self.format):
-            for start, size in sorted(
-                {*places, *(samples if whole else samples[:2] + samples[-1:])}
-            ):
+            for start, size in sorted({*places, *select(samples)}):
                 self._stream.seek(start)
                 content.write(self._stream.read(size))
             content.seek(0)
             loaded = pyxdf.load_xdf(content, synchronize_clocks=False, dejitter_timestamps=False)
             stream: _Stream = loaded[0][0]
         return stream
+
+    def _first_sample_s(self, number: int) -> float:
+        """When a stream's first sample was taken, which may be well before it was stamped."""
+        preview = self._previews[number]
+        if (nominal_hz := _nominal_hz(preview)) <= FASTEST_BEATS_HZ:
+            return float(recorder_time_s(preview)[0])
+        share = _OPENING_S / self._counted_s(number)
+        opening = self._load(number, lambda chunks: chunks[: math.ceil(share * len(chunks))])
+        return float(times_by_count(recorder_time_s(opening), nominal_hz).time_s[0])
 
     def _counted_s(self, number: int) -> float:
         """A stream's duration, estimated from the size of its chunks and its nominal rate."""
@@ -138,8 +156,18 @@ class Xdf(Recorder):
     def _stretch(self, number: int, request: Request) -> tuple[Any, Sampling]:
         """One stream's samples, as (time, channel), and their times, over the video's stretch."""
         stream, placement = self._load(number), self.placement(request)
-        time_s = without_jitter(recorder_time_s(stream), _nominal_hz(stream)) - self._origin_s
-        rate_hz, given_hz = 1 / typical_step_s(time_s), request.source.rate_hz
+        time_s = recorder_time_s(stream) - self._origin_s
+        sampling = Sampling(
+            Times(time_s, 0.0, "own"), 1 / typical_step_s(time_s), "the stream's own times"
+        )
+        # Slower streams, such as a heart rate each second, claim a rate that they do not keep.
+        if (nominal_hz := _nominal_hz(stream)) > FASTEST_BEATS_HZ:
+            sampling = timed_by_count(sampling, nominal_hz)
+        time_s, rate_hz, given_hz = (
+            sampling.times.elapsed_s,
+            sampling.rate_hz,
+            request.source.rate_hz,
+        )
         if given_hz and abs(rate_hz / given_hz - 1) > RATE_TOLERANCE:
             raise InputError(
                 f"{self.location}: its times imply {rate_hz:.4g} samples a second, but "
@@ -147,25 +175,27 @@ class Xdf(Recorder):
             )
         first_s, last_s = recorder.needed_s(placement, request)
         near = (time_s >= first_s) & (time_s <= last_s)
-        sampling = Sampling(Times(time_s, 0.0, "own"), rate_hz, "the stream's own times")
         return stream["time_series"][near], recorder.placed(sampling, time_s[near], placement)
 
-    def markers(self) -> list[Marker]:
+    def markers(self) -> dict[str, list[Marker]]:
         """The samples of every stream of text, and of irregular streams that are called markers."""
-        markers = []
+        markers: dict[str, list[Marker]] = {}
         for number, preview in self._previews.items():
             info = preview["info"]
+            is_text = _text(info, "channel_format") == "string"
             is_marked = _text(info, "type").lower().startswith(("marker", "event"))
-            if _text(info, "channel_format") == "string" or (
-                is_marked and not _nominal_hz(preview)
-            ):
+            if is_text or (is_marked and not _nominal_hz(preview)):
                 stream = self._load(number)
                 onsets_s = (recorder_time_s(stream) - self._origin_s).tolist()
-                for onset_s, (code, *_) in zip(onsets_s, stream["time_series"], strict=True):
-                    markers.append(
-                        Marker(onset_s, None, code if isinstance(code, str) else f"{code:g}")
-                    )
+                markers.setdefault(_text(info, "name"), []).extend(
+                    Marker(onset_s, None, code if isinstance(code, str) else f"{code:g}")
+                    for onset_s, (code, *_) in zip(onsets_s, stream["time_series"], strict=True)
+                )
         return markers
+
+
+def _ends(chunks: list[_Chunk]) -> list[_Chunk]:
+    return chunks[:2] + chunks[-1:]
 
 
 def _child(element: Any, tag: str) -> Any:
@@ -188,7 +218,6 @@ def _channel_of(load: Callable[[], tuple[Any, Sampling]], index: int) -> tuple[F
 
 # A step back by more than this is a computer's restart, not jitter.
 _RESET_S = 5.0
-_JITTER_S = 2.0
 
 
 def recorder_time_s(stream: dict[str, Any]) -> Floats:
@@ -205,13 +234,3 @@ def recorder_time_s(stream: dict[str, Any]) -> Floats:
         steady_s = scipy.ndimage.median_filter(offset_s[run], 5, mode="mirror")
         part += np.interp(part, measured_s[run], steady_s)
     return time_s
-
-
-def without_jitter(time_s: Floats, nominal_hz: float) -> Floats:
-    """A running median of the lag behind the nominal rate keeps its drift, and its dropouts."""
-    if not nominal_hz or len(time_s) < 2:
-        return time_s
-    even_s = np.arange(len(time_s)) * typical_step_s(time_s)
-    size = 2 * round(min(_JITTER_S * nominal_hz, 500) / 2) + 1
-    lag_s: Floats = scipy.ndimage.median_filter(time_s - even_s, size, mode="nearest")
-    return even_s + lag_s

@@ -7,6 +7,9 @@ from pydantic import Field
 from schemas.model import Model
 
 TimeUnit = Literal["s", "ms", "us", "min"]
+UNITS_S: dict[TimeUnit, float] = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
+# As `name`, this reads every tier of an annotation file.
+ALL_TIERS = "all"
 
 
 class EventsLayout(Model):

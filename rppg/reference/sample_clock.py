@@ -98,7 +98,7 @@ def _stamped_samples(stamps_s: Floats) -> Ints:
     if np.quantile(np.abs(steps_s - usual_s), 0.9) < 0.005 * usual_s:
         # The recording may have started part-way through the first tick of that clock.
         return starts[1:]
-    return np.append(starts[1:], len(stamps_s)) - 1
+    return np.append(starts[1:] - 1, len(stamps_s) - 1)
 
 
 def _packet_start(stamps_s: Floats, stamped: Ints, packet: int) -> int:

@@ -1,151 +1,389 @@
-"""The role of each column of an events table, and the recording that each row belongs to."""
+"""Deciding which column of an event log holds the starts, the ends and the names.
 
+What the user states comes first, then what the format defines. Otherwise headings suggest columns,
+and their content must agree. Where another column could have been meant, the choice is reported,
+and where none is the likelier, the file is refused with the settings that would decide.
+"""
+
+import json
 import re
-import unicodedata
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
-from schemas.errors import InputError
-from schemas.recording import EventsOwner
+import numpy as np
+
+from schemas.errors import InputError, suggest
+from schemas.events import UNITS_S, EventsLayout
+from transforms.inputs.events.headings import OWNER_ROLES, TIME_ROLES, LogColumn, Role, named
+from transforms.inputs.events.log_tables import LogTable
+from transforms.inputs.events.start_stop import edge_of
 from transforms.inputs.parsing import cell_text
-from transforms.inputs.parsing.table import Table, read_table
-from transforms.inputs.parsing.timestamps import unit_named
-from transforms.storage import files
 
-# The headings of each role, from the most telling to the least.
-_HEADINGS = {
-    "start": ("start", "onset", "begin", "from", "time", "timestamp"),
-    "end": ("end", "stop", "finish", "until", "to", "offset"),
-    "duration": ("duration", "length"),
-    "label": (
-        *("phase", "trial_type", "condition", "label", "event", "marker", "description"),
-        *("annotation", "block", "task", "name", "reason", "value"),
-    ),
-    "exclude": ("exclude", "excluded"),
-    "recording": ("recording", "video", "file", "filename"),
-    "subject": ("subject", "subject_id", "participant", "participant_id"),
-}
-_EXPECTED = ("start_s", "end_s", *(name for names in _HEADINGS.values() for name in names))
-_EVERYBODY = ("all", "*")
+# A heading that gives the start of one thing among several: "stim_onset", "targets.started",
+# "Stim.OnsetTime" or OpenSesame's "time_stimulus".
+_COMPOUND_START = re.compile(r"(?:^|_)(?:start|started|onset|begin)(?:_|$)|^time_(?!elapsed)")
+# Of such a heading, the word for its start and the words for its end.
+_END_WORDS = {"started": "stopped", "onset": "offset", "start": "end stop", "begin": "end"}
+# Headings of times that start nothing: "onset_delay", "rt" or "session_start".
+_NOT_A_START = re.compile(r"(?:^|_)(?:delay|error|rt|exp|session|to|count|response)(?:_|$)")
+# What a program logs about itself, such as "trials.thisN" or "psychopyVersion".
+_BOOKKEEPING = re.compile(r"(?:^|_)(?:this|version|date|count|index|keys|rt|success|failed)")
+_MAX_LISTED = 12
+# Ranks that a column of names gets by its content. Those of headings run from 1 to 4.
+_NUMBERS_PENALTY, _CONSTANT_PENALTY, _UNKNOWN_HEADING_RANK = 0.5, 10, 20
 
 
-class EventsTable(NamedTuple):
-    table: Table
-    columns: dict[str, int]  # by role
-    cells: dict[str, list[str]]  # by role, with missing values empty
+@dataclass(frozen=True)
+class EventsTable:
+    """An event log, and the column of each role that it has."""
 
-    def unit_s(self, role: str) -> float:
-        column = self.columns[role]
-        stated = (cell_text.plain_name(self.table.units[column]), self.table.names[column])
-        return next(filter(None, map(unit_named, stated)), 1.0)
+    log: LogTable
+    columns: Mapping[Role, LogColumn]
+    layout: EventsLayout
+    notes: tuple[str, ...]
 
+    def cells(self, role: Role) -> list[str]:
+        """The cells of this role, or empty ones if no column has it."""
+        if (column := self.columns.get(role)) is None:
+            return [""] * len(self.log.table)
+        return column.labels if role == "name" else column.cells
 
-def read_events_table(location: str) -> EventsTable:
-    table = read_table(location, expected=_EXPECTED)
-    names = list(map(_without_unit, table.names))
-    columns = {
-        role: names.index(found)
-        for role, headings in _HEADINGS.items()
-        if (found := next((heading for heading in headings if heading in names), None))
-    }
-    if "start" not in columns or not columns.keys() & {"label", "exclude"}:
-        found = ", ".join(filter(None, table.header)) or "no header"
-        raise InputError(
-            f"{location}: needs the columns start_s, end_s and phase (or onset, duration and "
-            f"trial_type); found: {found[:300]}. Rename them."
-        )
-    cells = {role: _cells(table, column, role) for role, column in columns.items()}
-    return EventsTable(table, columns, cells)
+    def stated_unit_s(self, role: Role) -> float | None:
+        """The seconds in a plain number of this role, by its heading, the user or the format."""
+        columns = [self.columns.get(own) for own in (role, "start" if role == "end" else role)]
+        by_heading = next(filter(None, (own and own.stated_unit_s for own in columns)), None)
+        unit = self.layout.unit or self.log.unit
+        return by_heading or (UNITS_S[unit] if unit else None)
+
+    def problem(self, row: int, role: Role, cause: str) -> InputError:
+        """An error that quotes this row's cell of `role`."""
+        return self.log.table.problem(row, self.columns[role].index, cause)
 
 
-def _without_unit(name: str) -> str:
-    if "_" in name and unit_named(name):
-        name = name.rpartition("_")[0]
-    return re.sub(r"(?<=.)_?time$", "", name)
+def choose_columns(log: LogTable, layout: EventsLayout) -> EventsTable:
+    """Give the log's columns their roles. Raises InputError if that is ambiguous."""
+    if log.roles is not None:
+        defined = {role: LogColumn(log.table, index) for role, index in log.roles.items()}
+        return EventsTable(log, defined, layout, log.notes)
+    choice = _Choice(log, layout)
+    choice.choose_owners()
+    choice.choose_start()
+    choice.choose_end()
+    choice.choose_name()
+    choice.choose_status()
+    return EventsTable(log, choice.chosen, layout, (*log.notes, *choice.notes))
 
 
-def _cells(table: Table, column: int, role: str) -> list[str]:
-    texts = [unicodedata.normalize("NFC", cell) for cell in table.text(column)]
-    if role == "label":
-        # A condition may well be called "none".
-        return ["" if cell.lower() == "n/a" else " ".join(cell.split()) for cell in texts]
-    # A spreadsheet's error, such as #REF!, is not taken for an empty cell.
-    return ["" if cell_text.is_missing(cell) and cell[:1] != "#" else cell for cell in texts]
+def settings_to_add(settings: Mapping[str, str]) -> str:
+    """The end of a refusal: the lines of `study.toml` that would settle it."""
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in settings.items())
+    columns = ", ".join(f"events_{key}" for key in settings)
+    return (
+        f"Add lines like these to study.toml, or give {columns} in the manifest:\n\n[events]\n"
+        + "\n".join(lines)
+    )
 
 
-class Ownership:
-    """The rows of each recording, in a file that may be a whole study's."""
+def listed(names: Sequence[str]) -> str:
+    """The first few names, each in quotes."""
+    shown = ", ".join(f"'{name[:60]}'" for name in names[:_MAX_LISTED])
+    return shown + ", and more" * (len(names) > _MAX_LISTED)
 
-    def __init__(self, events: EventsTable) -> None:
-        self._events = events
-        self._filled = [
-            row for row, cells in enumerate(zip(*events.cells.values(), strict=True)) if any(cells)
-        ]
-        self._rows: dict[tuple[str, str], list[int]] = {}
-        blank = [""] * len(events.table)
-        recordings, subjects = (events.cells.get(role, blank) for role in ("recording", "subject"))
-        is_shared = any(recordings) or any(subjects)
-        for row in self._filled:
-            if is_shared and not (recordings[row] or subjects[row]):
-                raise InputError(
-                    f"{events.table.location}: row {events.table.row_numbers[row]} names no "
-                    "recording or subject, as the others do. Fill it in, or write 'all'."
-                )
-            self._rows.setdefault((_named(recordings[row]), _named(subjects[row])), []).append(row)
-        self._recordings = _NameIndex(recording for recording, _ in self._rows)
-        self._subjects = _NameIndex(subject for _, subject in self._rows)
 
-    def rows_of(self, owner: EventsOwner) -> list[int]:
-        name, file_name = owner.recording, owner.file_name
-        stem = name.removesuffix(files.suffix(name))
-        # Without its extension, the video's name could be that of another recording.
-        recordings = self._recordings.of(name, stem) or self._recordings.of(files.stem(file_name))
-        recordings |= self._recordings.of(file_name)
-        subjects = self._subjects.of(owner.subject) if owner.subject else self._named_in(stem)
-        return sorted(
-            row
-            for recording in {"", *recordings}
-            for subject in {"", *subjects}
-            for row in self._rows.get((recording, subject), ())
-        )
+class _Choice:
+    """The roles that have been given so far, and notes about those that were uncertain."""
 
-    def _named_in(self, path: str) -> set[str]:
-        """A folder's recordings have no subject, but a path may name one: sub-01/rest."""
-        parts = re.split(r"[/_]", path)
-        marked = [part for part in parts if part.startswith("sub-")]
-        found = self._subjects.of(*(marked or [*parts, *path.split("/")]))
-        return found if len(set(map(_normalised, found))) == 1 else set()
+    def __init__(self, log: LogTable, layout: EventsLayout) -> None:
+        self._log = log
+        self._all = [LogColumn(log.table, index) for index in range(log.table.width)]
+        stated = {
+            "start": layout.start,
+            "end": layout.end,
+            "duration": layout.duration,
+            "name": layout.name,
+        }
+        roles: tuple[Role, ...] = (*TIME_ROLES, "name")
+        self.chosen = {role: self._called(own) for role in roles if (own := stated[role])}
+        self._stated = set(self.chosen)
+        self.notes: list[str] = []
 
-    def unclaimed(self, owners: Iterable[EventsOwner]) -> list[str]:
-        """The names in the file that fit none of these, each with its first row."""
-        claimed = {row for owner in owners for row in self.rows_of(owner)}
-        numbers = self._events.table.row_numbers
+    @property
+    def _free(self) -> list[LogColumn]:
+        """The columns without a role, in an order that does not depend on the file's."""
+        free = (column for column in self._all if column not in self.chosen.values())
+        return sorted(free, key=lambda column: column.heading)
+
+    def _called(self, heading: str) -> LogColumn:
+        """The column that the user named."""
+        table = self._log.table
+        index = table.header.index(heading) if heading in table.header else table.find(heading)
+        if index is None:
+            hint = suggest(heading, filter(None, table.header))
+            raise InputError(f"{table.location}: has no column '{heading}'. {hint}")
+        return self._all[index]
+
+    def choose_owners(self) -> None:
+        """The columns that say whose a row is, and whether it is an exclusion."""
+        for role in (*OWNER_ROLES, "exclude"):
+            found = named(self._free, role)
+            if usable := [own for own in found if own.sample] or found:
+                self.chosen[role] = usable[0]
+
+    def choose_start(self) -> None:
+        if "start" in self.chosen or ("end" in self.chosen and not self._named_starts()):
+            return
+        if candidates := self._named_starts():
+            best, *others = candidates
+            rivals = [own for own in others if not _same_times(best, own)]
+            if any(own.rank("start") == best.rank("start") for own in rivals):
+                raise self._refusal("several columns could hold the starts")
+            rivals += [own for own in self._compound_starts() if not _same_times(best, own)]
+            self._take("start", best, rivals if best.rank("start") != 1 else [])
+            return
+        if self._log.is_from_program:
+            raise self._refusal("the columns that hold its phases must be named")
+        candidates = self._compound_starts() or [own for own in self._free if own.rises]
+        if len(candidates) != 1:
+            cause = "several columns could hold the starts" if candidates else None
+            raise self._refusal(cause)
+        self.chosen["start"] = candidates[0]
+        if self._log.format == "a table" or not _COMPOUND_START.search(candidates[0].name):
+            self._note_guess("start", candidates[0])
+
+    def _named_starts(self) -> list[LogColumn]:
+        """The columns headed as starts, less those whose content rules them out."""
+        found = named(self._free, "start")
+        times = [own for own in found if own.holds_times]
+        varying = [own for own in times if self._varies(own.cells)]
+        # A constant is when the session began, unless nothing else could be the start.
+        if not varying and any(self._varies(own.cells) for own in self._compound_starts()):
+            return []
+        return varying or times or ([] if self._compound_starts() else found)
+
+    def _compound_starts(self) -> list[LogColumn]:
         return [
-            f"{' '.join(filter(None, names))} (row {numbers[rows[0]]})"
-            for names, rows in self._rows.items()
-            if rows[0] not in claimed
+            own
+            for own in self._free
+            if _COMPOUND_START.search(own.name) and not _NOT_A_START.search(own.name)
+            if own.holds_times and not own.rank("start")
         ]
 
+    def choose_end(self) -> None:
+        """The ends and durations. A column that is vaguely headed must hold times, and is noted."""
+        start = self.chosen.get("start")
+        if start is None or self._stated & {"end", "duration"}:
+            return
+        if not start.rank("start"):
+            if "start" not in self._stated and (partner := self._end_beside(start)):
+                self.chosen["end"] = partner
+            if self._log.is_from_program or "end" in self.chosen:
+                return
+        for role in ("end", "duration"):
+            found = named(self._free, role)
+            usable = [own for own in found if own.holds_times or own.rank(role) == 1]
+            if not (usable := [own for own in usable if own.sample]):
+                continue
+            best, *others = usable
+            rivals = [own for own in others if not _same_times(best, own)]
+            is_pair = (start.name, best.name) in (("onset", "offset"), ("from", "to"))
+            if any(own.rank(role) == best.rank(role) for own in rivals):
+                raise self._refusal(f"several columns could hold the {role}s")
+            if best.rank(role) == 1 or (is_pair and not rivals):
+                self.chosen[role] = best
+            elif not (role == "duration" and "end" in self.chosen):
+                self.chosen[role] = best
+                self._note_guess(role, best)
 
-def _named(cell: str) -> str:
-    return "" if cell.lower() in _EVERYBODY else cell
+    def _end_beside(self, start: LogColumn) -> LogColumn | None:
+        """The column that is headed as the end of the same thing: stim_offset for stim_onset."""
+        words = start.name.split("_")
+        names = {
+            "_".join([*words[:at], end, *words[at + 1 :]])
+            for at, word in enumerate(words)
+            for end in _END_WORDS.get(word, "").split()
+        }
+        return next((own for own in self._all if own.name in names and own.holds_times), None)
+
+    def choose_name(self) -> None:
+        if "name" in self.chosen:
+            return
+        ranks = self._name_ranks()
+        if "exclude" in self.chosen:
+            # A list of exclusions needs no names.
+            ranks = {own: rank for own, rank in ranks.items() if own.rank("name")}
+            if not ranks:
+                return
+        if not ranks:
+            raise self._refusal(None)
+        best, *others = ranks
+        rivals = [own for own in others if own.labels != best.labels]
+        if self._log.is_from_program and (best.rank("name") in (None, 2)):
+            raise self._refusal("the column that names its phases must be given")
+        for own in rivals:
+            is_guess = not best.rank("name")
+            if ranks[own] == ranks[best] and (is_guess or not _same_groups(best, own)):
+                raise self._refusal("several columns could name the phases")
+        is_specific = (best.rank("name") or _UNKNOWN_HEADING_RANK) <= 3
+        if is_specific and self._varies(best.labels):
+            rivals = [own for own in rivals if own.rank("name")]
+        if ranks[best] <= 2:
+            # Nothing but a second standard heading, or a lack of variation, casts doubt on one.
+            varies = self._varies(best.labels)
+            rivals = [own for own in rivals if ranks[own] <= (2 if varies else 4)]
+        self._take("name", best, rivals)
+        if not best.rank("name") and not rivals and self._log.format == "a table":
+            self._note_guess("name", best)
+
+    def _name_ranks(self) -> dict[LogColumn, float]:
+        """The columns that could name the phases, the likeliest (lowest rank) first."""
+        filled = [own for own in self._free if any(own.labels)]
+        by_heading = named(filled, "name") or named(self._free, "name")
+        by_content = [
+            own
+            for own in filled
+            if own not in by_heading and own.sample and not own.holds_times
+            if not any(own.rank(role) for role in (*OWNER_ROLES, *TIME_ROLES))
+        ]
+        columns = [*by_heading, *by_content]
+        columns = [own for own in columns if not _holds_edges(own)] or by_heading
+        ranks: dict[LogColumn, float] = {}
+        for column in columns:
+            rank: float = column.rank("name") or _UNKNOWN_HEADING_RANK
+            if rank > 2:
+                rank += _NUMBERS_PENALTY * column.holds_times
+                rank += _CONSTANT_PENALTY * (not self._varies(column.labels))
+            ranks[column] = rank
+        return dict(sorted(ranks.items(), key=lambda entry: entry[1]))
+
+    def choose_status(self) -> None:
+        """The column that says whether a row starts or stops its event, in a log without ends."""
+        if self.chosen.keys() & {"end", "duration"} or not {"start", "name"} <= self.chosen.keys():
+            return
+        candidates = [own for own in self._free if _holds_edges(own) or self._alternates(own)]
+        if not candidates:
+            return
+        best, *others = sorted(
+            candidates, key=lambda own: (not _holds_edges(own), not own.rank("status"))
+        )
+        self.chosen["status"] = best
+        if others or not (_holds_edges(best) and best.rank("status")):
+            self.notes.append(
+                f"The events' column '{best.heading}' was read as marking each start and stop. If "
+                "it is something else, remove it."
+            )
+
+    def _alternates(self, column: LogColumn) -> bool:
+        """Whether the column goes on, off, on, off (or 1, 0, 1, 0) for each name in turn."""
+        if len({cell.lower() for cell in column.sample}) != 2:
+            return False
+        running: set[tuple[str, ...]] = set()
+        keys = zip(self.chosen["name"].labels, *self._owner_cells(), strict=True)
+        for key, cell in zip(keys, column.cells, strict=True):
+            if edge_of(cell) != ("stop" if key in running else "start"):
+                return False
+            running ^= {key}
+        return True
+
+    def _owner_cells(self) -> list[list[str]]:
+        # A column of files may hold each trial's stimulus, and so does not count.
+        owners = (self.chosen.get(role) for role in OWNER_ROLES)
+        return [
+            own.cells for own in owners if own and (own.rank("subject") or own.name == "recording")
+        ]
+
+    def _varies(self, cells: list[str]) -> bool:
+        """Whether any one recording or subject has more than one value in these cells."""
+        entries = {entry for entry in zip(cells, *self._owner_cells(), strict=True) if entry[0]}
+        return len(entries) > len({entry[1:] for entry in entries})
+
+    def _take(self, role: Role, column: LogColumn, rivals: list[LogColumn]) -> None:
+        self.chosen[role] = column
+        if rivals:
+            self.notes.append(
+                f"The events' {role}s were read from the column '{column.heading}', and not from "
+                f"{listed([own.heading for own in rivals])}. To choose, set events_{role}."
+            )
+
+    def _note_guess(self, role: Role, column: LogColumn) -> None:
+        self.notes.append(
+            f"The events' {role}s were read from {self._log.table.label(column.index)}, whose "
+            f"heading does not settle that. Confirm it with events_{role}."
+        )
+
+    def _refusal(self, cause: str | None) -> InputError:
+        """An error that lists each role's candidates, and proposes settings from the first ones."""
+        table = self._log.table
+        times, names = self._candidates()
+        if not (table.has_header and times and names):
+            found = ", ".join(filter(None, table.header)) or "no header"
+            return InputError(
+                f"{table.location}: needs the columns start_s, end_s and phase (or onset, duration "
+                f"and trial_type); found: {found[:300]}. Add those headings."
+            )
+        # jsPsych notes the time when a trial ends.
+        settings = {"end" if times[0].name == "time_elapsed" else "start": times[0].heading}
+        ends = [own for own in named(self._all, "end") if own.holds_times]
+        if end := self._end_beside(times[0]) or next(iter(ends), None):
+            settings["end"] = end.heading
+        settings["name"] = names[0].heading
+        if self._log.unit:
+            settings["unit"] = self._log.unit
+        what = "" if self._log.format == "a table" else f"is {self._log.format}, and "
+        return InputError(
+            f"{table.location}: {what}{cause or 'no heading says which column is which'}. Times "
+            f"are in {listed([own.heading for own in times])}. Names are in "
+            f"{listed([own.heading for own in names])}. {settings_to_add(settings)}"
+        )
+
+    def _candidates(self) -> tuple[list[LogColumn], list[LogColumn]]:
+        """The columns that could hold times, and those that could hold names, likeliest first."""
+        owners = [self.chosen.get(role) for role in OWNER_ROLES]
+        columns = [own for own in self._all if own.heading and own.sample and own not in owners]
+
+        def is_headed_as_time(column: LogColumn) -> bool:
+            is_compound = _COMPOUND_START.search(column.name) and not _NOT_A_START.search(
+                column.name
+            )
+            return bool(column.rank("start") or is_compound or column.name == "time_elapsed")
+
+        times = [own for own in columns if own.holds_times and is_headed_as_time(own)]
+        times = times or [own for own in columns if own.rises]
+        times = times or [own for own in columns if own.holds_times]
+        times.sort(key=lambda own: (own is not self.chosen.get("start"), not own.rises))
+        names = [own for own in columns if own.rank("name") or not own.holds_times]
+        names = [own for own in names if not _BOOKKEEPING.search(own.name)]
+        names = [own for own in names if self._varies(own.labels)] or names
+        # A phase's name is short, and repeats. jsPsych's trial_type is only its plugin's name.
+        names.sort(
+            key=lambda own: (
+                own is not self.chosen.get("name"),
+                not own.rank("name") or own.name == "trial_type",
+                len(own.sample) < len(own.cells) / 2 and len(own.cells) < 200,
+                max(map(len, own.sample)) > 40,
+            )
+        )
+        return times, names
 
 
-class _NameIndex:
-    """The names in a column. `007` finds `7` and `sub-007`, unless it is there itself."""
-
-    def __init__(self, written: Iterable[str]) -> None:
-        self._by_loose: dict[str, set[str]] = {}
-        for name in filter(None, written):
-            self._by_loose.setdefault(_normalised(name), set()).add(name)
-
-    def of(self, *names: str) -> set[str]:
-        found: set[str] = set()
-        for name in names:
-            alike = self._by_loose.get(_normalised(name), set())
-            found |= {name} if name in alike else alike
-        return found
+def _holds_edges(column: LogColumn) -> bool:
+    """Whether the cells are words for a start and for a stop, such as START, STOP and POINT."""
+    words = {cell_text.plain_name(cell) for cell in column.sample}
+    edges = set(map(edge_of, words))
+    return (
+        None not in edges
+        and edges >= {"start", "stop"}
+        and any(len(own) > 3 for own in words - {"true", "false"})
+    )
 
 
-def _normalised(name: str) -> str:
-    return re.sub(r"^(?:sub-)?0*(?=.)", "", name.casefold().replace("\\", "/"))
+def _same_times(first: LogColumn, second: LogColumn) -> bool:
+    """Whether two columns hold the same times, perhaps in different notations."""
+    return len(first.sample_s) == len(second.sample_s) and np.allclose(
+        first.sample_s, second.sample_s, rtol=0, atol=1e-3
+    )
+
+
+def _same_groups(first: LogColumn, second: LogColumn) -> bool:
+    """Whether two columns divide the rows alike, as names and their codes do."""
+    pairs = set(zip(first.labels, second.labels, strict=True))
+    return len(pairs) == len(set(first.labels)) == len(set(second.labels))

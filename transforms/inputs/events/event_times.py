@@ -1,5 +1,6 @@
 """Placing the times of a recording's events on the video's clock, whatever their notation."""
 
+import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -17,12 +18,13 @@ from transforms.inputs.parsing.timestamps import (
 
 VIDEO_START = "video_start"
 
+_ELAPSED_FORMS = {"number", "m:s", "h:m:s"}
 _HOUR_S = 3600
 # An event this near the video shows that their clocks agree.
 _NEAR_S = 60.0
 # Sessions are assumed not to start before 6 a.m., so 5:30 is minutes and seconds.
 _EARLIEST_HOUR = 6
-_ADD_VIDEO_START = f"Add a row '{VIDEO_START}' with the time of the first frame"
+_ADD_VIDEO_START = f"Add a row '{VIDEO_START}' (or such a column) with the time of the first frame"
 
 
 class WrittenTime(NamedTuple):
@@ -41,6 +43,8 @@ class Placed(NamedTuple):
 
 def parse_time(cell: str, mark: str, unit_s: float) -> WrittenTime | None:
     """A cell's time, or None for other text. A plain number has this decimal mark and unit."""
+    # Datavyu writes 1 min 5.25 s as 00:01:05:250.
+    cell = re.sub(r"^(\d+:\d\d:\d\d):(\d{3})$", r"\1.\2", cell)
     if (seconds := parse_elapsed_s(cell, mark, unit_s)) is not None:
         if ":" in cell:
             return WrittenTime(seconds, "m:s" if cell.count(":") == 1 else "h:m:s")
@@ -54,14 +58,49 @@ def parse_time(cell: str, mark: str, unit_s: float) -> WrittenTime | None:
 def place(
     times: Sequence[WrittenTime],
     video_start: WrittenTime | None,
+    clock: VideoClock | None,
+    *,
+    has_phases: bool,
+    offset_s: float | None = None,
+) -> Placed:
+    """Place times on the video's clock. They count from the first frame unless they are dated.
+
+    `video_start` is the first frame's time in the same notation, if the file gives it. Otherwise
+    the user's `offset_s` is added. Without a `clock`, dated times count from the earliest.
+    """
+    forms = {time.form for time in times}
+    if video_start is None and offset_s is not None and forms <= _ELAPSED_FORMS:
+        return Placed([round(time.seconds + offset_s, 6) for time in times])
+    if clock is None:
+        return _place_without_video(times, video_start)
+    placed = _place_on_clock(times, video_start, clock, has_phases=has_phases)
+    if video_start or not offset_s:
+        return placed
+    return placed._replace(time_s=[round(time_s + offset_s, 6) for time_s in placed.time_s])
+
+
+def _place_without_video(times: Sequence[WrittenTime], video_start: WrittenTime | None) -> Placed:
+    """For a file that is inspected alone: as written, or else counted from the earliest."""
+    seconds = [time.seconds for time in times]
+    is_elapsed = all(time.form in _ELAPSED_FORMS for time in times)
+    is_time_of_day = times[0].form == "h:m:s" and min(seconds) >= _EARLIEST_HOUR * _HOUR_S
+    if video_start or (is_elapsed and not is_time_of_day):
+        return Placed([time_s - (video_start.seconds if video_start else 0) for time_s in seconds])
+    return Placed(
+        [time_s - min(seconds) for time_s in seconds],
+        "The events have clock times, which are shown from the earliest. A run needs the video's "
+        f"clock time, or else a row or column '{VIDEO_START}'.",
+    )
+
+
+def _place_on_clock(
+    times: Sequence[WrittenTime],
+    video_start: WrittenTime | None,
     clock: VideoClock,
     *,
     has_phases: bool,
 ) -> Placed:
-    """Place times on the video's clock. They count from the first frame unless they are dated.
-
-    `video_start` is the first frame's time in the same notation, if the file gives it.
-    """
+    """Decide from their notation and their range what the times count from, and place them."""
     every = [*times, *filter(None, [video_start])]
     every = _as_spreadsheet_dates(every) or every
     if has_phases:

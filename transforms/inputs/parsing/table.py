@@ -96,6 +96,14 @@ class Table:
         packed = tuple("\0".join(map(cells.__getitem__, rows)) for cells in columns)
         return replace(self, packed=packed, row_numbers=self.row_numbers[rows])
 
+    def with_columns(
+        self, columns: Mapping[str, Sequence[str]], rows: list[int] | None = None
+    ) -> "Table":
+        """A table of other cells by their heading, which come from these `rows` of this file."""
+        numbers = self.row_numbers if rows is None else self.row_numbers[rows]
+        table = table_of(self.location, columns, numbers)
+        return replace(table, code_page=self.code_page, decimal_mark=self.decimal_mark)
+
     def problem(self, row: int, column: int, cause: str) -> InputError:
         """An error that quotes one cell and gives its place, followed by `cause`."""
         place = f"row {self.row_numbers[row]}, {self.label(column)}"

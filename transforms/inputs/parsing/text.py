@@ -5,6 +5,7 @@ import errno
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from xml.etree import ElementTree
 
 from schemas.errors import InputError
 from transforms.storage import files
@@ -44,6 +45,16 @@ def read_content(location: str) -> bytes:
     if not content:
         raise InputError(f"{location}: the file is empty. Export or copy it again.")
     return content
+
+
+def parse_xml(text: str, location: str) -> ElementTree.Element:
+    """The root of an XML document. Entities are refused, as they can expand without bound."""
+    if "<!ENTITY" in text:
+        raise InputError(f"{location}: declares XML entities, which are not read. Remove them.")
+    try:
+        return ElementTree.fromstring(text.lstrip())
+    except ElementTree.ParseError as error:
+        raise InputError(f"{location}: is damaged ({error}). Copy it again.") from None
 
 
 @contextmanager

@@ -9,7 +9,6 @@ import math
 import re
 from functools import lru_cache
 from typing import Literal, NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from schemas.errors import InputError
 from transforms.inputs.parsing import cell_text
 from transforms.inputs.parsing.arrays import ARRAY_SUFFIXES, read_arrays
 from transforms.inputs.parsing.table import Table, read_table
-from transforms.inputs.parsing.text import read_text
+from transforms.inputs.parsing.text import parse_xml, read_text
 from transforms.storage import files
 
 DAY_S = 86_400
@@ -376,13 +375,11 @@ def read_xml_field(location: str, tag: str) -> Floats:
 
     Each child of the root is one record.
     """
-    text = read_text(location)
-    if "<!ENTITY" in text:
-        raise InputError(f"{location}: declares XML entities, which are not read. Remove them.")
+    root = parse_xml(read_text(location), location)
     try:
-        fields = (field.text or "" for field in ElementTree.fromstring(text).iterfind(f"*//{tag}"))
+        fields = (field.text or "" for field in root.iterfind(f"*//{tag}"))
         values = np.array([float(field) for field in fields if field.strip()])
-    except (ElementTree.ParseError, ValueError) as error:
+    except ValueError as error:
         raise InputError(f"{location}: is damaged ({error}). Copy it again.") from None
     if len(values) < 2:
         raise InputError(f"{location}: has no records with a <{tag}>. Check that it is the log.")

@@ -131,11 +131,11 @@ def test_events_are_cut_to_the_rows_stretch_without_complaint(read):
 
 
 def test_events_that_cannot_be_used_are_named(read):
-    phases, _, told = read(FORMS["seconds"] + "\n20,20,key\n30,40,", duration_s=150)
+    phases, _, told = read(FORMS["seconds"] + "\n20,20,exclude\n30,40,", duration_s=150)
     assert phases == [("rest", 0, 60), ("task", 60, 150)]
     assert "outside the video, which lasts 150.0 s: 'recovery' (row 4, 180 to 300 s)" in told
     assert "beyond the video, which lasts 150.0 s: 'task' (row 3, 60 to 180 s)" in told
-    assert "without a length were passed over: 'key' (row 5" in told
+    assert "without a length were passed over: 'exclude' (row 5" in told
     assert "without a name were passed over: '' (row 6" in told
 
 
@@ -170,7 +170,8 @@ def test_a_recording_without_rows_gets_a_warning(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("when,what\n0,rest", "needs the columns start_s, end_s and phase"),
+        ("when,what\n0,rest", "Times are in 'when'. Names are in 'what'"),
+        ("when,size\n0,3", "needs the columns start_s, end_s and phase"),
         ("start,end,phase\n0,soon,rest", "row 2, column 'end': 'soon' is no time"),
         ("start,end,phase\n0,#REF!,rest", "is no time"),
         ("start,end,phase\n0,1:75,rest", "is no time"),

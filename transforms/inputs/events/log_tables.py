@@ -210,7 +210,7 @@ def _phase_columns(table: Table) -> LogTable | None:
     times = written if len(written) > 1 else times
     phases = [own for own in times if not any(own.rank(role) for role in headings.TIME_ROLES)]
     has_event_rows = headings.named(columns, "start") and headings.named(columns, "name")
-    if len(phases) < 2 or (has_event_rows and len(written) < 3):
+    if len(phases) < 2 or not (owners or times is written) or (has_event_rows and len(written) < 3):
         return None
     rows = sorted({row for own in times for row, cell in enumerate(own.cells) if cell})
     if len({tuple(own.cells[row] for own in owners.values()) for row in rows}) < len(rows):

@@ -27,9 +27,17 @@ CATALOGS_FOLDER = "catalogs"
 FAILURES_FOLDER = "failures"
 SCRATCH_FOLDER = "scratch"
 WORK_LOG_FOLDER = "work-log"
+PARSED_INPUTS_FOLDER = "parsed-inputs"
+NEW_DIGESTS_FOLDER = "new-digests"
 FOLDERS = (
     *PAYLOAD_SUFFIXES,
-    *(TABLES_FOLDER, CATALOGS_FOLDER, FAILURES_FOLDER, SCRATCH_FOLDER, WORK_LOG_FOLDER),
+    TABLES_FOLDER,
+    CATALOGS_FOLDER,
+    FAILURES_FOLDER,
+    SCRATCH_FOLDER,
+    WORK_LOG_FOLDER,
+    PARSED_INPUTS_FOLDER,
+    NEW_DIGESTS_FOLDER,
 )
 # Stored beside the tables, so that a later run can update them without reading every artifact.
 TOTALS_TABLE = "totals"
@@ -50,6 +58,8 @@ TRACE_ARRAYS = {
 CONTEXT_ARRAY = "context"
 
 Stage = Literal["discover", "extract", "estimate", "score", "aggregate"]
+# A recording's inputs. Its sources are the video or trace file, with any timestamps.
+InputRole = Literal["sources", "reference", "events"]
 
 # The stored values of two kinds of `Failure`.
 PERMANENT: Final = "lasting"
@@ -105,6 +115,15 @@ class MethodRun(Stored):
         return {"rate": "peak", **analysis} if isinstance(analysis, dict) else analysis
 
 
+class KeptScore(Stored):
+    """A score of format 1 or 2. Without its reference and events, it cannot be made again."""
+
+    estimate: str
+    score: str
+    analysis: Analysis
+    options: dict[str, Any]
+
+
 class Entry(Stored):
     """A recording and the keys of its artifacts, each of which may or may not have been made."""
 
@@ -113,15 +132,28 @@ class Entry(Stored):
     reference_digest: str = ""
     traces: dict[str, str] = Field(default_factory=dict)  # by region scheme
     estimates: dict[str, str] = Field(default_factory=dict)  # by method
+    events_digest: str = ""
+    # The digest of each file of the sources, if there are several.
+    file_digests: tuple[str, ...] = ()
+    # The keys of the parsed copies of the reference and the events.
+    parsed_inputs: dict[InputRole, str] = Field(default_factory=dict)
+    # The inputs that were absent, so that their digests come from an earlier entry.
+    archived: tuple[InputRole, ...] = ()
+    kept_scores: dict[str, KeptScore] = Field(default_factory=dict)  # by method
 
 
 class Catalog(Stored):
     """The recordings of a finished run, and the stored objects that it uses."""
 
-    entries: tuple[Entry, ...]
-    # Which of those keys the published run had made, and the failures that it remembered.
-    artifacts: dict[Kind, tuple[str, ...]]
-    failures: tuple[str, ...]
+    # Formats 1 and 2 did not state theirs.
+    format_version: int = 2
+    entries: tuple[Entry, ...] = ()
+    # Recordings of earlier runs whose traces are still stored, newest first.
+    former_entries: tuple[Entry, ...] = ()
+    # Which keys of `entries` the published run had made, and the failures that it remembered.
+    artifacts: dict[Kind, tuple[str, ...]] = Field(default_factory=dict)
+    parsed_inputs: tuple[str, ...] = ()
+    failures: tuple[str, ...] = ()
 
 
 class TableFile(Stored):

@@ -3,4 +3,4 @@
 PACKAGE_VERSION = "0.2.1"
 
 # Raise this with any change that an earlier release could misread, and add a migration.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3

@@ -1,6 +1,6 @@
-"""Which input files a run must read in full, and which it already knows."""
+"""The digests of a run's input files: which are cached, which must be hashed, which are absent."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain
 
 from schemas.recording import Recording, ReferenceSource, Source
@@ -10,131 +10,179 @@ from transforms.storage import files
 from transforms.storage.errors import retried
 from transforms.storage.store.artifacts import key_of
 from transforms.storage.store.digests import (
+    DigestCache,
     Fingerprint,
     Input,
     Listings,
-    cache_entries,
-    cached_digest,
     content_digest,
     fingerprint,
-    load_digests,
+    source_inputs,
+    sources_digest,
 )
 
-# Up to here, reading the files at once is quicker than starting an engine to do it.
+# Up to these limits, hashing in this process is quicker than starting an engine to do it.
 _FEW_BYTES = 2**28
 _FEW_REMOTE_FILES = 20
+# Starts each digest that a dry run has made up for a file that it did not read.
+UNREAD = "unread-"
 
-
-def source_inputs(recording: Recording) -> list[Input]:
-    return [each for source in recording.sources for each in _inputs_of(source)]
-
-
-def _inputs_of(source: Source) -> list[Input]:
-    frames = Input(source.path, images_only=source.reader == "frames")
-    return [frames, Input(source.timestamps)] if source.timestamps else [frames]
+_ABSENT = "no such file. Restore it, or correct the manifest."
 
 
 class InputDigests:
+    """Looks at every input's metadata when created. Hashing then fills in the unknown digests."""
+
     def __init__(self, study: str, recordings: Sequence[Recording], root: str) -> None:
-        self._remembered = load_digests(study)
-        self._digests: dict[str, str] = {}
+        """`root` is the folder that holds most of the inputs."""
+        self.cache = DigestCache(study)
+        self.has_hashed = False
+        self._digests: dict[str, str] = {}  # by the fingerprint's stamp
         self._fingerprints: dict[Input, Fingerprint] = {}
         self._problems: dict[Input, str] = {}
-        references = dict.fromkeys(each.reference.path for each in recordings if each.reference)
-        self._companions = {path: _companions_of(path) for path in references}
-        inputs = dict.fromkeys(chain(_all_inputs(recordings), *self._companions.values()))
-        # A study holds many more files than its inputs do.
+        scored = (file for each in recordings for file in (each.reference, each.events) if file)
+        paths = dict.fromkeys(file.path for file in scored)
+        self._companions = {path: others for path in paths if (others := _companions_of(path))}
+        inputs = dict.fromkeys(chain(*map(_inputs_of, recordings), *self._companions.values()))
+        # A study holds many more files than its inputs do, so a root around it is not listed.
         listings = Listings(inputs, None if study.startswith(f"{root}/") else root)
         for source in inputs:
             try:
-                self._fingerprints[source] = known = fingerprint(source, listings)
-                if digest := cached_digest(self._remembered, known):
-                    self._digests[known.stamp] = digest
+                self._fingerprints[source] = found = fingerprint(source, listings)
+                if digest := self.cache.get(found):
+                    self._digests[found.stamp] = digest
             except (FileNotFoundError, NotADirectoryError):
-                self._problems[source] = "no such file. Restore it, or correct the manifest."
+                self._problems[source] = _ABSENT
             except PermissionError:
                 self._problems[source] = "permission denied. Make it readable."
 
     def unknown(self) -> list[DigestItem]:
+        """An item for each readable input whose digest is not known yet."""
         return [
-            DigestItem(known.stamp, source)
-            for source, known in self._fingerprints.items()
-            if known.stamp not in self._digests and source not in self._problems
+            DigestItem(found.stamp, source)
+            for source, found in self._fingerprints.items()
+            if found.stamp not in self._digests and source not in self._problems
         ]
 
     def unknown_are_few(self) -> bool:
-        unknown = [item.source for item in self.unknown()]
-        return (
-            sum(self._fingerprints[source].size for source in unknown) <= _FEW_BYTES
-            and sum(files.is_url(source.location) for source in unknown) <= _FEW_REMOTE_FILES
-        )
+        return self._are_few(self.unknown())
 
     def read_unknown(self) -> None:
-        for item in self.unknown():
-            try:
-                self._digests[item.key] = retried(content_digest)(item.source)
-            except OSError as error:
-                self._problems[item.source] = f"cannot be read ({error.strerror or error})."
+        """Hash the unknown inputs in this process, and save the digests."""
+        self._save_each(self._hash_here(self.unknown()))
 
     def record(self, outcomes: Iterable[Outcome]) -> None:
-        reasons = {}
-        for outcome in outcomes:
-            if outcome.digest is not None:
-                self._digests[outcome.key] = outcome.digest
-            elif outcome.failure is not None:
-                reasons[outcome.key] = outcome.failure.reason
+        """Take the outcomes of the items of `unknown` as they arrive, and save the digests."""
+        items, reasons = {item.key: item for item in self.unknown()}, {}
+
+        def hashed() -> Iterator[tuple[DigestItem, str]]:
+            for outcome in outcomes:
+                if outcome.digest is not None:
+                    yield items[outcome.key], outcome.digest
+                elif outcome.failure is not None:
+                    reasons[outcome.key] = outcome.failure.reason
+
+        self._save_each(hashed())
         self._problems |= {item.source: reasons[item.key] for item in self.unknown()}
 
+    def assume_new(self, known_before: Collection[Recording]) -> None:
+        """For a dry run: take the unknown inputs to have new content, without reading them.
+
+        The files of recordings that the study has are read if they are few. They may only have
+        been copied or touched, which leaves no work to do. Nothing is saved.
+        """
+        inputs = {file for recording in known_before for file in _inputs_of(recording)}
+        inputs.update(*(self._companions.get(file.location, ()) for file in list(inputs)))
+        if self._are_few(suspects := [item for item in self.unknown() if item.source in inputs]):
+            self._digests |= {item.key: digest for item, digest in self._hash_here(suspects)}
+        self._digests |= {item.key: UNREAD + item.key for item in self.unknown()}
+
+    def compact_cache(self) -> None:
+        """Merge the cache's files into one. Only a run that holds the study alone may do so."""
+        self.cache.compact(self._fingerprints.values())
+
     def to_remember(self) -> dict[str, str] | None:
-        """The digests of today's inputs, or None if exactly those are remembered already."""
-        current: dict[str, str] = {}
-        for known in self._fingerprints.values():
-            if known.stamp in self._digests:
-                current |= cache_entries(known, self._digests[known.stamp])
-        return None if current == self._remembered else current
+        return None
 
     def readable(self) -> list[str]:
         return [source.location for source in self._fingerprints if source not in self._problems]
 
+    def is_absent(self, source: Input) -> bool:
+        """Whether the file is gone. A folder whose frames were deleted counts as gone."""
+        found = self._fingerprints.get(source)
+        return found.is_empty_folder if found else self._problems[source] == _ABSENT
+
     def problem(self, inputs: Iterable[Input]) -> str | None:
+        """Why one of `inputs`, or a file that it is read with, cannot be read. None if all can."""
+        if not self._problems:
+            return None
         needed = (each for one in inputs for each in (one, *self._companions.get(one.location, ())))
         unreadable = (source for source in needed if source in self._problems)
         return next((f"{bad.location}: {self._problems[bad]}" for bad in unreadable), None)
 
-    def of_sources(self, sources: Sequence[Source]) -> str:
-        """One digest for the sources' content and for how they are to be read."""
-        return key_of(
-            [
-                (
-                    [self.of_input(each) for each in _inputs_of(source)],
-                    source.model_dump(exclude={"path", "timestamps"}, exclude_defaults=True),
-                )
-                for source in sources
-            ]
-        )
-
-    def of_reference(self, reference: ReferenceSource) -> str:
-        # Wearables' exports are told apart by their file names.
-        settings = reference.model_dump(exclude={"path"}, exclude_defaults=True)
-        own = self.of_input(Input(reference.path))
-        companions = map(self.of_input, self._companions[reference.path])
-        return key_of(own, files.name(reference.path), settings, *companions)
+    def known(self, source: Input) -> str | None:
+        """The digest of an input's content, or None if it cannot be read."""
+        found = self._fingerprints.get(source)
+        return found and self._digests.get(found.stamp)
 
     def of_input(self, source: Input) -> str:
         return self._digests[self._fingerprints[source].stamp]
 
+    def of_sources(self, sources: Sequence[Source]) -> str:
+        """One digest for the sources' content and for how they are to be read."""
+        digest = sources_digest(sources, self.of_input)
+        return _marked(digest, map(self.of_input, source_inputs(sources)))
 
-def _companions_of(reference: str) -> list[Input]:
+    def of_reference(self, reference: ReferenceSource) -> str:
+        """One digest for a reference's files and for how they are to be read."""
+        own, *companions = digests = self._with_companions(reference.path)
+        settings = reference.model_dump(exclude={"path"}, exclude_defaults=True)
+        # The name counts, as it tells the exports of wearables apart.
+        return _marked(key_of(own, files.name(reference.path), settings, *companions), digests)
+
+    def of_events(self, path: str) -> str:
+        """One digest for an events file and the files that it is read with."""
+        digests = self._with_companions(path)
+        return digests[0] if len(digests) == 1 else _marked(key_of(*digests), digests)
+
+    def _with_companions(self, path: str) -> list[str]:
+        return [self.of_input(each) for each in (Input(path), *self._companions.get(path, ()))]
+
+    def _are_few(self, items: Sequence[DigestItem]) -> bool:
+        return (
+            sum(self._fingerprints[item.source].size for item in items) <= _FEW_BYTES
+            and sum(files.is_url(item.source.location) for item in items) <= _FEW_REMOTE_FILES
+        )
+
+    def _hash_here(self, items: Iterable[DigestItem]) -> Iterator[tuple[DigestItem, str]]:
+        for item in items:
+            try:
+                yield item, retried(content_digest)(item.source)
+            except OSError as error:
+                self._problems[item.source] = f"cannot be read ({error.strerror or error})."
+
+    def _save_each(self, hashed: Iterable[tuple[DigestItem, str]]) -> None:
+        """Keep digests as they arrive, so that an interruption loses none that is finished."""
+        try:
+            for item, digest in hashed:
+                self._digests[item.key], self.has_hashed = digest, True
+                self.cache.add(self._fingerprints[item.source], digest)
+                self.cache.save_if_due()
+        finally:
+            self.cache.save()
+
+
+def _marked(digest: str, made_from: Iterable[str]) -> str:
+    """`digest`, marked as `UNREAD` if any of the digests that it was made from is."""
+    return UNREAD + digest if any(part.startswith(UNREAD) for part in made_from) else digest
+
+
+def _companions_of(path: str) -> list[Input]:
     try:
-        return [Input(location) for location in companion_files(reference)]
+        return [Input(location) for location in companion_files(path)]
     except (FileNotFoundError, NotADirectoryError, PermissionError):
-        return []  # The reference itself is then found to be out of reach.
+        return []  # The file itself is then found to be unreadable.
 
 
-def _all_inputs(recordings: Sequence[Recording]) -> Iterator[Input]:
-    for recording in recordings:
-        yield from source_inputs(recording)
-        if recording.reference:
-            yield Input(recording.reference.path)
-        if recording.events:
-            yield Input(recording.events.path)
+def _inputs_of(recording: Recording) -> list[Input]:
+    scored = [Input(file.path) for file in (recording.reference, recording.events) if file]
+    return [*source_inputs(recording.sources), *scored]

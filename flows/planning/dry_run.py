@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from flows.planning.digests import UNREAD
 from flows.planning.plan import Unit
 from schemas.errors import DamagedArtifactError
 from schemas.store import Entry, MethodRun, Snapshot, Stage
@@ -36,10 +37,14 @@ class Explainer:
             return "its rows changed"
         if (old := self._entries.get(entry.recording.name)) is None:
             return "new recording"
+        if entry.input_digest.startswith(UNREAD):
+            return "its input is new, unless it was only copied or touched"
         if old.input_digest != entry.input_digest:
             return "its input changed"
         if unit.method is None:
             return _why_extract(old, entry)
+        if stage == "score" and entry.reference_digest.startswith(UNREAD):
+            return "its reference is new, unless it was only copied or touched"
         if stage == "score" and old.reference_digest != entry.reference_digest:
             return "its reference changed"
         if old.recording.span_s != entry.recording.span_s:

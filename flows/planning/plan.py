@@ -1,32 +1,30 @@
-"""The artifacts that a study needs, and which of them are stale.
-
-Each key is a hash of the keys before it: input, traces, estimate, score. A change of an input or
-a setting therefore changes the keys of exactly the artifacts that depend on it.
+"""The work that a study needs, as units that are done, stale or failed.
 
 Keys are computed once. Whether an artifact is stale is looked up in the `Inventory` each time,
 because the run updates the inventory as work ends.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import NamedTuple, Self, TypeVar
 
-from flows.planning.digests import InputDigests, source_inputs
+from flows.planning.archive import Archive
+from flows.planning.digests import InputDigests
 from flows.planning.failure_reasons import without_paths
-from rppg.regions import SCHEME_VERSIONS
-from schemas.recording import BASE_SCHEME, EventsOwner, EventsSource, Recording, ReferenceSource
-from schemas.settings import DEFAULT_METHOD, MethodSettings
-from schemas.store import TRANSIENT, Entry, Failure, Kind, MethodRun, Snapshot, TableFile
-from transforms.inputs.settings import resolve_methods
-from transforms.stages import work
-from transforms.stages.work import EstimateItem, EventsInput, ExtractItem, ScoreItem, WholeItem
+from flows.planning.keys import EntryBuilder, events_input, score_key
+from schemas.recording import BASE_SCHEME, EventsSource, Recording, ReferenceSource
+from schemas.store import TRANSIENT, Entry, Failure, InputRole, Kind, MethodRun, Snapshot, TableFile
+from transforms.stages.work import EstimateItem, ExtractItem, ScoreItem, WholeItem
 from transforms.storage.store.artifacts import key_of, remembered_failures, stored_keys
-from transforms.storage.store.digests import Input
+from transforms.storage.store.digests import Input, source_inputs
+from transforms.storage.store.history import History, save_unpublished_entries
+from transforms.storage.store.parsed_inputs import parsed_input_keys
 from transforms.storage.store.study import intact_parts
 
 _RESULT_KINDS: tuple[Kind, ...] = ("traces", "estimates", "scores")
 
+_ScoredFile = ReferenceSource | EventsSource
 _File = TypeVar("_File", ReferenceSource, EventsSource)
 
 
@@ -34,6 +32,7 @@ _File = TypeVar("_File", ReferenceSource, EventsSource)
 class Inventory:
     """What a study holds, by key. Keys are unique across kinds, as each hashes its stage's name."""
 
+    history: History
     artifacts: set[str] = field(default_factory=set)
     failures: dict[str, Failure] = field(default_factory=dict)
     # Parts of the tables: those of the last finished run, and those that this run has written.
@@ -43,8 +42,10 @@ class Inventory:
     @classmethod
     def of(cls, study: str, snapshot: Snapshot | None) -> Self:
         """Take the inventory by listing the study's folders."""
+        results = {key for kind in _RESULT_KINDS for key in stored_keys(study, kind)}
         return cls(
-            artifacts={key for kind in _RESULT_KINDS for key in stored_keys(study, kind)},
+            history=History(study, snapshot),
+            artifacts=results | parsed_input_keys(study),
             failures=remembered_failures(study),
             published=intact_parts(study, snapshot) if snapshot else {},
         )
@@ -81,13 +82,19 @@ class Plan:
         self.methods = methods
         self.digests = digests
         self.inventory = inventory
-        self.alignment_method = _alignment_method(methods)
-        self.method_keys = {
-            method.name: key_of(method.name, method.version, method.analysis, method.options)
-            for method in (*methods, self.alignment_method)
-        }
+        self.archive = Archive(inventory.history, digests, inventory.has)
+        self.keys = EntryBuilder(methods, digests, self.archive, inventory.has)
         self._recordings = [_RecordingPlan(self, recording) for recording in recordings]
         self.entries = [recording.entry for recording in self._recordings]
+        # Only scoring writes a parsed copy, so a lost one makes its recording's scores stale.
+        if lost := set(inventory.history.published.parsed_inputs) - inventory.artifacts:
+            for recording in self._recordings:
+                inventory.artifacts -= recording.scores_that_restore(lost)
+
+    def save_new_entries(self) -> None:
+        """Before the work starts, record the keys of any new input, so that it may be archived."""
+        if self.digests.has_hashed or any(unit.item for unit in self.extractions()):
+            save_unpublished_entries(self.study, self.entries)
 
     def extractions(self) -> Iterator[Unit]:
         return (recording.extraction() for recording in self._recordings)
@@ -116,62 +123,28 @@ class Plan:
                 yield unit
 
 
-def _alignment_method(methods: Sequence[MethodRun]) -> MethodRun:
-    """The method whose beats align references: the default, even if the study does not list it."""
-    band = methods[0].analysis.band
-    settings = MethodSettings(band_bpm=(band.low_bpm, band.high_bpm))
-    return next(m for m in (*methods, *resolve_methods(settings)) if m.name == DEFAULT_METHOD)
-
-
 class _RecordingPlan:
-    """One recording's keys and units."""
+    """One recording's units."""
 
-    __slots__ = ("_methods", "_plan", "_score_items", "_unreadable", "entry")
+    __slots__ = ("_methods", "_plan", "_score_items", "entry")
 
     def __init__(self, plan: Plan, recording: Recording) -> None:
         self._plan = plan
-        self._methods = plan.methods
-        is_aligned = recording.reference and recording.reference.find_offset
-        if is_aligned and plan.alignment_method not in plan.methods:
-            self._methods = [*plan.methods, plan.alignment_method]
-        self._unreadable = self._failure_to_read(recording, source_inputs(recording))
-        self.entry = Entry(recording=recording) if self._unreadable else self._entry(recording)
+        self._methods = plan.keys.methods_for(recording)
+        self.entry = plan.keys.entry(recording)
         # By method, alignment estimate, and whether the reference and the events are used.
-        self._score_items: dict[tuple[str, str | None, bool, bool], ScoreItem | Failure] = {}
-
-    def _entry(self, recording: Recording) -> Entry:
-        """The keys of the recording's traces and estimates."""
-        digests = self._plan.digests
-        digest = digests.of_sources(recording.sources)
-        schemes = {method.name: recording.scheme_for(method.regions) for method in self._methods}
-        traces = {
-            scheme: key_of("extract", work.EXTRACT_VERSION, digest, scheme, SCHEME_VERSIONS[scheme])
-            for scheme in sorted({BASE_SCHEME, *schemes.values()})
-        }
-        of_estimate = ("estimate", work.ESTIMATE_VERSION, recording.start_s or 0, recording.end_s)
-        estimates = {
-            name: key_of(*of_estimate, traces[scheme], self._plan.method_keys[name])
-            for name, scheme in schemes.items()
-        }
-        reference, reference_digest = recording.reference, ""
-        if reference and not digests.problem([Input(reference.path)]):
-            reference_digest = digests.of_reference(reference)
-        return Entry(
-            recording=recording,
-            input_digest=digest,
-            reference_digest=reference_digest,
-            traces=traces,
-            estimates=estimates,
-        )
+        self._score_items: dict[tuple[str, str | None, bool, bool], ScoreItem | None] = {}
 
     def extraction(self) -> Unit:
         """The unit that makes the traces of every region scheme that is still missing."""
         entry, stored = self.entry, self._plan.inventory.artifacts
-        if self._unreadable:
-            return Unit(entry, None, (), failure=self._unreadable)
+        if not entry.input_digest:
+            return self._failed(None, self._why_unusable())
         missing = {scheme: key for scheme, key in entry.traces.items() if key not in stored}
         if not missing:
             return Unit(entry, None, tuple(entry.traces.values()))
+        if "sources" in entry.archived:
+            return self._failed(None, self._why_regions_are_missing(missing))
         key, sources = key_of(missing), entry.recording.sources
         item = ExtractItem(key, self._plan.study, sources, entry.input_digest, missing)
         return self._unit(None, item)
@@ -204,28 +177,52 @@ class _RecordingPlan:
         recording, alignment = self.entry.recording, self._alignment_key()
         for events, reference in product(_or_none(recording.events), _or_none(recording.reference)):
             variant = method.name, alignment, reference is None, events is None
-            if (item := self._score_items.get(variant)) is None:
-                item = self._score_items[variant] = self._score_item(method, reference, events)
-            if isinstance(item, ScoreItem):
-                yield self._unit(method.name, item)
-            else:
-                yield Unit(self.entry, method.name, (), failure=item)
+            if variant not in self._score_items:
+                self._score_items[variant] = self._score_item(method, reference, events)
+            yield self._scoring(method, self._score_items[variant], reference, events)
+
+    def scores_that_restore(self, lost_copies: set[str]) -> set[str]:
+        """The keys of the scores to compute again, so that these parsed copies are rewritten."""
+        entry = self.entry
+        lost = {role for role, key in entry.parsed_inputs.items() if key in lost_copies}
+        if lost <= set(entry.archived) or self._plan.keys.lacks_copy(entry, entry.parsed_inputs):
+            return set()
+        return {key for each in self.estimated_methods() for key in next(self.scorings(each)).makes}
+
+    def _scoring(
+        self,
+        method: MethodRun,
+        item: ScoreItem | None,
+        reference: ReferenceSource | None,
+        events: EventsSource | None,
+    ) -> Unit:
+        """The unit of `item`, or a failed unit if it needs a file of which there is no copy."""
+        entry, recording = self.entry, self.entry.recording
+        if item is not None:
+            unit = self._unit(method.name, item)
+            if not (unit.item and self._plan.keys.lacks_copy(entry, item.parsed_inputs)):
+                return unit
+            kept = entry.kept_scores.get(method.name)
+            uses_all = (reference, events) == (recording.reference, recording.events)
+            is_kept = kept and kept.estimate == item.estimate and uses_all
+            if kept and is_kept and self._plan.inventory.has(kept.score):
+                return Unit(entry, method.name, (kept.score,))
+        return self._failed(method.name, self._why_unscorable(reference, events))
 
     def _score_item(
         self, method: MethodRun, reference: ReferenceSource | None, source: EventsSource | None
-    ) -> ScoreItem | Failure:
-        """The item that scores `method` with these files, or why one of them cannot be read."""
+    ) -> ScoreItem | None:
+        """The item that scores `method` with these files, or None if one of them has no digest."""
         entry = self.entry
-        inputs = [Input(each.path) for each in (reference, source) if each]
-        if failure := self._failure_to_read(entry.recording, inputs):
-            return failure
+        if (reference and not entry.reference_digest) or (source and not entry.events_digest):
+            return None
         estimate = entry.estimates[method.name]
         digest = entry.reference_digest if reference else ""
         alignment = self._alignment_key() if reference else None
-        events = self._events_input(source) if source else None
-        of_events = events and events.model_dump(exclude={"source": {"path"}})
+        events = events_input(entry.recording, source, entry.events_digest) if source else None
+        used = {"reference": reference, "events": source}
         return ScoreItem(
-            key=key_of("score", work.SCORE_VERSION, estimate, digest, alignment, of_events),
+            key=score_key(estimate, digest, alignment, events),
             study=self._plan.study,
             traces=self._traces_key(method),
             estimate=estimate,
@@ -235,17 +232,8 @@ class _RecordingPlan:
             span_s=entry.recording.span_s,
             events=events,
             guide=alignment,
-        )
-
-    def _events_input(self, source: EventsSource) -> EventsInput:
-        recording = self.entry.recording
-        reference = recording.reference
-        is_reference = reference is not None and reference.path == source.path
-        return EventsInput(
-            source=source,
-            digest=self._plan.digests.of_input(Input(source.path)),
-            owner=EventsOwner.of(recording),
-            reference_offset_s=reference.offset_s if reference and is_reference else None,
+            parsed_inputs={role: key for role, key in entry.parsed_inputs.items() if used[role]},
+            archived=entry.archived,
         )
 
     def _traces_key(self, method: MethodRun) -> str:
@@ -260,7 +248,7 @@ class _RecordingPlan:
         reference = self.entry.recording.reference
         if not (reference and reference.find_offset):
             return None
-        key = self.entry.estimates.get(self._plan.alignment_method.name)
+        key = self.entry.estimates.get(self._plan.keys.alignment_method.name)
         return None if key in self._plan.inventory.failures else key
 
     def _unit(self, method: str | None, item: WholeItem) -> Unit:
@@ -272,10 +260,47 @@ class _RecordingPlan:
             return Unit(self.entry, method, (item.key,), failure=failure)
         return Unit(self.entry, method, makes, item)
 
-    def _failure_to_read(self, recording: Recording, inputs: list[Input]) -> Failure | None:
-        if (problem := self._plan.digests.problem(inputs)) is None:
-            return None
-        return Failure(reason=without_paths(problem, recording), kind=TRANSIENT)
+    def _failed(self, method: str | None, reason: str) -> Unit:
+        """A unit that cannot start. The next run looks at its files again."""
+        failure = Failure(reason=without_paths(reason, self.entry.recording), kind=TRANSIENT)
+        return Unit(self.entry, method, (), failure=failure)
+
+    def _why_unusable(self) -> str:
+        """Why the sources can be neither read nor taken from the archive."""
+        plan, recording = self._plan, self.entry.recording
+        inputs = source_inputs(recording.sources)
+        absent = next(filter(plan.digests.is_absent, inputs), None)
+        if absent and plan.archive.has_other_traces(recording):
+            return (
+                f"{absent.location}: no such file, and its stored traces were extracted with "
+                "other settings or timestamps. Restore the file, or undo that change."
+            )
+        return plan.digests.problem(inputs) or ""
+
+    def _why_regions_are_missing(self, missing: Mapping[str, str]) -> str:
+        recording = self.entry.recording
+        methods = [m.name for m in self._methods if recording.scheme_for(m.regions) in missing]
+        remedy = f", or leave out {', '.join(methods)}" if BASE_SCHEME not in missing else ""
+        return (
+            f"{recording.sources[0].path}: is archived, and the study does not hold its regions "
+            f"({', '.join(missing)}). Restore the file{remedy}."
+        )
+
+    def _why_unscorable(
+        self, reference: ReferenceSource | None, events: EventsSource | None
+    ) -> str:
+        """Why the reference or the events can be neither read nor taken from the archive."""
+        entry, stored = self.entry, self._plan.inventory.artifacts
+        given: dict[InputRole, _ScoredFile | None] = {"reference": reference, "events": events}
+        for role, file in given.items():
+            if file and role not in entry.parsed_inputs:
+                return self._plan.digests.problem([Input(file.path)]) or ""
+            if file and role in entry.archived and entry.parsed_inputs[role] not in stored:
+                return (
+                    f"{file.path}: no such file, and the study has no copy of it to score new "
+                    "methods or settings with. Restore it."
+                )
+        raise AssertionError("A scoring failed although its files can be read.")
 
 
 def _or_none(file: _File | None) -> tuple[_File | None, ...]:

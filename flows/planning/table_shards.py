@@ -130,7 +130,7 @@ def _row(plan: Plan, entry: Entry, root: str, failed: list[tuple[Stage, str]]) -
         subject=recording.subject,
         dataset=recording.dataset,
         source=shown_path(recording.sources[0].path, root),
-        reference=recording.reference and shown_path(recording.reference.path, root),
+        reference=shown_path(recording.reference.path, root) if recording.reference else None,
         covariates=recording.covariates,
         traces=traces if plan.inventory.has(traces) else None,
         failures=tuple(failed),
@@ -138,5 +138,18 @@ def _row(plan: Plan, entry: Entry, root: str, failed: list[tuple[Stage, str]]) -
         end_s=recording.end_s,
         follow=format_target(recording.sources[0].follow),
         skin_box=format_target(recording.sources[0].skin_box),
-        events_file=recording.events and shown_path(recording.events.path, root),
+        events_file=shown_path(recording.events.path, root) if recording.events else None,
+        archived=bool(entry.archived),
+        archive_warning=_archive_warning(entry),
+    )
+
+
+def _archive_warning(entry: Entry) -> str | None:
+    """A warning if any of the recording's rows were not computed by this release."""
+    kept = entry.kept_scores
+    if not any(kept[method].estimate == entry.estimates.get(method) for method in kept):
+        return None
+    return (
+        "Its rows are those of an earlier release, which kept no copy of the reference or events "
+        "file that is now absent. Restore the file to compute them with this release."
     )

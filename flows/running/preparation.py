@@ -1,19 +1,23 @@
 """The start of a run: find the recordings, lock the study, and list what it holds."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 
+from flows.planning.archive import warn_of_unlisted_inputs
+from flows.planning.failure_reasons import shown_path
 from flows.running.progress import Progress
 from flows.running.study_run import StudyRun
 from schemas.errors import DamagedArtifactError, UsageError
+from schemas.recording import Recording
 from schemas.settings import StudySettings
-from schemas.store import Snapshot
+from schemas.store import MethodRun, Snapshot
 from transforms.inputs.discovery.search import discover
 from transforms.inputs.settings import resolve_methods
+from transforms.storage import files
 from transforms.storage.errors import storage_errors_explained
 from transforms.storage.store.artifacts import forget_failure
-from transforms.storage.store.lock import StudyLock, exclusive_lock
+from transforms.storage.store.history import History
+from transforms.storage.store.lock import StudyLock, exclusive_lock, shared_lock
 from transforms.storage.store.study import (
     check_can_become_study,
     is_study,
@@ -27,42 +31,69 @@ from transforms.storage.store.study import (
 def prepared_run(
     settings: StudySettings, progress: Progress, *, retry_failed: bool
 ) -> Iterator[StudyRun]:
-    """A run that holds its study's lock until the context ends."""
+    """A run that holds its study's lock until the context ends. Array jobs share the lock."""
     study = settings.out
     with storage_errors_explained():
-        new_run = _check_inputs(settings)
-        with exclusive_lock(study) as lock:
+        recordings, methods = _checked_inputs(settings)
+        with (shared_lock if settings.shard else exclusive_lock)(study) as lock:
             if (snapshot := _last_snapshot(study)) is None:
                 write_snapshot(study, None)
             else:
                 upgrade_format_version(study)
-            run = new_run(snapshot, progress, lock)
+            run = _new_run(settings, recordings, methods, snapshot, progress, lock)
             while retry_failed and run.inventory.failures:
                 forget_failure(study, run.inventory.failures.popitem()[0])
             if run.digests.unknown_are_few():
                 run.digests.read_unknown()
-                run.remember_digests()
             yield run
 
 
 def unlocked_run(settings: StudySettings) -> StudyRun:
-    """A run that may only be planned, as for a dry run."""
-    return _check_inputs(settings)(_last_snapshot(settings.out), Progress(), StudyLock())
+    """A run that may only be planned, as for a dry run. It reads no new recording."""
+    recordings, methods = _checked_inputs(settings)
+    snapshot = _last_snapshot(settings.out)
+    run = _new_run(settings, recordings, methods, snapshot, Progress(), StudyLock())
+    known = {entry.recording.name for entry in run.inventory.history.entries}
+    run.digests.assume_new([recording for recording in recordings if recording.name in known])
+    return run
 
 
-def _check_inputs(
-    settings: StudySettings,
-) -> Callable[[Snapshot | None, Progress, StudyLock], StudyRun]:
-    """Check the settings and the manifest before anything is written.
-
-    Returns the constructor of the run, to be called once the study is locked.
-    """
-    methods = resolve_methods(settings)
-    if not (recordings := discover(settings.input, skip=settings.out)):
+def _checked_inputs(settings: StudySettings) -> tuple[list[Recording], Sequence[MethodRun]]:
+    """The recordings and the methods. Any fault in them is found before anything is written."""
+    methods, study = resolve_methods(settings), settings.out
+    exists = is_study(study)
+    try:
+        recordings = discover(settings.input, skip=study, allow_absent=exists)
+    except UsageError:
+        # The cause may be that every video of a folder was archived.
+        if exists and files.is_folder(settings.input):
+            warn_of_unlisted_inputs(History(study, _last_snapshot(study)), [], settings.input)
+        raise
+    if not recordings:
         raise UsageError(f"{settings.input} holds no recordings. Name a folder, video or manifest.")
-    if not is_study(settings.out):
-        check_can_become_study(settings.out)
-    return partial(StudyRun, settings, recordings, methods)
+    if not exists:
+        check_can_become_study(study)
+    return recordings, methods
+
+
+def _new_run(
+    settings: StudySettings,
+    recordings: Sequence[Recording],
+    methods: Sequence[MethodRun],
+    snapshot: Snapshot | None,
+    progress: Progress,
+    lock: StudyLock,
+) -> StudyRun:
+    """The run of all `recordings`, or of those in the share that the settings name."""
+    is_folder = files.is_folder(settings.input) and recordings[0].sources[0].path != settings.input
+    root = settings.input if is_folder else files.parent(settings.input)
+    if shard := settings.shard:
+        # By file, so that the recordings of one video share its extraction.
+        share = [each for each in recordings if shard.holds(shown_path(each.sources[0].path, root))]
+        return StudyRun(settings, share, methods, snapshot, progress, lock, root=root)
+    run = StudyRun(settings, recordings, methods, snapshot, progress, lock, root=root)
+    warn_of_unlisted_inputs(run.inventory.history, recordings, settings.input)
+    return run
 
 
 def _last_snapshot(study: str) -> Snapshot | None:

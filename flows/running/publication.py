@@ -6,7 +6,8 @@ from importlib.metadata import PackageNotFoundError, version
 from flows.planning.plan import Unit
 from flows.running.study_run import StudyRun
 from schemas.store import Catalog, Snapshot
-from schemas.version import PACKAGE_VERSION
+from schemas.version import FORMAT_VERSION, PACKAGE_VERSION
+from transforms.storage.store.parsed_inputs import parsed_input_keys
 from transforms.storage.store.study import publish, remove_superseded, write_catalog
 
 _RECORDED_PACKAGES = ("numpy", "scipy", "av", "opencv-python-headless", "mediapipe")
@@ -30,6 +31,7 @@ def publish_run(run: StudyRun) -> None:
         staged = [file for key in keys for file in inventory.staged.get(key, ())]
         publish(run.study, snapshot.model_copy(update={"published_at": now}), staged, run.hold)
     remove_superseded(run.study, snapshot, run.hold)
+    run.digests.compact_cache()
 
 
 def _catalog(run: StudyRun) -> Catalog:
@@ -38,13 +40,17 @@ def _catalog(run: StudyRun) -> Catalog:
     estimations, scorings = list(plan.estimations()), list(plan.tabled_scorings())
     traces = {key for entry in plan.entries for key in entry.traces.values()}
     failing = (*plan.extractions(), *estimations, *plan.scorings(), *scorings)
+    parsed = {key for entry in plan.entries for key in entry.parsed_inputs.values()}
     return Catalog(
+        format_version=FORMAT_VERSION,
         entries=tuple(plan.entries),
+        former_entries=run.inventory.history.former_entries(plan.entries, run.inventory.artifacts),
         artifacts={
             "traces": tuple(sorted(traces & run.inventory.artifacts)),
             "estimates": _keys([unit for unit in estimations if not unit.failure]),
             "scores": _keys([unit for unit in scorings if not unit.failure]),
         },
+        parsed_inputs=tuple(sorted(parsed & parsed_input_keys(run.study))),
         failures=_keys([unit for unit in failing if unit.failure]),
     )
 

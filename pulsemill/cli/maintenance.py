@@ -1,12 +1,16 @@
 """`pulsemill verify` and `pulsemill gc`: check a study's files, and free its space."""
 
+from collections.abc import Sequence
 from json import dumps
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pulsemill.cli import shared
 from pulsemill.formats import printable
+
+if TYPE_CHECKING:
+    from transforms.storage.store.maintenance import Garbage
 
 
 def verify(study: shared.Study, json: shared.Json = False) -> None:
@@ -33,6 +37,14 @@ def verify(study: shared.Study, json: shared.Json = False) -> None:
 def collect_garbage(
     study: shared.Study,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list them.")] = False,
+    irreplaceable: Annotated[
+        bool,
+        typer.Option(
+            "--irreplaceable",
+            help="Also remove unused traces whose input is gone or has changed. "
+            "They cannot be made again.",
+        ),
+    ] = False,
 ) -> None:
     """Remove the artifacts that a study's last finished run does not use."""
     from transforms.storage import files
@@ -40,9 +52,21 @@ def collect_garbage(
     from transforms.storage.store import maintenance
 
     with storage_errors_explained():
-        garbage = maintenance.collect_garbage(files.absolute(study), dry_run=dry_run)
-    for unused in garbage if dry_run else ():
-        typer.echo(printable(unused.location))
-    megabytes = sum(unused.size for unused in garbage) / 1e6
-    verb = "Would remove" if dry_run else "Removed"
-    typer.echo(f"{verb} {len(garbage):,} files and folders ({megabytes:,.1f} MB).")
+        unused = maintenance.collect_garbage(
+            files.absolute(study), dry_run=dry_run, irreplaceable=irreplaceable
+        )
+    removed = [each for each in unused if irreplaceable or not each.is_irreplaceable]
+    for each in removed if dry_run else ():
+        typer.echo(printable(each.location))
+    typer.echo(f"{'Would remove' if dry_run else 'Removed'} {_amount(removed)}.")
+    if not irreplaceable and (kept := [each for each in unused if each.is_irreplaceable]):
+        typer.echo(
+            f"{'Would keep' if dry_run else 'Kept'} {_amount(kept)} that the last run does not "
+            "use, but that cannot be made again: their inputs are gone or have changed. "
+            "--irreplaceable removes them too."
+        )
+
+
+def _amount(garbage: Sequence["Garbage"]) -> str:
+    megabytes = sum(each.size for each in garbage) / 1e6
+    return f"{len(garbage):,} files and folders ({megabytes:,.1f} MB)"

@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from schemas.errors import DamagedArtifactError
+from schemas.recording import compression_warning
 from schemas.settings import DEFAULT_METHOD
 from schemas.store import FACTS_TABLE, TOTALS_TABLE, TableFile
 from schemas.tables import (
@@ -30,7 +31,12 @@ from schemas.tables import (
     names_after,
 )
 from transforms.stages.in_memory import stretch_warnings
-from transforms.stages.summary_table import RATE_COLUMNS, summary_rows, window_totals
+from transforms.stages.summary_table import (
+    RATE_COLUMNS,
+    reliable_shares_of,
+    summary_rows,
+    window_totals,
+)
 from transforms.stages.work import AGGREGATE_VERSION, CohortItem, RecordingRow, ShardItem
 from transforms.storage.store.artifacts import Artifact, key_of
 from transforms.storage.store.scores import read_scores
@@ -47,6 +53,8 @@ _SHARD_LAYOUT = key_of({name: schema.names for name, schema in _SHARD_SCHEMAS.it
 _FACTS = pa.schema([("key", pa.string()), ("facts", pa.string())])
 # So many artifacts are read at once, which hides an object store's latency.
 _READ_AHEAD = 8
+# Strong compression gets a warning only if a smaller share of the windows is reliable.
+_LOW_RELIABLE_SHARE = 0.5
 
 # A number has no leading zero and no more digits than a double holds: "007" and long IDs are text.
 _INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,14})")
@@ -111,7 +119,11 @@ def _totals(item: ShardItem, staged: Sequence[TableFile]) -> pa.Table:
 def write_cohort(item: CohortItem) -> tuple[TableFile, ...]:
     """Stage the tables `recordings`, `failures`, `summary` and `warnings`."""
     facts = _facts(item)
-    warnings = [*_warnings_of_inputs(item.rows, facts), *_warnings_of_scoring(item)]
+    summary, reliable_shares = _summary_and_reliable_shares(item)
+    warnings = [
+        *_warnings_of_inputs(item.rows, facts, reliable_shares),
+        *_warnings_of_scoring(item),
+    ]
     failures = [
         {"recording": row.recording, "stage": stage, "reason": reason}
         for row in item.rows
@@ -120,7 +132,7 @@ def write_cohort(item: CohortItem) -> tuple[TableFile, ...]:
     tables = {
         "recordings": _recordings_table(item.rows, facts, warnings),
         "failures": pa.Table.from_pylist(failures, FAILURES),
-        "summary": pa.concat_tables([SUMMARY.empty_table(), *_summaries(item)]),
+        "summary": summary,
         "warnings": pa.Table.from_pylist(warnings, WARNINGS),
         FACTS_TABLE: pa.table({"key": list(facts), "facts": list(facts.values())}, schema=_FACTS),
     }
@@ -165,10 +177,17 @@ def _read_facts(study: str, row: RecordingRow) -> dict[str, Any]:
 
 
 def _warnings_of_inputs(
-    rows: Iterable[RecordingRow], facts: Mapping[str, str]
+    rows: Iterable[RecordingRow], facts: Mapping[str, str], reliable_shares: Mapping[str, float]
 ) -> Iterator[dict[str, str]]:
+    """The warnings of extraction and of the archive, and of compression where it seems to harm."""
     for row in rows:
-        for warning in json.loads(facts[_facts_key(row)])["warnings"]:
+        found = json.loads(facts[_facts_key(row)])
+        of_video = list(found["warnings"])
+        if reliable_shares.get(row.recording, 0) < _LOW_RELIABLE_SHARE:
+            coding = map(found.get, ("codec", "bits_per_face_px", "key_frame_spacing_s"))
+            of_video.append(compression_warning(*coding))
+        # Traces of format 2 hold the warning of compression themselves.
+        for warning in filter(None, dict.fromkeys(of_video)):
             yield {"recording": row.recording, "about": "video", "warning": warning}
         if row.archive_warning:
             yield {"recording": row.recording, "about": "archive", "warning": row.archive_warning}
@@ -219,14 +238,24 @@ def _covariate_column(cells: list[str | None]) -> pa.Array:
     return text
 
 
-def _summaries(item: CohortItem) -> Iterator[pa.Table]:
-    """Each method's rows of `summary`."""
+def _summary_and_reliable_shares(item: CohortItem) -> tuple[pa.Table, dict[str, float]]:
+    """The `summary` table, and each recording's share of reliable windows.
+
+    The share is the default method's where that has windows, and otherwise the highest.
+    """
     recordings = pa.array([row.recording for row in item.rows])
     datasets = pa.array([row.dataset for row in item.rows])
+    summaries = [SUMMARY.empty_table()]
+    highest: dict[str, float] = {}
+    by_default: dict[str, float] = {}
     for method in _methods(item):
         totals = pa.concat_tables(row_groups(_of_table(item.shards, TOTALS_TABLE, method)))
         dataset = datasets.take(pc.index_in(totals["recording"], recordings))
-        yield summary_rows(method, totals.append_column("dataset", dataset))
+        summaries.append(summary_rows(method, totals.append_column("dataset", dataset)))
+        shares = by_default if method == DEFAULT_METHOD else highest
+        for recording, share in reliable_shares_of(totals).items():
+            shares[recording] = max(share, shares.get(recording, 0))
+    return pa.concat_tables(summaries), highest | by_default
 
 
 def _methods(item: CohortItem) -> list[str]:

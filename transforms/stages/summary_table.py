@@ -111,6 +111,13 @@ def window_totals(rates: pa.Table) -> pa.Table:
     return query_arrow(f"SELECT recording, {_SUMS} FROM rates GROUP BY recording", rates=rates)
 
 
+def reliable_shares_of(totals: pa.Table) -> dict[str, float]:
+    """The share of reliable windows of each recording in `totals` that has windows."""
+    names = ("recording", "sum_is_reliable", "count_is_reliable")
+    rows = zip(*(totals[name].to_pylist() for name in names), strict=True)
+    return {recording: reliable / windows for recording, reliable, windows in rows if windows}
+
+
 def summary_rows(method: str, totals: pa.Table) -> pa.Table:
     """One method's rows of `summary`.
 

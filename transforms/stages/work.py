@@ -1,7 +1,7 @@
 """Work items and their outcomes. This module imports no stage, so that planning starts quickly."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, NamedTuple, Self, TypeVar
 
@@ -9,7 +9,7 @@ from pydantic import JsonValue
 
 from schemas.model import Model
 from schemas.recording import WHOLE_VIDEO, EventsOwner, EventsSource, ReferenceSource, Source, Span
-from schemas.store import Failure, MethodRun, Stage, TableFile
+from schemas.store import Failure, InputRole, MethodRun, Stage, TableFile
 from schemas.summary import Usage
 from transforms.storage.store.artifacts import read_scratch, write_scratch
 from transforms.storage.store.digests import Input
@@ -103,6 +103,10 @@ class ScoreItem(_Work):
     events: EventsInput | None = None
     # The key of the estimate whose beats find the reference's offset, the same for every method.
     guide: str | None = None
+    # The keys of the parsed copies of the reference and the events. The copy of an input that is
+    # in `archived` is read in place of its file, and any other copy is written.
+    parsed_inputs: dict[InputRole, str] = field(default_factory=dict)
+    archived: tuple[InputRole, ...] = ()
 
     @property
     def needs(self) -> tuple[str, ...]:

@@ -6,8 +6,9 @@ import pytest
 
 from flows.planning.digests import InputDigests
 from schemas.recording import Recording, ReferenceSource, Source
-from tests.support.studies import wait_until
-from transforms.storage.store.digests import save_digests
+from tests.support.studies import run, wait_until
+from transforms.stages.dispatch import perform
+from transforms.storage.store.digests import content_digest
 
 
 @pytest.fixture
@@ -21,11 +22,9 @@ def scan(tmp_path):
     recording = Recording(name="a", sources=(source,), reference=reference)
 
     def scan():
-        digests = InputDigests(study := str(tmp_path / "study"), [recording], str(tmp_path))
+        digests = InputDigests(str(tmp_path / "study"), [recording], str(tmp_path))
         unknown = {os.path.basename(item.source.location) for item in digests.unknown()}
         digests.read_unknown()
-        if changed := digests.to_remember():
-            save_digests(study, changed)
         return unknown, digests.of_reference(reference)
 
     return scan
@@ -56,3 +55,73 @@ def test_every_file_of_a_reference_counts(scan, tmp_path):
     read, after = scan()
     assert read == {"ecg.dat"}
     assert after != before
+
+
+def digests_of(folder, names):
+    recordings = [
+        Recording(name=name, sources=(Source(path=str(folder / name)),)) for name in names
+    ]
+    return InputDigests(str(folder / "study"), recordings, str(folder))
+
+
+@pytest.fixture
+def names(tmp_path):
+    for number in range(50):
+        (tmp_path / str(number)).write_text(str(number))
+    return [str(number) for number in range(50)]
+
+
+def test_an_interrupted_run_keeps_the_digests_that_it_has(tmp_path, names):
+    def forty_outcomes(items):
+        yield from map(perform, items[:40])
+        raise KeyboardInterrupt
+
+    digests = digests_of(tmp_path, names)
+    with pytest.raises(KeyboardInterrupt):
+        digests.record(forty_outcomes(digests.unknown()))
+    assert len(digests_of(tmp_path, names).unknown()) == 10
+
+
+def test_digests_are_saved_while_hashing_goes_on(tmp_path, names, monkeypatch):
+    """A run that is killed gets no chance to save at its end."""
+    monkeypatch.setattr("transforms.storage.store.digests._SAVE_INTERVAL_S", 0)
+    digests, unknown_to_the_next_run = digests_of(tmp_path, names[:3]), []
+
+    def outcomes():
+        for item in digests.unknown():
+            unknown_to_the_next_run.append(len(digests_of(tmp_path, names[:3]).unknown()))
+            yield perform(item)
+
+    digests.record(outcomes())
+    assert unknown_to_the_next_run == [3, 2, 1]
+
+
+def test_runs_side_by_side_keep_each_others_digests(tmp_path, names):
+    for share in [digests_of(tmp_path, names[:25]), digests_of(tmp_path, names[25:])]:
+        share.read_unknown()
+    digests_of(tmp_path, names).compact_cache()
+    assert [path.name for path in (tmp_path / "study").iterdir()] == ["digests.json"]
+    assert digests_of(tmp_path, names).unknown() == []
+
+
+@pytest.mark.parametrize("few_bytes", [0, 10**9])
+def test_a_dry_run_reads_no_new_recording(copied, monkeypatch, few_bytes):
+    """The files of the copied study have new inodes, so their digests are unknown too."""
+    cohort, study = copied
+    cohort.add("new", 100)
+    read = []
+    monkeypatch.setattr("flows.planning.digests._FEW_BYTES", few_bytes)
+    monkeypatch.setattr(
+        "flows.planning.digests.content_digest",
+        lambda file: read.append(os.path.basename(file.location)) or content_digest(file),
+    )
+    planned = run(cohort.folder, study, dry_run=True).planned
+    reasons = {work.recording: work.why for work in planned if work.stage == "extract"}
+    assert reasons.pop("new") == "new recording"
+    if few_bytes:
+        assert ({name[0] for name in read}, reasons) == ({"a", "b", "c"}, {})
+    else:
+        assert read == []
+        assert reasons == dict.fromkeys(
+            "abc", "its input is new, unless it was only copied or touched"
+        )

@@ -11,9 +11,9 @@ import pytest
 from flows.planning.table_shards import _Score, _split_by_hash
 from rppg.evaluation.metrics import window_metrics
 from schemas.tables import SUMMARY
-from transforms.stages.aggregate import write_shard
+from transforms.stages.aggregate import write_cohort, write_shard
 from transforms.stages.summary_table import summary_rows, window_totals
-from transforms.stages.work import ShardItem
+from transforms.stages.work import CohortItem, RecordingRow, ShardItem
 from transforms.storage import files
 from transforms.storage.store import table_files
 from transforms.storage.store.artifacts import Artifact
@@ -117,3 +117,28 @@ def test_a_shard_that_overflows_is_split_and_no_other_changes(monkeypatch):
         assert max(map(len, after.values())) <= 8
         assert sum(after.get(prefix) != group for prefix, group in before.items()) <= 1
         before = after
+
+
+@pytest.mark.parametrize(
+    ("shares", "is_warned"),
+    [
+        ({"fused": 0.4, "pos": 1}, True),
+        ({"fused": 0.5}, False),
+        ({"a": 0, "b": 1}, False),
+        ({}, True),
+    ],
+)
+def test_compression_is_a_warning_only_where_rates_are_unreliable(tmp_path, shares, is_warned):
+    study, shards = str(tmp_path), []
+    facts = {"warnings": [], "codec": "h264", "bits_per_face_px": 0.1}
+    Artifact(study, "traces", "t").commit({}, {"recording": facts}, {})
+    for method, share in shares.items():
+        rates = {"reliable": np.arange(10) < 10 * share}
+        write_scores(Artifact(study, "scores", method), {"rates": rates})
+        shards += write_shard(ShardItem(method, study, method, (("r", method),)))
+    given = {"recording": "r", "dataset": "d", "traces": "t", "covariates": {}, "failures": ()}
+    row = RecordingRow(**dict.fromkeys(RecordingRow._fields) | given)
+    located = tuple((staged_location(study, file), file) for file in shards)
+    staged = {file.table: file for file in write_cohort(CohortItem("c", study, (row,), located))}
+    warnings = pq.read_table(staged_location(study, staged["warnings"]))["warning"].to_pylist()
+    assert [text[:11] for text in warnings] == ["Compression"] * is_warned

@@ -1,29 +1,60 @@
-"""Digests of input files, cached so that a rerun need not read gigabytes."""
+"""Digests of input files, cached so that a rerun need not read gigabytes.
+
+A digest hashes a file's content. A fingerprint hashes only its metadata, which a listing gives,
+and is the key of the cache.
+"""
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+import time
+import uuid
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from schemas.recording import IMAGE_SUFFIXES
+from schemas.recording import IMAGE_SUFFIXES, Source
+from schemas.store import NEW_DIGESTS_FOLDER
 from transforms.storage import files, remote
 from transforms.storage.errors import retried
 from transforms.storage.store.artifacts import key_of
 
 _CACHE_FILE = "digests.json"
+_SAVE_INTERVAL_S = 2.0
+# The cache keeps this many entries of files that the study no longer lists.
+_MAX_UNLISTED_ENTRIES = 100_000
 
 
-@dataclass(frozen=True)
-class Input:
+class Input(NamedTuple):
     """A file, or a folder that is read as one (an image sequence, a wearable's export)."""
 
     location: str
     images_only: bool = False
 
 
-@dataclass(frozen=True)
-class Fingerprint:
+def source_inputs(sources: Sequence[Source]) -> list[Input]:
+    """The files that the sources are read from: each one's frames, and any timestamps."""
+    inputs = []
+    for source in sources:
+        inputs.append(Input(source.path, images_only=source.reader == "frames"))
+        if source.timestamps:
+            inputs.append(Input(source.timestamps))
+    return inputs
+
+
+def sources_digest(sources: Sequence[Source], digest_of: Callable[[Input], str]) -> str:
+    """One digest for the content of the sources' files and for how they are to be read."""
+    return key_of(
+        [
+            (
+                [digest_of(file) for file in source_inputs([source])],
+                source.model_dump(exclude={"path", "timestamps"}, exclude_defaults=True),
+            )
+            for source in sources
+        ]
+    )
+
+
+class Fingerprint(NamedTuple):
     """An input's metadata, hashed. The same `stamp` implies the same content."""
 
     stamp: str
@@ -31,6 +62,7 @@ class Fingerprint:
     # Of local files. If the stamp differs only since `access` does, the content is the same too.
     write_stamp: str
     access: str
+    is_empty_folder: bool
 
 
 class Listings:
@@ -72,6 +104,7 @@ class Listings:
 
 
 def _listed(folder: str, *, recursive: bool = False) -> list[files.FileInfo]:
+    """The files in a remote folder, or none if it cannot be listed."""
     try:
         listing = retried(remote.listing)(folder, recursive=recursive)
     except (FileNotFoundError, PermissionError):
@@ -90,10 +123,12 @@ def fingerprint(source: Input, listings: Listings) -> Fingerprint:
         size=sum(file.size for _, file in members),
         write_stamp="" if place else key_of(written),
         access=",".join(sorted({file.access for _, file in members})),
+        is_empty_folder=not members,
     )
 
 
 def content_digest(source: Input) -> str:
+    """Hash the names and the bytes of an input's files."""
     digests = []
     for name, file in Listings().members(source).items():
         digest = hashlib.sha256()
@@ -103,24 +138,77 @@ def content_digest(source: Input) -> str:
     return key_of(digests)
 
 
-def cached_digest(cache: Mapping[str, str], known: Fingerprint) -> str | None:
-    """The digest that `cache` holds for an input, or None if its content may have changed."""
-    if known.stamp in cache:
-        return cache[known.stamp]
-    access, _, digest = cache.get(known.write_stamp, "").partition(" ")
-    return digest if digest and access != known.access else None
+class DigestCache:
+    """Digests by fingerprint. If the cache is lost or damaged, the inputs are hashed again.
+
+    New digests go into small files with unique names, so that array jobs can save theirs side by
+    side. A run that publishes merges these into the main file.
+    """
+
+    def __init__(self, study: str) -> None:
+        self._main_file = files.join(study, _CACHE_FILE)
+        self._folder = files.join(study, NEW_DIGESTS_FOLDER)
+        names = sorted(files.list_names(self._folder))
+        self._new_files = [files.join(self._folder, name) for name in names]
+        self._entries: dict[str, str] = {}
+        with ThreadPoolExecutor(remote.THREADS) as pool:
+            for entries in pool.map(_read_entries, [self._main_file, *self._new_files]):
+                self._entries |= entries
+        self._unsaved: dict[str, str] = {}
+        self._saved_at_s = time.monotonic()
+
+    def get(self, found: Fingerprint) -> str | None:
+        """The digest of an input, or None if its content may have changed."""
+        if found.stamp in self._entries:
+            return self._entries[found.stamp]
+        # chmod and chown change the stamp but not the content. The write stamp recognises them.
+        access, _, digest = self._entries.get(found.write_stamp, "").partition(" ")
+        if not digest or access == found.access:
+            return None
+        self.add(found, digest)
+        return digest
+
+    def all_digests(self) -> list[str]:
+        """The distinct digests, in the order in which they were added."""
+        return list(dict.fromkeys(entry.rpartition(" ")[2] for entry in self._entries.values()))
+
+    def add(self, found: Fingerprint, digest: str) -> None:
+        entries = {found.stamp: digest}
+        if found.write_stamp:
+            entries[found.write_stamp] = f"{found.access} {digest}"
+        self._entries |= entries
+        self._unsaved |= entries
+
+    def save_if_due(self) -> None:
+        if time.monotonic() - self._saved_at_s >= _SAVE_INTERVAL_S:
+            self.save()
+
+    def save(self) -> None:
+        if self._unsaved:
+            location = files.join(self._folder, f"{time.time_ns()}-{uuid.uuid4().hex}.json")
+            files.write_bytes(location, json.dumps(self._unsaved).encode())
+            self._new_files.append(location)
+        self._unsaved, self._saved_at_s = {}, time.monotonic()
+
+    def compact(self, listed: Collection[Fingerprint]) -> None:
+        """Merge all files into the main one, with the entries of `listed` and the newest others.
+
+        The others let `gc` see that an input which left the study is unchanged.
+        """
+        if not (self._new_files or self._unsaved):
+            return
+        current = {stamp for found in listed for stamp in (found.stamp, found.write_stamp)}
+        unlisted = [stamp for stamp in self._entries if stamp not in current]
+        for stamp in unlisted[:-_MAX_UNLISTED_ENTRIES]:
+            del self._entries[stamp]
+        files.write_bytes(self._main_file, json.dumps(self._entries).encode())
+        files.remove(self._folder)
+        self._new_files, self._unsaved = [], {}
 
 
-def cache_entries(known: Fingerprint, digest: str) -> dict[str, str]:
-    """The entries that let `cached_digest` find `digest` again."""
-    by_writing = {known.write_stamp: f"{known.access} {digest}"} if known.write_stamp else {}
-    return {known.stamp: digest, **by_writing}
-
-
-def load_digests(study: str) -> dict[str, str]:
-    """The digest cache. If it is lost or damaged, the inputs are simply hashed again."""
+def _read_entries(location: str) -> dict[str, str]:
     try:
-        return dict(json.loads(files.read_bytes(files.join(study, _CACHE_FILE))))
+        return dict(json.loads(files.read_bytes(location)))
     except (FileNotFoundError, ValueError, TypeError):
         return {}
 

@@ -1,14 +1,37 @@
-"""Checking a study against its checksums, and clearing out what it no longer uses."""
+"""Checking a study against its checksums, and removing what it no longer uses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+
+from pydantic import ValidationError
 
 from schemas.errors import DamagedArtifactError
-from schemas.store import FAILURES_FOLDER, PAYLOAD_SUFFIXES, SCRATCH_FOLDER, Snapshot
-from transforms.storage import files
+from schemas.store import (
+    FAILURES_FOLDER,
+    MARKER_SUFFIX,
+    PARSED_INPUTS_FOLDER,
+    PAYLOAD_SUFFIXES,
+    SCRATCH_FOLDER,
+    Catalog,
+    Entry,
+    Marker,
+    Snapshot,
+)
+from transforms.storage import files, remote
 from transforms.storage.store.artifacts import Artifact
+from transforms.storage.store.digests import (
+    DigestCache,
+    Input,
+    Listings,
+    fingerprint,
+    source_inputs,
+    sources_digest,
+)
+from transforms.storage.store.history import History
 from transforms.storage.store.lock import exclusive_lock
+from transforms.storage.store.parsed_inputs import ParsedInput
 from transforms.storage.store.study import (
     finished_snapshot,
     read_catalog,
@@ -23,33 +46,27 @@ class Verification:
     damaged: list[str]
 
 
-@dataclass(frozen=True)
-class Garbage:
-    location: str
-    size: int
-
-
 def verify_study(study: str) -> Verification:
     """Read everything that the last run published. What is damaged, the next run makes again."""
     snapshot = finished_snapshot(study)
-    artifacts = [
-        Artifact(study, kind, key)
-        for kind, keys in read_catalog(study, snapshot).artifacts.items()
-        for key in keys
+    catalog = read_catalog(study, snapshot)
+    stored: list[Artifact | ParsedInput] = [
+        *(Artifact(study, kind, key) for kind, keys in catalog.artifacts.items() for key in keys),
+        *(ParsedInput(study, key) for key in catalog.parsed_inputs),
     ]
     with ThreadPoolExecutor(8) as pool:
-        damaged = [location for location in pool.map(_if_damaged, artifacts) if location]
+        damaged = [location for location in pool.map(_location_if_damaged, stored) if location]
     damaged.extend(_damaged_tables(study, snapshot))
     if damaged and finished_snapshot(study) != snapshot:
         return verify_study(study)  # A run published meanwhile.
-    return Verification(len(artifacts) + len(snapshot.files), damaged)
+    return Verification(len(stored) + len(snapshot.files), damaged)
 
 
-def _if_damaged(artifact: Artifact) -> str | None:
+def _location_if_damaged(stored: Artifact | ParsedInput) -> str | None:
     try:
-        artifact.verify()
+        stored.verify()
     except DamagedArtifactError:
-        return artifact.location
+        return stored.location
     return None
 
 
@@ -62,26 +79,103 @@ def _damaged_tables(study: str, snapshot: Snapshot) -> Iterator[str]:
             yield location
 
 
-def collect_garbage(study: str, *, dry_run: bool) -> list[Garbage]:
-    """Remove every artifact and failure record that the last finished run does not use."""
-    finished_snapshot(study)
+@dataclass(frozen=True)
+class Garbage:
+    """A file or folder that the last finished run does not use."""
+
+    location: str
+    size: int
+    # Whether it holds traces, or their reference or events, that cannot be made again.
+    is_irreplaceable: bool
+
+
+def collect_garbage(study: str, *, dry_run: bool, irreplaceable: bool = False) -> list[Garbage]:
+    """Remove what the last finished run does not use, and return all that it does not use.
+
+    What cannot be made again is removed only with `irreplaceable`, and nothing with `dry_run`.
+    """
+    finished_snapshot(study)  # Refuses a folder that is no study, before a lock is put in it.
     with exclusive_lock(study) as lock:
-        catalog = read_catalog(study, finished_snapshot(study))
-        in_use: dict[str, set[str]] = {
-            FAILURES_FOLDER: set(catalog.failures),
-            SCRATCH_FOLDER: set(),
-        }
-        in_use |= {kind: set(catalog.artifacts.get(kind, ())) for kind in PAYLOAD_SUFFIXES}
-        unused = [
-            files.join(study, folder, name)
-            for folder, keys in in_use.items()
-            # Sorted, so that each marker is removed before its payload.
-            for name in sorted(files.list_names(files.join(study, folder)))
-            if name.partition(".")[0] not in keys
+        snapshot = finished_snapshot(study)
+        unused = _unused(study, read_catalog(study, snapshot))
+        precious = _irreplaceable_keys(study, History(study, snapshot).entries, unused)
+        garbage = [
+            Garbage(location, sum(file.size for file in inside), _key_at(location) in precious)
+            for location, inside in files.contents(unused).items()
         ]
-        garbage = [Garbage(location, files.filesystem(study).du(location)) for location in unused]
         if not dry_run:
-            for location in unused:
-                lock.confirm()
-                files.remove(location)
+            doomed = [each for each in garbage if irreplaceable or not each.is_irreplaceable]
+            files.remove_all([each.location for each in doomed], lock.confirm)
     return garbage
+
+
+def _unused(study: str, catalog: Catalog) -> list[str]:
+    """The locations that `catalog` does not name. Each marker comes before its payload."""
+    in_use: dict[str, set[str]] = {
+        FAILURES_FOLDER: set(catalog.failures),
+        PARSED_INPUTS_FOLDER: set(catalog.parsed_inputs),
+        SCRATCH_FOLDER: set(),
+    }
+    in_use |= {kind: set(catalog.artifacts.get(kind, ())) for kind in PAYLOAD_SUFFIXES}
+    return [
+        files.join(study, folder, name)
+        for folder, keys in in_use.items()
+        for name in sorted(files.list_names(files.join(study, folder)))
+        if _key_at(name) not in keys
+    ]
+
+
+def _key_at(location: str) -> str:
+    return files.name(location).partition(".")[0]
+
+
+def _irreplaceable_keys(study: str, entries: Sequence[Entry], unused: Sequence[str]) -> set[str]:
+    """The keys of whatever is not known to be reproducible from files that still exist."""
+    folder = files.join(study, "traces")
+    traces = {_key_at(location) for location in unused if files.parent(location) == folder}
+    # Which input each of the unused traces was made from. Those of no entry say so themselves.
+    inputs = {key: e.input_digest for e in entries for key in e.traces.values() if key in traces}
+    unclaimed = sorted(traces - inputs.keys())
+    with ThreadPoolExecutor(remote.THREADS) as pool:
+        found = zip(unclaimed, pool.map(partial(_input_digest, study), unclaimed), strict=True)
+    inputs |= {key: digest for key, digest in found if digest is not None}
+    wanted = set(inputs.values())
+    present = _present_inputs(study, [entry for entry in entries if entry.input_digest in wanted])
+    reproducible = {key for key, digest in inputs.items() if digest in present}
+    keys = inputs.keys() - reproducible
+    # A parsed input or a kept score is worth keeping for as long as its recording's traces stay.
+    for entry in entries:
+        if not reproducible.issuperset(entry.traces.values()):
+            keys.update(entry.parsed_inputs.values())
+            for kept in entry.kept_scores.values():
+                keys.update((kept.estimate, kept.score))
+    return keys
+
+
+def _input_digest(study: str, key: str) -> str | None:
+    """The digest of the input that traces were made from. None if they were never finished."""
+    try:
+        content = files.read_bytes(files.join(study, "traces", key + MARKER_SUFFIX))
+        return str(Marker.model_validate_json(content).facts.get("input_digest", ""))
+    except (FileNotFoundError, ValidationError):
+        return None
+
+
+def _present_inputs(study: str, entries: Sequence[Entry]) -> set[str]:
+    """The input digests of those entries whose files exist now, with the same content."""
+    cache = DigestCache(study)
+    listings = Listings(
+        file for entry in entries for file in source_inputs(entry.recording.sources)
+    )
+
+    def current_digest(file: Input) -> str:
+        try:
+            return cache.get(fingerprint(file, listings)) or ""
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
+            return ""
+
+    return {
+        entry.input_digest
+        for entry in entries
+        if sources_digest(entry.recording.sources, current_digest) == entry.input_digest
+    }

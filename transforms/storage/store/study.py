@@ -93,10 +93,10 @@ def upgrade_format_version(study: str) -> None:
         files.write_bytes(location, json.dumps(index, indent=1).encode())
 
 
-def write_catalog(study: str, catalog: Catalog) -> str:
-    """Store the catalog under a hash of its content, unless it is there. Returns the file name."""
+def write_catalog(study: str, catalog: Catalog, stem: str | None = None) -> str:
+    """Store the catalog unless it is there, by default under a hash. Returns the file's name."""
     content = catalog.model_dump_json(exclude_defaults=True).encode()
-    name = f"{checksum(content)[:32]}.json.gz"
+    name = f"{stem or checksum(content)[:32]}.json.gz"
     location = files.join(study, CATALOGS_FOLDER, name)
     compressed = gzip.compress(content, compresslevel=1, mtime=0)
     if not files.exists(location) or files.read_bytes(location) != compressed:
@@ -105,7 +105,11 @@ def write_catalog(study: str, catalog: Catalog) -> str:
 
 
 def read_catalog(study: str, snapshot: Snapshot) -> Catalog:
-    location = files.join(study, CATALOGS_FOLDER, snapshot.catalog)
+    return read_catalog_file(study, snapshot.catalog)
+
+
+def read_catalog_file(study: str, name: str) -> Catalog:
+    location = files.join(study, CATALOGS_FOLDER, name)
     try:
         return Catalog.model_validate_json(gzip.decompress(files.read_bytes(location)))
     except (FileNotFoundError, gzip.BadGzipFile, EOFError, zlib.error, ValidationError):

@@ -1,0 +1,212 @@
+"""Archived inputs: files that a manifest lists, that are absent, and that the study has read.
+
+The digest of an absent file cannot be computed, so it is taken from the newest entry in the
+study's history that describes the same file, read with the same settings.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cached_property
+
+from flows.planning.digests import InputDigests
+from flows.planning.failure_reasons import shown_path
+from rppg.regions import SCHEME_VERSIONS
+from schemas.recording import EventsOwner, EventsSource, Recording, ReferenceSource
+from schemas.store import Entry, KeptScore, MethodRun
+from transforms.inputs.discovery.search import MANIFEST_NAMES
+from transforms.stages import work
+from transforms.storage import files
+from transforms.storage.store.artifacts import key_of
+from transforms.storage.store.digests import source_inputs
+from transforms.storage.store.history import History
+
+_EXAMPLES = 5
+
+
+def traces_key(input_digest: str, scheme: str, versions: tuple[int, int] | None = None) -> str:
+    """The key of traces, by default for the current versions of the stage and of the scheme."""
+    stage_version, scheme_version = versions or (work.EXTRACT_VERSION, SCHEME_VERSIONS[scheme])
+    return key_of("extract", stage_version, input_digest, scheme, scheme_version)
+
+
+class Archive:
+    """Finds in a study's history what the planner would otherwise compute from absent files."""
+
+    def __init__(
+        self, history: History, digests: InputDigests, is_stored: Callable[[str], bool]
+    ) -> None:
+        self._history = history
+        self._digests = digests
+        self._is_stored = is_stored
+
+    def entry_of_sources(self, recording: Recording) -> Entry | None:
+        """The entry whose traces serve a recording with an absent source, if there is one."""
+        same = (e for e in self._of_file(recording) if _are_read_alike(recording, e.recording))
+        # Only the newest counts: an older one has the traces of a file that was since replaced.
+        if (entry := next(same, None)) is None or not self.stored_traces(entry.input_digest):
+            return None
+        # Of several files, such as a video and its timestamps, those that remain must be unchanged.
+        inputs = source_inputs(recording.sources)
+        for file, digest in zip(inputs, entry.file_digests, strict=False):
+            if not self._digests.is_absent(file) and self._digests.known(file) != digest:
+                return None
+        return entry
+
+    def has_other_traces(self, recording: Recording) -> bool:
+        """Whether the study has traces of the recording's file, made with any settings."""
+        return any(self.stored_traces(entry.input_digest) for entry in self._of_file(recording))
+
+    def stored_traces(self, input_digest: str) -> dict[str, str]:
+        """The keys of an input's stored traces by scheme, of the latest version that is stored."""
+        # The history names only the schemes that were in use, so any others are looked for.
+        candidates = [
+            (scheme, traces_key(input_digest, scheme, (stage_version, scheme_version)))
+            for scheme, latest in SCHEME_VERSIONS.items()
+            for stage_version in range(work.EXTRACT_VERSION, 0, -1)
+            for scheme_version in range(latest, 0, -1)
+        ]
+        for entry in self._by_input_digest.get(input_digest, ()):
+            candidates += entry.traces.items()
+        return {scheme: key for scheme, key in reversed(candidates) if self._is_stored(key)}
+
+    def entry_of_reference(self, recording: Recording, input_digest: str) -> Entry | None:
+        """The newest entry that scored this video against the recording's absent reference."""
+        for entry in self._by_input_digest.get(input_digest, ()):
+            earlier = entry.recording
+            if entry.reference_digest and _is_same_file(recording, earlier, lambda r: r.reference):
+                return entry
+        return None
+
+    def entry_of_events(self, recording: Recording, input_digest: str) -> Entry | None:
+        """The newest entry that took this recording's events from its absent events file."""
+        for entry in self._by_input_digest.get(input_digest, ()):
+            earlier = entry.recording
+            if entry.events_digest and _is_same_file(recording, earlier, lambda r: r.events):
+                # In a file that several recordings share, another name or subject has other rows.
+                users = self._by_events_digest[entry.events_digest]
+                is_shared = any(user.input_digest != input_digest for user in users) or (
+                    len({user.recording.span_s for user in users}) > 1
+                )
+                if not is_shared or EventsOwner.of(earlier) == EventsOwner.of(recording):
+                    return entry
+        return None
+
+    def kept_scores(self, current: Entry) -> dict[str, KeptScore]:
+        """An earlier release's scores of the same video, span, reference and events, by method."""
+        for entry in self._by_input_digest.get(current.input_digest, ()):
+            if entry.kept_scores and _scored_inputs(entry) == _scored_inputs(current):
+                return {
+                    method: kept
+                    for method, kept in entry.kept_scores.items()
+                    if self._is_stored(kept.estimate) and self._is_stored(kept.score)
+                }
+        return {}
+
+    def _of_file(self, recording: Recording) -> list[Entry]:
+        """The entries of the recording's first file: by its path, or by name if it has moved."""
+        path = recording.sources[0].path
+        return self._by_path.get(path) or self._by_name.get((recording.name, files.name(path)), [])
+
+    @cached_property
+    def _by_path(self) -> dict[Hashable, list[Entry]]:
+        return self._index(lambda entry: entry.recording.sources[0].path)
+
+    @cached_property
+    def _by_name(self) -> dict[Hashable, list[Entry]]:
+        return self._index(lambda e: (e.recording.name, files.name(e.recording.sources[0].path)))
+
+    @cached_property
+    def _by_input_digest(self) -> dict[Hashable, list[Entry]]:
+        return self._index(lambda entry: entry.input_digest)
+
+    @cached_property
+    def _by_events_digest(self) -> dict[Hashable, list[Entry]]:
+        return self._index(lambda entry: entry.events_digest)
+
+    def _index(self, key: Callable[[Entry], Hashable]) -> dict[Hashable, list[Entry]]:
+        """The history's entries grouped by `key`, newest first in each group."""
+        groups = defaultdict(list)
+        for entry in self._history.entries:
+            groups[key(entry)].append(entry)
+        return dict(groups)
+
+
+def serves(kept: KeptScore, method: MethodRun) -> bool:
+    """Whether a kept score was made with the settings of `method`, if by an earlier version."""
+    options = all(method.options.get(name, value) == value for name, value in kept.options.items())
+    return options and kept.analysis == method.analysis
+
+
+def _are_read_alike(now: Recording, earlier: Recording) -> bool:
+    """Whether the sources have equal settings, apart from those that discovery finds in a file."""
+    ignored = {"path", "timestamps", "reader"}
+    # Without the videos, a manifest's `video_track` may be taken for a covariate, or the reverse.
+    if now.name == earlier.name and "video_track" in now.covariates | earlier.covariates:
+        ignored.add("video_track")
+    ours, theirs = (
+        [
+            (
+                [files.name(file.location) for file in source_inputs([s])],
+                s.model_dump(exclude=ignored),
+            )
+            for s in recording.sources
+        ]
+        for recording in (now, earlier)
+    )
+    return ours == theirs
+
+
+def _is_same_file(
+    now: Recording,
+    earlier: Recording,
+    file_of: Callable[[Recording], ReferenceSource | EventsSource | None],
+) -> bool:
+    """Whether both recordings have this file, perhaps in a moved folder, with equal settings."""
+    ours, theirs = file_of(now), file_of(earlier)
+    if ours is None or theirs is None:
+        return False
+    has_moved = now.name == earlier.name and files.name(ours.path) == files.name(theirs.path)
+    our_settings, their_settings = (
+        file.model_dump(exclude={"path", "paired_by_name"}) for file in (ours, theirs)
+    )
+    return (ours.path == theirs.path or has_moved) and our_settings == their_settings
+
+
+def _scored_inputs(entry: Entry) -> tuple[object, ...]:
+    recording = entry.recording
+    owner = recording.events and recording.name
+    return recording.span_s, entry.reference_digest, entry.events_digest, owner
+
+
+def warn_of_unlisted_inputs(history: History, recordings: Sequence[Recording], folder: str) -> None:
+    """Warn of the files of the last run that have gone from a folder without a manifest.
+
+    Nothing lists such files any more, so their results leave the tables.
+    """
+    by_name = {recording.name: recording for recording in recordings}
+    missing = dict.fromkeys(
+        path
+        for entry in history.published.entries
+        for path in _paths_lost(entry.recording, by_name.get(entry.recording.name))
+        if path.startswith(f"{folder}/")
+    )
+    if not missing or any(files.exists(files.join(folder, name)) for name in MANIFEST_NAMES):
+        return
+    if gone := [shown_path(path, folder) for path in missing if not files.exists(path)]:
+        more = f" and {len(gone) - _EXAMPLES:,} more" if len(gone) > _EXAMPLES else ""
+        logging.getLogger("pulsemill").warning(
+            "Gone since the last run, so their results leave the tables: %s. To keep the results, "
+            "list these files in %s beside the others (`pulsemill init` lists those) and run "
+            "again. What the study has stored of them then serves in their place.",
+            ", ".join(gone[:_EXAMPLES]) + more,
+            files.join(folder, MANIFEST_NAMES[0]),
+        )
+
+
+def _paths_lost(earlier: Recording, now: Recording | None) -> Iterable[str]:
+    """The files of an earlier recording that it no longer has, or its video if it has left."""
+    if now is None:
+        return [earlier.sources[0].path]
+    pairs = (earlier.reference, now.reference), (earlier.events, now.events)
+    return [before.path for before, after in pairs if before and not after]

@@ -7,14 +7,18 @@ the command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# Imported first for its check: the imports below would fail with a puzzling message.
+import pulsemill.name_clashes  # noqa: F401
 from schemas.errors import InputError, NotApplicableError, PulsemillError, RunError, UsageError
 from schemas.version import PACKAGE_VERSION
 
 if TYPE_CHECKING:
     from pulsemill.comparison import compare
+    from pulsemill.processing import estimate, process
+    from pulsemill.recording_result import RecordingResult
     from pulsemill.report import write_report
     from pulsemill.results import Results, open_results
-    from pulsemill.running import estimate, run_study
+    from pulsemill.running import run_study
     from pulsemill.simulation import simulate, simulated_heart
     from rppg.dsp.filters import within_band
     from rppg.dsp.windows import Windows
@@ -44,6 +48,7 @@ __all__ = [
     "NotApplicableError",
     "PulsemillError",
     "Rates",
+    "RecordingResult",
     "Results",
     "RunError",
     "UsageError",
@@ -52,6 +57,7 @@ __all__ = [
     "estimate",
     "open_results",
     "peak_evidence",
+    "process",
     "run_study",
     "simulate",
     "simulated_heart",
@@ -60,7 +66,7 @@ __all__ = [
     "write_report",
 ]
 
-_HOMES = {
+_DEFINING_MODULES = {
     "Analysis": "schemas.analysis",
     "Band": "schemas.analysis",
     "Block": "rppg.method",
@@ -69,12 +75,14 @@ _HOMES = {
     "Method": "rppg.method",
     "MethodOptions": "rppg.method",
     "Rates": "rppg.method",
+    "RecordingResult": "pulsemill.recording_result",
     "Results": "pulsemill.results",
     "Windows": "rppg.dsp.windows",
     "compare": "pulsemill.comparison",
-    "estimate": "pulsemill.running",
+    "estimate": "pulsemill.processing",
     "open_results": "pulsemill.results",
     "peak_evidence": "rppg.method",
+    "process": "pulsemill.processing",
     "run_study": "pulsemill.running",
     "simulate": "pulsemill.simulation",
     "simulated_heart": "pulsemill.simulation",
@@ -85,9 +93,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _DEFINING_MODULES:
         raise AttributeError(f"module 'pulsemill' has no attribute '{name}'")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_DEFINING_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
+    from pulsemill.recording_result import RecordingResult
+    from rppg.estimation import Estimate
+
 
 class Results:
     """A study's tables, traces and waveforms. Each call sees the last run that finished.
@@ -182,19 +185,56 @@ class Results:
         >>> pulsemill.open_results("study").waveform("sim01", "pos").column_names
         ['time_s', 'pulse_au']
         """
-        reader = self._reader
-        method = method or reader.snapshot.methods[0].name
-        try:
-            estimate = reader.estimate(recording, method)
-        except NotApplicableError as error:
-            raise NotApplicableError(f"{recording}: {method} {error}.") from None
-        columns = {
-            "time_s": estimate.time_s,
-            "pulse_au": estimate.pulse,
-            "instantaneous_bpm": estimate.instantaneous_bpm,
+        from pulsemill.recording_result import waveform_table
+
+        return waveform_table(self._estimate(recording, method)[1])
+
+    def recording(self, recording: str, method: str | None = None) -> "RecordingResult":
+        """Read all that one method found in one recording, in the form that `process` returns.
+
+        Parameters
+        ----------
+        recording : str
+            Its name in the table `recordings`.
+        method : str, optional
+            One of the study's methods; by default, the first.
+
+        Returns
+        -------
+        RecordingResult
+            The recording's rows of each table, its waveform and traces, and `plot()`.
+
+        Raises
+        ------
+        UsageError
+            If the recording or the method is not in the study, or failed.
+        NotApplicableError
+            If the method does not apply to the recording.
+
+        Examples
+        --------
+        >>> result = pulsemill.open_results("study").recording("sim01", "pos")
+        >>> result.rates.start_s[0]
+        0.0
+        """
+        from pulsemill.recording_result import RESULT_TABLES, RecordingResult
+
+        method, estimate = self._estimate(recording, method)
+        tables = {
+            table: self.query(
+                f"SELECT * FROM {table} WHERE recording = ? AND method = ? ORDER BY {order}",
+                [recording, method],
+            ).to_pydict()
+            for table, order in RESULT_TABLES.items()
         }
-        return pa.table(
-            {n: pa.array(c, from_pandas=True) for n, c in columns.items() if c is not None}
+        warnings = self.query("SELECT warning FROM warnings WHERE recording = ?", [recording])
+        return RecordingResult(
+            recording,
+            method,
+            tables,
+            estimate,
+            self._reader.traces(recording).to_xarray,
+            warnings["warning"].to_pylist(),
         )
 
     @property
@@ -202,6 +242,15 @@ class Results:
         """When the study was published, its protocol, each method's settings, and versions."""
         shown = {"published_at", "protocol", "methods", "packages"}
         return self._reader.snapshot.model_dump(mode="json", include=shown)
+
+    def _estimate(self, recording: str, method: str | None) -> tuple[str, "Estimate"]:
+        """The name of `method` or else of the study's first method, and its stored estimate."""
+        reader = self._reader
+        method = method or reader.snapshot.methods[0].name
+        try:
+            return method, reader.estimate(recording, method)
+        except NotApplicableError as error:
+            raise NotApplicableError(f"{recording}: {method} {error}.") from None
 
     @property
     def _reader(self) -> StudyReader:

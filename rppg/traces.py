@@ -64,6 +64,10 @@ class Traces(Regions):
         """The traces of these frames only."""
         return replace(self._cut(frames), time_s=self.time_s[frames])
 
+    def between(self, span_s: tuple[float, float]) -> Self:
+        """The traces of the frames from the first time up to the second."""
+        return self.cut(slice(*np.searchsorted(self.time_s, span_s)))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Clip(Regions):

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from schemas.events import EventsLayout
 from schemas.model import Model
+from schemas.trained_models import MODEL_SCHEME_PREFIX
 
 # File extensions, in lower case. Bare streams have no container, and so no frame times.
 BARE_STREAM_SUFFIXES = frozenset({".264", ".265", ".h264", ".h265", ".hevc"})
@@ -169,9 +170,13 @@ class Recording(Model):
         return self.model_copy(update={"sources": first, "later_parts": later_parts})
 
     def scheme_for(self, regions: str) -> str:
-        """The scheme whose traces a method gets. Trace files and skin boxes have only one."""
+        """The scheme whose traces a method gets.
+
+        A trace file has only one. So has a skin box, apart from the waveforms of trained models.
+        """
         source = self.sources[0]
-        return BASE_SCHEME if source.reader == "traces" or source.skin_box else regions
+        is_box_cells = source.skin_box and not regions.startswith(MODEL_SCHEME_PREFIX)
+        return BASE_SCHEME if source.reader == "traces" or is_box_cells else regions
 
 
 class EventsOwner(Model):

@@ -5,8 +5,10 @@ from typing import Any
 from pydantic import Field, field_validator
 
 from schemas.analysis import Analysis, Band, RateKind
+from schemas.events import EventsLayout
 from schemas.execution import ExecutionSettings
 from schemas.model import Model
+from schemas.trained_models import ModelSettings
 
 DEFAULT_METHOD = "fused"
 DEFAULT_PROTOCOL = "pulsemill"
@@ -47,6 +49,9 @@ class MethodSettings(Model):
     options: dict[str, dict[str, Any]] = Field(
         default_factory=dict, description="Each method's options, under [options.METHOD]."
     )
+    models: dict[str, ModelSettings] = Field(
+        default_factory=dict, description="Trained models, each under [models.NAME]."
+    )
 
     @field_validator("methods", "band_bpm", mode="before")
     @classmethod
@@ -57,5 +62,10 @@ class MethodSettings(Model):
 
 
 class StudySettings(MethodSettings, ExecutionSettings):
+    """All the keys of `study.toml`."""
+
     input: str = Field(description="A folder, video or manifest, relative to this file.")
     out: str = Field(description="The study folder, relative to this file.")
+    events: EventsLayout | None = Field(
+        default=None, description="The columns and unit of the event logs, under [events]."
+    )

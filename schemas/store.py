@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, field_validator
 from schemas.analysis import Analysis
 from schemas.model import Model
 from schemas.recording import Recording
+from schemas.trained_models import TrainedModel
 
 # Holds the format version and the snapshot. Replacing this one file publishes a run.
 INDEX_FILE = "pulsemill.json"
@@ -107,6 +108,7 @@ class MethodRun(Stored):
     regions: str
     analysis: Analysis
     options: dict[str, Any]
+    model: TrainedModel | None = None
 
     @field_validator("analysis", mode="before")
     @classmethod

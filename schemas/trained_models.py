@@ -15,6 +15,8 @@ from schemas.model import Model
 
 # Raise it whenever the same model and video would give another waveform.
 RUNNER_VERSION = 1
+# A model's waveform is stored as a region scheme whose name starts with this.
+MODEL_SCHEME_PREFIX = "model-"
 
 DataType = Literal["Raw", "Standardized", "DiffNormalized"]
 
@@ -168,4 +170,4 @@ class TrainedModel(Model):
         """The name under which the waveform is stored. It changes whenever the waveform could."""
         settings = self.settings.model_dump(mode="json", exclude=_NOT_IN_KEY)
         identity = json.dumps([RUNNER_VERSION, self.digest, settings], sort_keys=True)
-        return f"model-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
+        return MODEL_SCHEME_PREFIX + hashlib.sha256(identity.encode()).hexdigest()[:16]

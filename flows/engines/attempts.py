@@ -61,7 +61,9 @@ class RunContext:
             study=run.study,
             timeout_s=settings.timeout_s,
             package_version=PACKAGE_VERSION,
-            method_versions=tuple((method.name, method.version) for method in run.methods),
+            method_versions=tuple(
+                (method.name, method.version) for method in run.methods if not method.model
+            ),
             sampled_inputs=tuple(inputs[:: len(inputs) // _SAMPLED_INPUTS + 1]),
             decodes_video=run.may_decode_video(),
             is_on_cluster=bool(settings.scheduler or settings.slurm or settings.beam_options),

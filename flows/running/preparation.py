@@ -11,8 +11,8 @@ from schemas.errors import DamagedArtifactError, UsageError
 from schemas.recording import Recording
 from schemas.settings import StudySettings
 from schemas.store import MethodRun, Snapshot
-from transforms.inputs.discovery.search import discover
-from transforms.inputs.settings import resolve_methods
+from transforms.inputs.models import check_model
+from transforms.inputs.settings import resolve_methods, study_recordings
 from transforms.storage import files
 from transforms.storage.errors import storage_errors_explained
 from transforms.storage.store.artifacts import forget_failure
@@ -61,9 +61,11 @@ def unlocked_run(settings: StudySettings) -> StudyRun:
 def _checked_inputs(settings: StudySettings) -> tuple[list[Recording], Sequence[MethodRun]]:
     """The recordings and the methods. Any fault in them is found before anything is written."""
     methods, study = resolve_methods(settings), settings.out
+    for model in filter(None, (method.model for method in methods)):
+        check_model(model)
     exists = is_study(study)
     try:
-        recordings = discover(settings.input, skip=study, allow_absent=exists)
+        recordings = study_recordings(settings, allow_absent=exists)
     except UsageError:
         # The cause may be that every video of a folder was archived.
         if exists and files.is_folder(settings.input):

@@ -25,11 +25,27 @@ def estimate(
     end_s: shared.End = None,
     follow: shared.Follow = None,
     skin_box: shared.SkinBox = None,
+    video_track: shared.VideoTrack = None,
     format: shared.OutputFormat = Format.TABLE,
 ) -> None:
     """Print one recording's heart rate by window. Stores nothing."""
-    from pulsemill.running import one_recording, rates_of
+    from pulsemill.processing import Request, rate_columns
 
-    settings = {"window_s": window, "hop_s": hop, "band_bpm": band, "protocol": protocol}
-    recording = one_recording(source, fps, timestamps, video2, start_s, end_s, follow, skin_box)
-    shared.show(rates_of(recording, method, {**settings, "rate": rate}), format)
+    request = Request(
+        source,
+        method,
+        window_s=window,
+        hop_s=hop,
+        band_bpm=band,
+        protocol=protocol,
+        rate=rate,
+        fps=fps,
+        timestamps=timestamps,
+        video2=video2,
+        video_track=video_track,
+        start_s=start_s,
+        end_s=end_s,
+        follow=follow,
+        skin_box=skin_box,
+    )
+    shared.show(rate_columns(request), format)

@@ -36,7 +36,7 @@ def pictures(
     At most a minute is drawn.
     """
     from pulsemill.pictures.writing import write_pictures
-    from pulsemill.running import one_recording
+    from pulsemill.recording_arguments import one_recording
     from transforms.storage import files
     from transforms.storage.errors import storage_errors_explained
 

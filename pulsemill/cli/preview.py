@@ -29,7 +29,7 @@ def preview(
 ) -> None:
     """Draw what would be measured: the followed face, its cells, other faces and gaps."""
     from pulsemill.previews import writing
-    from pulsemill.running import one_recording
+    from pulsemill.recording_arguments import one_recording
     from transforms.inputs.discovery.search import discover
     from transforms.storage.errors import storage_errors_explained
 

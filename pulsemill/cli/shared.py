@@ -55,6 +55,14 @@ SkinBox = Annotated[
     str | None,
     typer.Option(help="Measure this skin, in pixels, and look for no face.", metavar="X,Y,W,H"),
 ]
+VideoTrack = Annotated[
+    str | None,
+    typer.Option(
+        help="The video track to read; `pulsemill inspect` lists them."
+        "  [default: the first that shows a face]",
+        metavar="N|TITLE",
+    ),
+]
 Rate = Annotated[
     str | None,
     typer.Option(

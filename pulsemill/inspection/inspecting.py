@@ -7,7 +7,7 @@ from typing import Any
 from pulsemill.inspection.findings import Findings
 from pulsemill.inspection.frames import inspect_recording, inspect_timestamps
 from pulsemill.inspection.reference import inspect_reference
-from pulsemill.running import one_recording
+from pulsemill.recording_arguments import one_recording
 from schemas.analysis import Band
 from schemas.errors import InputError, UsageError
 from schemas.recording import IMAGE_SUFFIXES, VIDEO_SUFFIXES, ReferenceSource

@@ -1,6 +1,6 @@
 """Extracting traces in one pass over the frames, which feeds the tracker and every scheme."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from rppg.face.tracker import Tracker
 from rppg.imaging.picture import ArrayPicture, Box, Picture
 from rppg.regions import get_scheme
 from rppg.regions.repeats import find_repeats, without_repeats
-from rppg.regions.scheme import Frame, Measurements, Scene
+from rppg.regions.scheme import Frame, Measurements, Scene, Scheme
 from rppg.regions.schemes.skin_box import SkinBox
 from rppg.traces import CODING, Traces
 
@@ -21,17 +21,26 @@ class TraceExtractor:
     """Measures the frames at times `time_s`. A frame that is never added keeps a row of NaN.
 
     If the scene has a skin box there is no tracker, and the box's cells replace every scheme.
+    `models` constructs those of `schemes` that are trained models, which crop that box instead.
 
     Attributes, each with one value for each frame: `added`, and after `finish`, `repeats` (the
     frame repeats the previous picture) and `is_other_person` (the wrong face was followed).
     """
 
     def __init__(
-        self, schemes: Sequence[str], scene: Scene, tracker: Tracker | None, time_s: Floats
+        self,
+        schemes: Sequence[str],
+        scene: Scene,
+        tracker: Tracker | None,
+        time_s: Floats,
+        models: Mapping[str, Callable[[Scene], Scheme]] = {},
     ) -> None:
         scene = replace(scene, frames=len(time_s))
         skin_box = SkinBox(scene) if scene.skin_box else None
-        self._by_name = {name: skin_box or get_scheme(name)(scene) for name in schemes}
+        self._by_name = {
+            name: models[name](scene) if name in models else skin_box or get_scheme(name)(scene)
+            for name in schemes
+        }
         self._schemes = list(dict.fromkeys(self._by_name.values()))
         self._tracker, self._time_s = tracker, time_s
         self._camera_fit: Floats | None = None

@@ -1,17 +1,20 @@
-"""Joining the traces of a video's segments, which are extracted independently.
+"""Joining traces that were extracted independently: a video's segments, or a recording's files.
 
 Each segment's tracker places the regions slightly differently, which would leave a step at the
 seam, the boundary between two segments. The step is measured where the segments overlap, and
 removed.
 """
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from rppg.arrays import Floats
-from rppg.traces import Traces
+from rppg.traces import OPTIONAL_SERIES, Traces
 
 # A later segment starts this much early, so that its tracker has converged by the seam.
 LEAD_IN_S = 2.0
@@ -31,6 +34,44 @@ def join_segments(parts: Iterable[Traces]) -> Iterator[Traces]:
             ending = np.searchsorted(part.time_s, part.time_s[-1] - _COMPARED_S)
             before = part.cut(slice(int(ending), None))
             yield part
+
+
+def join_parts(
+    readers: Sequence[Callable[[tuple[float, float]], Traces]],
+    starts_s: Sequence[float],
+    contiguous: Sequence[bool],
+) -> Iterator[Traces]:
+    """The traces of a recording's consecutive files, on one clock and with the same arrays.
+
+    Each reader returns its file's traces within a span of that file's own times. `starts_s` places
+    the files. Where a file is `contiguous` with the one before, the step in levels is removed.
+    A pause between files is simply a time without frames.
+    """
+    first_frames = [read((0.0, 1.0)) for read in readers]
+
+    def placed(index: int) -> Traces:
+        traces = _with_common_arrays(readers[index]((0.0, math.inf)), first_frames)
+        return replace(traces, time_s=traces.time_s + starts_s[index])
+
+    after_pause = [index for index, follows in enumerate(contiguous) if not follows]
+    for first, end in pairwise([*after_pause, len(readers)]):
+        yield from join_segments(map(placed, range(first, end)))
+
+
+def _with_common_arrays(traces: Traces, parts: Sequence[Traces]) -> Traces:
+    """`traces` with every series, region and patch that any of `parts` has; added ones are NaN.
+
+    Some schemes choose their number of regions from the face, and so differ between files.
+    """
+    arrays: dict[str, Any] = {"geometry": max((part.geometry for part in parts), key=len)}
+    for name in ("values", *OPTIONAL_SERIES):
+        shapes = [own.shape[1:] for part in parts if (own := getattr(part, name)) is not None]
+        series = getattr(traces, name)
+        if shapes and (series is None or series.shape[1:] != max(shapes)):
+            arrays[name] = np.full((len(traces.time_s), *max(shapes)), np.nan, np.float32)
+            if series is not None:
+                arrays[name][:, : series.shape[1]] = series
+    return replace(traces, **arrays)
 
 
 def _align_levels(before: Traces, part: Traces) -> Traces:

@@ -12,11 +12,13 @@ from schemas.store import PERMANENT, TRANSIENT, Failure
 from transforms.stages import aggregate, estimate, extract, score
 from transforms.stages.work import (
     CohortItem,
+    CountPeopleItem,
     DigestItem,
     EstimateItem,
     ExtractItem,
     Item,
     Join,
+    JoinPartsItem,
     Outcome,
     Part,
     ScoreItem,
@@ -63,6 +65,8 @@ def _run_stage(item: Any) -> dict[str, Any]:
             return {"digest": content_digest(item.source)}
         case ExtractItem() if _is_decoded_already(item):
             pass
+        case CountPeopleItem():
+            return {"people": extract.count_people(item)}
         case ExtractItem():
             return {"split": extract.extract(item)}
         case EstimateItem():
@@ -71,6 +75,15 @@ def _run_stage(item: Any) -> dict[str, Any]:
             return {"tables": aggregate.write_shard(item)}
         case CohortItem():
             return {"tables": aggregate.write_cohort(item)}
+    _store_artifacts(item)
+    return {}
+
+
+def _store_artifacts(item: Any) -> None:
+    """Call the stage of an item whose only result is what it stores."""
+    match item:
+        case JoinPartsItem():
+            extract.join_recording_parts(item)
         case ScoreItem():
             score.score(item)
         case Part(whole=ExtractItem()):
@@ -81,7 +94,6 @@ def _run_stage(item: Any) -> dict[str, Any]:
             extract.join_extracted(item)
         case Join():
             estimate.join_estimated(item)
-    return {}
 
 
 def _is_decoded_already(item: ExtractItem) -> bool:

@@ -1,48 +1,112 @@
-"""One recording from source to rates, with no store and no engine."""
+"""The extract, estimate and score stages for one recording, with no store and no engine."""
 
-from dataclasses import replace
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from rppg.arrays import Floats
 from rppg.estimation import Estimate, Estimation, check_applicable
-from rppg.methods import get_method
-from rppg.regions.joining import join_segments
+from rppg.regions.joining import join_parts, join_segments
 from rppg.traces import Traces
 from schemas.errors import InputError, NotApplicableError
-from schemas.recording import ROUNDING_S, WHOLE_VIDEO, Recording, RecordingFacts, Span
+from schemas.recording import (
+    ROUNDING_S,
+    WHOLE_VIDEO,
+    Recording,
+    RecordingFacts,
+    Source,
+    Span,
+)
 from schemas.store import MethodRun
+from schemas.trained_models import TrainedModel
+from transforms.inputs.parts import joined_facts, place_parts
+from transforms.inputs.settings import alignment_method, method_of
+from transforms.inputs.video.frames_in_memory import FramesInMemory
 from transforms.stages.extraction import extract_segment, merge_facts, plan_extraction
+from transforms.stages.frame_stream import extract_stream
+
+if TYPE_CHECKING:
+    from transforms.stages.score import Tables
+
+
+class Frames(NamedTuple):
+    """Frames in memory, which are read in place of a recording's file."""
+
+    # A sequence, or an iterator that is read once.
+    frames: Any
+    time_s: Floats | None = None
+    is_bgr: bool = False
+
+
+@dataclass(frozen=True)
+class Processed:
+    """A recording's traces by region scheme, and one method's estimate from them."""
+
+    recording: Recording
+    run: MethodRun
+    traces: Mapping[str, Traces]
+    facts: RecordingFacts
+    estimate: Estimate
+
+    def score(self) -> "Tables":
+        """The table rows that a study would store, with the recording's reference and events."""
+        # Imported here because the readers of references take a while to load.
+        from transforms.stages.score import score_in_memory
+        from transforms.stages.work import EventsInput
+
+        recording, events = self.recording, None
+        if recording.events:
+            # The digest only keys a cache of parsed files, which this call must not share.
+            events = EventsInput.of(recording, recording.events, digest=uuid.uuid4().hex)
+        return score_in_memory(
+            self.estimate,
+            self.facts,
+            next(iter(self.traces.values())).time_s,
+            self.run,
+            reference=recording.reference,
+            events=events,
+            span_s=recording.span_s,
+            guide=self._alignment_estimate(),
+        )
+
+    def _alignment_estimate(self) -> Estimate | None:
+        """The estimate whose beats find the reference's offset, if that is to be found."""
+        if (run := _alignment_run(self.recording, self.run)) is None:
+            return None
+        if run == self.run:
+            return self.estimate
+        return _estimate(self.recording, run, self.traces, self.facts)
+
+
+def process_recording(
+    recording: Recording,
+    run: MethodRun,
+    frames: Frames | None = None,
+    more_regions: Sequence[str] = (),
+) -> Processed:
+    """Extract the regions that `run` needs, and `more_regions`, and run the method."""
+    runs = [run, *filter(None, [_alignment_run(recording, run)])]
+    regions = [*(each.regions for each in runs), *more_regions]
+    schemes = list(dict.fromkeys(map(recording.scheme_for, regions)))
+    traces, facts = _extract_parts(recording, schemes, [run.model] if run.model else [], frames)
+    return Processed(recording, run, traces, facts, _estimate(recording, run, traces, facts))
 
 
 def extract_recording(recording: Recording, regions: str) -> tuple[Traces, RecordingFacts]:
+    """The traces of one region scheme for a whole recording, and its facts."""
     scheme = recording.scheme_for(regions)
-    plan = plan_extraction(recording.sources, [scheme])
-    segments = [extract_segment(plan, index) for index in range(plan.segments)]
-    facts = merge_facts(plan, [segment.facts for segment in segments])
-    parts = list(join_segments(segment.traces[scheme] for segment in segments))
-    joined = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in ("time_s", "values", "valid", *parts[0].optional_series)
-    }
-    return replace(parts[0], **joined), facts
-
-
-def estimate_recording(recording: Recording, run: MethodRun) -> tuple[Estimate, RecordingFacts]:
-    traces, facts = extract_recording(recording, run.regions)
-    path = recording.sources[0].path
-    try:
-        estimation = estimation_for(run, facts, traces.values.shape[1], recording.span_s)
-        return estimation.run(traces), facts
-    except NotApplicableError as error:
-        raise NotApplicableError(f"{path}: {run.name} {error}. Choose another method.") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    traces, facts = _extract_parts(recording, [scheme], [], None)
+    return traces[scheme], facts
 
 
 def estimation_for(
     run: MethodRun, facts: RecordingFacts, regions: int, span_s: Span = WHOLE_VIDEO
 ) -> Estimation:
-    method = get_method(run.name)
+    """Prepare `run` for traces with this many regions. Raises if it cannot apply to them."""
+    method = method_of(run)
     check_applicable(method, facts.modality, regions)
     options = type(method.options).model_validate(run.options)
     if span_s[0] >= facts.duration_s:
@@ -54,6 +118,78 @@ def estimation_for(
 
 
 def stretch_warnings(end_s: float | None, duration_s: float) -> list[str]:
+    """A warning if the stretch that the user asked for ends after the video."""
     if end_s is None or end_s <= duration_s + ROUNDING_S:
         return []
     return [f"end_s is {end_s:g} s, but the video ends at {duration_s:.1f} s."]
+
+
+def _alignment_run(recording: Recording, run: MethodRun) -> MethodRun | None:
+    reference = recording.reference
+    return alignment_method([run]) if reference and reference.find_offset else None
+
+
+def _estimate(
+    recording: Recording, run: MethodRun, by_scheme: Mapping[str, Traces], facts: RecordingFacts
+) -> Estimate:
+    traces, path = by_scheme[recording.scheme_for(run.regions)], recording.sources[0].path
+    try:
+        return estimation_for(run, facts, traces.values.shape[1], recording.span_s).run(traces)
+    except NotApplicableError as error:
+        raise NotApplicableError(f"{path}: {run.name} {error}. Choose another method.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _extract_parts(
+    recording: Recording,
+    schemes: Sequence[str],
+    models: Sequence[TrainedModel],
+    frames: Frames | None,
+) -> tuple[dict[str, Traces], RecordingFacts]:
+    """The traces by scheme of all the recording's consecutive files, on one clock."""
+    parts = [_extract(sources, schemes, models, frames) for sources in recording.parts]
+    if len(parts) == 1:
+        return parts[0]
+    facts = [own for _, own in parts]
+    try:
+        placement = place_parts(facts, recording.part_starts_s)
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from None
+    joined = {}
+    for scheme in schemes:
+        readers = [traces[scheme].between for traces, _ in parts]
+        joined[scheme] = _concatenate(join_parts(readers, placement.starts_s, placement.contiguous))
+    return joined, joined_facts(facts, placement)
+
+
+def _extract(
+    sources: tuple[Source, ...],
+    schemes: Sequence[str],
+    models: Sequence[TrainedModel],
+    given: Frames | None,
+) -> tuple[dict[str, Traces], RecordingFacts]:
+    """The traces by scheme of one file, or of the frames that are `given` in its place."""
+    if given and isinstance(given.frames, Iterator):
+        segments, facts = extract_stream(
+            given.frames, sources[0], schemes, models, time_s=given.time_s, is_bgr=given.is_bgr
+        )
+    else:
+        reader = given and FramesInMemory.of(given.frames, given.time_s, is_bgr=given.is_bgr)
+        plan = plan_extraction(sources, schemes, models, reader)
+        measured = [extract_segment(plan, index, threaded=True) for index in range(plan.segments)]
+        segments = [segment.traces for segment in measured]
+        facts = merge_facts(plan, [segment.facts for segment in measured])
+    return {
+        scheme: _concatenate(join_segments(segment[scheme] for segment in segments))
+        for scheme in schemes
+    }, facts
+
+
+def _concatenate(consecutive: Iterable[Traces]) -> Traces:
+    pieces = list(consecutive)
+    joined = {
+        name: np.concatenate([getattr(piece, name) for piece in pieces])
+        for name in ("time_s", "values", "valid", *pieces[0].optional_series)
+    }
+    return replace(pieces[0], **joined)

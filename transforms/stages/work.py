@@ -8,9 +8,18 @@ from typing import Generic, NamedTuple, Self, TypeVar
 from pydantic import JsonValue
 
 from schemas.model import Model
-from schemas.recording import WHOLE_VIDEO, EventsOwner, EventsSource, ReferenceSource, Source, Span
+from schemas.recording import (
+    WHOLE_VIDEO,
+    EventsOwner,
+    EventsSource,
+    Recording,
+    ReferenceSource,
+    Source,
+    Span,
+)
 from schemas.store import Failure, InputRole, MethodRun, Stage, TableFile
 from schemas.summary import Usage
+from schemas.trained_models import TrainedModel
 from transforms.storage.store.artifacts import read_scratch, write_scratch
 from transforms.storage.store.digests import Input
 
@@ -49,6 +58,14 @@ class DigestItem(_Work):
 
 
 @dataclass(frozen=True)
+class CountPeopleItem(_Work):
+    """Count the people in a video whose `follow` is "all"."""
+
+    stage = "discover"
+    sources: tuple[Source, ...]
+
+
+@dataclass(frozen=True)
 class ExtractItem(_Work):
     """Decode a recording into the traces of one or more region schemes."""
 
@@ -57,6 +74,33 @@ class ExtractItem(_Work):
     sources: tuple[Source, ...]
     input_digest: str
     traces: dict[str, str]  # the key to make for each region scheme
+    # The trained models whose waveforms are among those schemes.
+    models: tuple[TrainedModel, ...] = ()
+    # With `follow` = "all", the items of the video's other people, done in the same decoding.
+    other_people: tuple["ExtractItem", ...] = ()
+
+    @property
+    def people(self) -> tuple["ExtractItem", ...]:
+        return self, *self.other_people
+
+    @property
+    def makes(self) -> tuple[str, ...]:
+        return tuple(key for person in self.people for key in person.traces.values())
+
+
+@dataclass(frozen=True)
+class JoinPartsItem(_Work):
+    """Put the traces of a recording's consecutive files on one clock."""
+
+    stage = "extract"
+    study: str
+    parts: dict[str, tuple[str, ...]]  # for each region scheme, the key of each file's traces
+    traces: dict[str, str]  # the key to make for each region scheme
+    given_starts_s: tuple[float | None, ...]  # as `Recording.part_starts_s`
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return tuple(key for scheme in self.traces for key in self.parts[scheme])
 
     @property
     def makes(self) -> tuple[str, ...]:
@@ -86,6 +130,17 @@ class EventsInput(Model):
     owner: EventsOwner
     # Markers in the reference's own file move with its offset. None for any other file.
     reference_offset_s: float | None
+
+    @classmethod
+    def of(cls, recording: Recording, source: EventsSource, digest: str) -> Self:
+        reference = recording.reference
+        is_reference = reference is not None and reference.path == source.path
+        return cls(
+            source=source,
+            digest=digest,
+            owner=EventsOwner.of(recording),
+            reference_offset_s=reference.offset_s if reference and is_reference else None,
+        )
 
 
 @dataclass(frozen=True)
@@ -210,7 +265,16 @@ class Join(_Piece[Whole]):
         return [Part(key, self.whole, self.split, index) for index, key in enumerate(self.needs)]
 
 
-WholeItem = DigestItem | ExtractItem | EstimateItem | ScoreItem | ShardItem | CohortItem
+WholeItem = (
+    DigestItem
+    | CountPeopleItem
+    | ExtractItem
+    | JoinPartsItem
+    | EstimateItem
+    | ScoreItem
+    | ShardItem
+    | CohortItem
+)
 Item = WholeItem | Part[ExtractItem | EstimateItem] | Join[ExtractItem | EstimateItem]
 
 
@@ -221,5 +285,6 @@ class Outcome(Model):
     failure: Failure | None = None
     split: Split | None = None
     digest: str | None = None
+    people: int | None = None
     tables: tuple[TableFile, ...] = ()
     usage: Usage | None = None

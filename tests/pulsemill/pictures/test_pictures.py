@@ -9,7 +9,7 @@ import pytest
 
 from pulsemill.pictures import method_pictures
 from pulsemill.pictures.writing import write_pictures
-from pulsemill.running import one_recording
+from pulsemill.recording_arguments import one_recording
 from schemas.errors import InputError, NotApplicableError, UsageError
 from tests.support.simulated import known_traces, small_cohort, small_video
 from tests.support.studies import command, run_here

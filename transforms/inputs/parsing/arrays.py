@@ -234,8 +234,12 @@ class ArrayHeader(NamedTuple):
 
     @property
     def is_of_frames(self) -> bool:
-        """Whether the shape is a video's: after the first axis, two axes are image-sized."""
-        return len(self.shape) in (3, 4) and sum(n >= _MIN_SIDE_PX for n in self.shape[1:]) == 2
+        return is_shape_of_frames(self.shape)
+
+
+def is_shape_of_frames(shape: tuple[int, ...]) -> bool:
+    """Whether an array's shape is a video's: after the first axis, two axes are image-sized."""
+    return len(shape) in (3, 4) and sum(n >= _MIN_SIDE_PX for n in shape[1:]) == 2
 
 
 def read_npy_header(location: str) -> ArrayHeader | None:

@@ -15,6 +15,7 @@ from schemas.errors import InputError
 from schemas.model import Model
 from schemas.recording import Source
 from transforms.inputs.video.clock import frame_clock
+from transforms.inputs.video.frames_in_memory import FramesInMemory
 from transforms.inputs.video.readers.header import find_track
 from transforms.inputs.video.readers.images import ImageSequence, scan_images
 from transforms.inputs.video.readers.matlab import MatVideo, scan_mat
@@ -23,7 +24,7 @@ from transforms.inputs.video.readers.reader import PackedInts, Reader
 from transforms.inputs.video.readers.video_file import EncodedVideo, scan_video
 from transforms.storage import files
 
-AnyReader = EncodedVideo | ImageSequence | MatVideo | FrameArray
+AnyReader = EncodedVideo | ImageSequence | MatVideo | FrameArray | FramesInMemory
 
 # Strobing is detected from this many frames, whose mean levels alternate by at least this fraction.
 _STROBE_FRAMES = 12

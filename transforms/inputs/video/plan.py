@@ -14,6 +14,7 @@ from rppg.regions.scheme import Scene
 from schemas.errors import InputError
 from schemas.model import Model
 from schemas.recording import Source
+from schemas.trained_models import TrainedModel
 from transforms.inputs.video.footage import AnyReader, Footage
 from transforms.inputs.video.second_band import SecondBand
 from transforms.inputs.video.survey import (
@@ -49,6 +50,8 @@ class VideoPlan(Model):
     follow_given: bool = False
     # With `follow` = "all", the number of people in the video.
     people: int | None = None
+    # The trained models that run on the frames.
+    models: tuple[TrainedModel, ...] = ()
 
     @classmethod
     def of(
@@ -59,7 +62,7 @@ class VideoPlan(Model):
         If `reader` is given, it is read in place of the first source's path.
         """
         if sources[0].follow == "all":
-            return _one_person(sources[0], cls.for_everybody(sources, schemes, reader))
+            return plan_of_person(sources[0], cls.for_everybody(sources, schemes, reader))
         bands = [survey(sources[0], reader), *map(survey, _as_second_band(sources))]
         return cls._from_surveys(bands, schemes, follow_given=sources[0].follow != "largest")
 
@@ -128,7 +131,7 @@ def no_face_error(location: str) -> InputError:
     )
 
 
-def _one_person(source: Source, everybody: list[_Plan]) -> _Plan:
+def plan_of_person(source: Source, everybody: list[_Plan]) -> _Plan:
     """The plan of `source.person`, or the only one if the source names no person."""
     if source.person is None and len(everybody) == 1:
         return everybody[0]

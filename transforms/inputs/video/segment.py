@@ -18,6 +18,7 @@ from rppg.regions.repeats import MIN_PICTURE_RATE_HZ, picture_rate_hz
 from rppg.traces import CHANNELS, Traces
 from schemas.errors import InputError
 from schemas.recording import RecordingFacts
+from transforms.inputs.models import model_scheme
 from transforms.inputs.video.plan import VideoPlan, no_face_error
 from transforms.inputs.video.read_ahead import read_ahead
 from transforms.inputs.video.second_band import SecondBandReader
@@ -103,7 +104,8 @@ class SegmentMeasurement:
         self._plan, self._frames, self._wavelengths_nm = plan, frames, wavelengths_nm
         self._time_s = time_s = plan.footage.time_s[frames.start : frames.stop]
         self._tracker = None if plan.skin_box else Tracker(SubjectFinder(plan.bounds, plan.subject))
-        self._extractor = TraceExtractor(schemes, plan.scene, self._tracker, time_s)
+        models = {model.scheme: model_scheme(model) for model in plan.models}
+        self._extractor = TraceExtractor(schemes, plan.scene, self._tracker, time_s, models)
         self._second_band = (
             SecondBandReader(plan.second_band, time_s[0], time_s[-1]) if plan.second_band else None
         )

@@ -10,7 +10,7 @@ from schemas.settings import MethodSettings
 from tests.support.videos import extract, face_mean, lossless, portrait, staged, write_video
 from transforms.inputs.settings import resolve_methods
 from transforms.inputs.video import segment
-from transforms.stages.in_memory import estimate_recording
+from transforms.stages.in_memory import process_recording
 
 RANDOM = np.random.default_rng(0)
 FAST = {"preset": "ultrafast"}
@@ -129,7 +129,7 @@ def test_every_method_measures_skin_without_a_face_or_says_why_not(wrist):
     rates_bpm, refused = {}, {}
     for run in resolve_methods(MethodSettings.parse({"methods": "all"}, "")):
         try:
-            rates_bpm[run.name] = np.median(estimate_recording(wrist, run)[0].rates.hr_bpm)
+            rates_bpm[run.name] = np.median(process_recording(wrist, run).estimate.rates.hr_bpm)
         except NotApplicableError as error:
             refused[run.name] = str(error)
     assert {"fused", "pos", "green"} <= rates_bpm.keys()

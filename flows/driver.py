@@ -32,7 +32,6 @@ def plan_study(settings: StudySettings, *, retry_failed: bool) -> RunSummary:
         run = unlocked_run(settings)
         if retry_failed:
             run.inventory.failures.clear()
-        run.digests.read_unknown()
         explainer = Explainer(run.study, run.snapshot, run.methods)
         return summarise(run, [explainer.explain(unit) for unit in run.assume_success(run.stages)])
 

@@ -18,9 +18,7 @@ from schemas.settings import StudySettings
 from schemas.store import PERMANENT, Failure, MethodRun, Snapshot, Stage
 from schemas.summary import PlannedWork, RecordingCounts, RunSummary, StageCounts
 from transforms.stages.work import CohortItem, Item, Outcome
-from transforms.storage import files
 from transforms.storage.store.artifacts import remember_failure
-from transforms.storage.store.digests import save_digests
 from transforms.storage.store.lock import StudyLock
 
 CHAINED_STAGES: tuple[Stage, ...] = ("extract", "estimate", "score")
@@ -40,7 +38,7 @@ class StudyRun:
         snapshot: Snapshot | None,
         progress: Progress,
         hold: StudyLock,
-        root: str | None = None,
+        root: str,
     ) -> None:
         self.settings = settings
         self.study = settings.out
@@ -55,10 +53,6 @@ class StudyRun:
         self.progress = progress
         self.work_log = WorkLog(self.study)
         self._repair_rounds = 0
-        if root is None:
-            first = recordings[0].sources[0].path
-            is_folder = files.is_folder(settings.input) and first != settings.input
-            root = settings.input if is_folder else files.parent(settings.input)
         self.root = root
         self.digests = InputDigests(self.study, recordings, self.root)
 
@@ -92,7 +86,7 @@ class StudyRun:
         """Hash the input files whose digests are not known."""
         if unknown := self.digests.unknown():
             self.digests.record(self._run_chains([[item] for item in unknown], {}, engine))
-        self.remember_digests()
+        self.plan.save_new_entries()
 
     def compute(self, engine: Engine) -> None:
         """Extract, estimate and score whatever is stale.
@@ -110,10 +104,6 @@ class StudyRun:
         ):
             if not self._run_units(stale, engine):
                 self.compute(engine)
-
-    def remember_digests(self) -> None:
-        if (digests := self.digests.to_remember()) is not None:
-            save_digests(self.study, digests)
 
     def assume_success(self, stages: Iterable[Stage]) -> Iterator[Unit]:
         """Yield each stale unit and mark it as done, which reveals the units that depend on it."""

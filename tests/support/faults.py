@@ -7,7 +7,9 @@ import errno
 import json
 import os
 import re
+import resource
 import signal
+import sys
 import time
 from pathlib import Path
 
@@ -17,6 +19,7 @@ import pulsemill
 
 FOLDER_VARIABLE = "PULSEMILL_TEST_FAULTS"
 SWELL_BYTES = 800_000_000
+CRASH_MESSAGE = "[h264] corrupt macroblock"
 ENTRY_POINTS = """
 [fsspec.specs]
 faulty = tests.support.faults.FaultyFileSystem
@@ -36,6 +39,10 @@ class Faults:
             fault = json.dumps({"action": action, "where": where})
             (self.folder / f"{os.urandom(8).hex()}.armed").write_text(fault)
 
+    def deny(self, where):
+        """From now on, refuse every access to these places, as a store does with a 403."""
+        (self.folder / "denied").write_text(where)
+
     def left(self):
         return len(list(self.folder.glob("*.armed")))
 
@@ -48,6 +55,7 @@ class Faults:
         (self.folder / "go").touch()
 
     def strike(self, place, before_death=lambda: None):
+        """Fire one pending fault that matches the place, and then any denial."""
         for armed in self.folder.glob("*.armed"):
             try:
                 fault = json.loads(armed.read_text())
@@ -57,7 +65,12 @@ class Faults:
             except FileNotFoundError:
                 continue
             self._act(fault["action"], before_death)
-            return
+            break
+        self.check_access(place)
+
+    def check_access(self, place):
+        if (denied := self.folder / "denied").exists() and re.search(denied.read_text(), place):
+            raise PermissionError(errno.EACCES, "403 Forbidden")
 
     def _act(self, action, before_death):
         if action == "stall":
@@ -70,6 +83,13 @@ class Faults:
             raise OSError(errno.ENOSPC, "No space left on device")
         if action == "raise":
             raise ZeroDivisionError(f"planted, with {os.environ.get('MY_SECRET')}")
+        if action == "spike":
+            _held = b"x" * (SWELL_BYTES // 4)
+            return
+        if action == "segfault":
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            print(CRASH_MESSAGE, file=sys.stderr)
+            os.kill(os.getpid(), signal.SIGSEGV)
         if action in ("hang", "swell"):
             _held = b"x" * (SWELL_BYTES if action == "swell" else 0)
             time.sleep(3600)
@@ -106,6 +126,10 @@ class FaultyFileSystem(LocalFileSystem):
     def _open(self, path, mode="rb", **options):
         _strike(f"read {path}")
         return super()._open(path, mode, **options)
+
+    def info(self, path, **options):
+        Faults(os.environ[FOLDER_VARIABLE]).check_access(f"info {path}")
+        return super().info(path, **options)
 
     def cp_file(self, source, target, **options):
         super().cp_file(source, target, **options)

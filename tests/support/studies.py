@@ -95,6 +95,11 @@ def all_tables(study):
     return {table: results.to_arrow(table).to_pylist() for table in TABLES}
 
 
+def notes(caplog):
+    """What Pulsemill logged, which the command line shows as notes."""
+    return [record.getMessage() for record in caplog.records if record.name == "pulsemill"]
+
+
 def command(*arguments, **options):
     return subprocess.run(
         [BIN / "pulsemill", *map(str, arguments)],

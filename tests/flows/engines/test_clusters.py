@@ -1,6 +1,8 @@
 """Real `dask scheduler` and `dask worker` processes on loopback."""
 
+import re
 import shutil
+import socket
 import sys
 import tempfile
 from contextlib import contextmanager
@@ -12,13 +14,16 @@ from distributed import Client, Security
 
 import pulsemill
 from flows.running.background import in_background
-from tests.support.faults import SWELL_BYTES
+from tests.support.faults import FOLDER_VARIABLE, SWELL_BYTES, Faults
 from tests.support.studies import (
     BIN,
+    Cohort,
     all_tables,
     free_port,
     is_listening,
     marked_processes,
+    notes,
+    rows,
     run,
     started,
     wait_until,
@@ -127,3 +132,46 @@ def test_workers_that_cannot_see_the_data_are_refused(undisturbed, tmp_path, mon
             run("/proc/self/cwd/input", tmp_path / "study", scheduler=address)
         with pytest.raises(pulsemill.UsageError, match="cannot see the study folder"):
             run(undisturbed.input, "/proc/self/cwd/study", scheduler=address)
+
+
+def test_a_worker_that_turns_bad_is_retired_and_fails_no_recording(faults, tmp_path, caplog):
+    cohort = Cohort(tmp_path / "input", **{f"r{rate}": rate for rate in range(60, 72)})
+    source, study = f"faulty://{cohort.folder}", tmp_path / "study"
+    (tmp_path / "own").mkdir()
+    own_faults = Faults(tmp_path / "own")
+    own_faults.arm("stall", "read .*npz")
+    with (
+        scheduler() as address,
+        worker(address, env={FOLDER_VARIABLE: str(own_faults.folder)}) as bad,
+    ):
+        running = in_background(lambda: run(source, study, scheduler=address))
+        wait_until(lambda: not own_faults.left() or running.done())
+        own_faults.deny("input/")
+        own_faults.let_go()
+        # It is the only worker, so nothing else could slow its draining of the queue.
+        wait_until(lambda: bad.poll() is not None or running.done())
+        with worker(address):
+            assert running.result(timeout=200).failures == ()
+    assert rows(study, "SELECT count(*) FROM metrics") == [(12,)]
+    dashboard, retirement = notes(caplog)[:2]
+    assert re.fullmatch(r"Dask's dashboard: http://127\.0\.0\.1:\d+/status", dashboard)
+    assert retirement.startswith(f"Retiring the worker on {socket.gethostname()} ")
+    assert "403" in retirement
+
+
+def test_items_that_fail_on_one_worker_are_done_by_another(undisturbed, faults, tmp_path):
+    """This worker can list the inputs, so it passes its own check, but it cannot read them."""
+    (tmp_path / "own").mkdir()
+    own_faults = Faults(tmp_path / "own")
+    own_faults.deny("read .*npz")
+    source, study = f"faulty://{undisturbed.input}", tmp_path / "study"
+    with (
+        scheduler() as address,
+        Client(address, set_as_default=False) as watcher,
+        worker(address, env={FOLDER_VARIABLE: str(own_faults.folder)}),
+        worker(address),
+    ):
+        wait_until(lambda: len(watcher.nthreads()) == 2)
+        run(source, study, scheduler=address)
+    assert all_tables(study) == undisturbed.tables
+    assert rows(study, "SELECT max(attempts) FROM work WHERE stage = 'extract'") == [(2,)]

@@ -2,13 +2,15 @@
 
 import os
 import signal
+from urllib.request import urlopen
 
 import pytest
 
 import pulsemill
 from flows.engines import slurm
 from flows.running.background import in_background
-from tests.support.studies import all_tables, run, wait_until
+from schemas.execution import Slurm
+from tests.support.studies import all_tables, notes, run, wait_until
 
 ON_LOOPBACK = {
     "scheduler_options": {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
@@ -28,6 +30,19 @@ STAND_INS = {
     "squeue": 'for id in $(cat jobs); do ps -o stat= -p "$id" | grep -qv Z && echo "$id"; done; :',
     "scancel": 'echo "$1" >>cancelled; kill -KILL -- "-$1"',
 }
+SBATCH_WITH_QUOTA = """
+[ $(wc -l <jobs) -lt $(cat quota) ] || { echo QOSMaxSubmitJobPerUserLimit >&2; exit 1; }
+echo >>jobs; echo Submitted batch job $(wc -l <jobs)
+"""
+# As if the first job's wall time ended between a task's end and the driver's request for it.
+DIES_WHEN_ASKED_FOR_A_RESULT = """
+import os
+
+def dask_setup(worker):
+    if not os.path.exists("died"):
+        open("died", "w").close()
+        worker.handlers["get_data"] = lambda comm, **_: os._exit(1)
+"""
 
 
 @pytest.fixture
@@ -73,3 +88,34 @@ def test_jobs_that_cannot_run_are_explained(undisturbed, install, tmp_path, sbat
     with pytest.raises(pulsemill.PulsemillError, match=message):
         run(undisturbed.input, tmp_path / "study", slurm=SLURM)
     assert signal.getsignal(signal.SIGINT) == on_ctrl_c
+
+
+def test_a_result_that_dies_with_the_last_job_is_computed_again(undisturbed, install, tmp_path):
+    (tmp_path / "dies_once.py").write_text(DIES_WHEN_ASKED_FOR_A_RESULT)
+    install()
+    words = [*ON_LOOPBACK["worker_extra_args"], "--preload", str(tmp_path / "dies_once.py")]
+    settings = {**SLURM, "extra": {**ON_LOOPBACK, "worker_extra_args": words}}
+    running = in_background(lambda: run(undisturbed.input, tmp_path / "study", slurm=settings))
+    running.result(timeout=200)
+    assert len((tmp_path / "jobs").read_text().split()) == 2
+    assert all_tables(tmp_path / "study") == undisturbed.tables
+
+
+def test_a_quota_keeps_the_accepted_jobs_and_the_rest_are_submitted_later(
+    install, tmp_path, caplog
+):
+    (quota := tmp_path / "quota").write_text("2")
+    (submitted := tmp_path / "jobs").touch()
+    install(sbatch=SBATCH_WITH_QUOTA, squeue="seq $(wc -l <jobs)", scancel='echo "$@" >>cancelled')
+
+    with slurm.slurm_jobs(Slurm(**SLURM, jobs=3)) as jobs:
+        quota.write_text("9")
+        wait_until(lambda: jobs.maintain() or submitted.read_text().count("\n") == 3)
+        assert not (tmp_path / "cancelled").exists()
+        assert urlopen(jobs.dashboard.replace("status", "health")).read() == b"ok"
+
+    assert (tmp_path / "cancelled").read_text().split() == ["1", "2", "3"]
+    assert notes(caplog) == [
+        "sbatch refused a job: QOSMaxSubmitJobPerUserLimit. Going on with 2 of 3 jobs, and asking "
+        "again."
+    ]

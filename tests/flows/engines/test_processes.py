@@ -1,0 +1,58 @@
+"""Items in child processes, without an engine."""
+
+import sys
+import uuid
+
+import psutil
+import pytest
+
+from flows.engines.attempts import RunContext, UnfitWorkerError, attempt, attempt_in_place
+from flows.engines.processes import borrowed_process, release_processes
+from schemas.version import PACKAGE_VERSION
+from tests.support.faults import CRASH_MESSAGE, SWELL_BYTES
+from transforms.stages.work import DigestItem
+from transforms.storage import files
+from transforms.storage.store.digests import Input
+
+
+@pytest.fixture
+def context(tmp_path):
+    made = RunContext(uuid.uuid4().hex, str(tmp_path), 200, PACKAGE_VERSION, (), ())
+    files.write_bytes(files.join(made.scratch, "token"), b"")
+    yield made
+    release_processes(made.run_id)
+
+
+def test_children_are_forked_and_measured_and_their_crashes_explained(context, faults, tmp_path):
+    (tmp_path / "input").write_text("content")
+    item = DigestItem("key", Input(f"faulty://{tmp_path}/input"))
+
+    faults.arm("segfault", "read .*input", times=3)
+    failure = attempt_in_place(item, context).failure
+    assert "died (Segmentation fault), in the last of 3 attempts" in failure.reason
+    assert f'It last printed "{CRASH_MESSAGE}".' in failure.reason
+    assert "in content_digest" in failure.output
+
+    faults.arm("spike", "read .*input")
+    large, small = (attempt(item, context).outcome.usage for _ in range(2))
+    if sys.platform == "linux":
+        spike_mb = large.peak_memory_mb - small.peak_memory_mb
+        assert spike_mb == pytest.approx(SWELL_BYTES / 4e6, rel=0.1)
+
+    with (
+        borrowed_process(context.run_id, context.preload) as first,
+        borrowed_process(context.run_id, context.preload) as second,
+    ):
+        children = [psutil.Process(child.pid) for child in (first, second)]
+        (server,) = {child.parent() for child in children}
+        assert server.parent() == psutil.Process()
+    release_processes(context.run_id)
+    assert not any(process.is_running() for process in (server, *children))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, each child imports for itself")
+def test_a_broken_installation_is_named(context, tmp_path, monkeypatch):
+    (tmp_path / "numpy.py").write_text("raise ImportError('NumPy was built for another CPU')")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(UnfitWorkerError, match=r"cannot start processes.*built for another CPU"):
+        attempt(DigestItem("key", Input("")), context)

@@ -142,6 +142,15 @@ class Entry(Stored):
     # The inputs that were absent, so that their digests come from an earlier entry.
     archived: tuple[InputRole, ...] = ()
     kept_scores: dict[str, KeptScore] = Field(default_factory=dict)  # by method
+    # Of a recording in several files: each as if it stood alone. `traces` then joins theirs.
+    parts: tuple["Entry", ...] = ()
+    # With `follow` = "all": how many people the video shows.
+    people: int | None = None
+
+    @property
+    def decoded(self) -> tuple["Entry", ...]:
+        """The entries whose traces come from files: the parts, or else this entry itself."""
+        return self.parts or (self,)
 
 
 class Catalog(Stored):

@@ -26,8 +26,13 @@ _EXAMPLES = 5
 
 def traces_key(input_digest: str, scheme: str, versions: tuple[int, int] | None = None) -> str:
     """The key of traces, by default for the current versions of the stage and of the scheme."""
-    stage_version, scheme_version = versions or (work.EXTRACT_VERSION, SCHEME_VERSIONS[scheme])
+    stage_version, scheme_version = versions or (work.EXTRACT_VERSION, _scheme_version(scheme))
     return key_of("extract", stage_version, input_digest, scheme, scheme_version)
+
+
+def _scheme_version(scheme: str) -> int:
+    # A trained model's scheme has its version in its name.
+    return SCHEME_VERSIONS.get(scheme, 1)
 
 
 class Archive:
@@ -42,9 +47,7 @@ class Archive:
 
     def entry_of_sources(self, recording: Recording) -> Entry | None:
         """The entry whose traces serve a recording with an absent source, if there is one."""
-        same = (e for e in self._of_file(recording) if _are_read_alike(recording, e.recording))
-        # Only the newest counts: an older one has the traces of a file that was since replaced.
-        if (entry := next(same, None)) is None or not self.stored_traces(entry.input_digest):
+        if (entry := self.newest_entry(recording)) is None or not self._has_traces(entry):
             return None
         # Of several files, such as a video and its timestamps, those that remain must be unchanged.
         inputs = source_inputs(recording.sources)
@@ -53,22 +56,33 @@ class Archive:
                 return None
         return entry
 
+    def newest_entry(self, recording: Recording) -> Entry | None:
+        """The last entry of these files and settings. Older ones are of content since replaced."""
+        alike = (e for e in self._of_file(recording) if _are_read_alike(recording, e.recording))
+        return next(alike, None)
+
     def has_other_traces(self, recording: Recording) -> bool:
         """Whether the study has traces of the recording's file, made with any settings."""
-        return any(self.stored_traces(entry.input_digest) for entry in self._of_file(recording))
+        return any(map(self._has_traces, self._of_file(recording)))
 
-    def stored_traces(self, input_digest: str) -> dict[str, str]:
-        """The keys of an input's stored traces by scheme, of the latest version that is stored."""
-        # The history names only the schemes that were in use, so any others are looked for.
+    def stored_traces(self, entry: Entry, schemes: Iterable[str] = ()) -> dict[str, str]:
+        """The keys of the stored traces of an entry's input, by scheme, each of its latest version.
+
+        The history names only the schemes that were in use. The others are looked for by key:
+        those that are built in, and `schemes`.
+        """
         candidates = [
-            (scheme, traces_key(input_digest, scheme, (stage_version, scheme_version)))
-            for scheme, latest in SCHEME_VERSIONS.items()
+            (scheme, traces_key(entry.input_digest, scheme, (stage_version, scheme_version)))
+            for scheme in {*SCHEME_VERSIONS, *schemes}
             for stage_version in range(work.EXTRACT_VERSION, 0, -1)
-            for scheme_version in range(latest, 0, -1)
+            for scheme_version in range(_scheme_version(scheme), 0, -1)
         ]
-        for entry in self._by_input_digest.get(input_digest, ()):
-            candidates += entry.traces.items()
+        for other in self._decoded_by_input_digest[entry.input_digest]:
+            candidates += other.traces.items()
         return {scheme: key for scheme, key in reversed(candidates) if self._is_stored(key)}
+
+    def _has_traces(self, entry: Entry) -> bool:
+        return any(map(self._is_stored, entry.traces.values())) or bool(self.stored_traces(entry))
 
     def entry_of_reference(self, recording: Recording, input_digest: str) -> Entry | None:
         """The newest entry that scored this video against the recording's absent reference."""
@@ -84,10 +98,7 @@ class Archive:
             earlier = entry.recording
             if entry.events_digest and _is_same_file(recording, earlier, lambda r: r.events):
                 # In a file that several recordings share, another name or subject has other rows.
-                users = self._by_events_digest[entry.events_digest]
-                is_shared = any(user.input_digest != input_digest for user in users) or (
-                    len({user.recording.span_s for user in users}) > 1
-                )
+                is_shared = entry.events_digest in self._shared_events
                 if not is_shared or EventsOwner.of(earlier) == EventsOwner.of(recording):
                     return entry
         return None
@@ -105,31 +116,48 @@ class Archive:
 
     def _of_file(self, recording: Recording) -> list[Entry]:
         """The entries of the recording's first file: by its path, or by name if it has moved."""
-        path = recording.sources[0].path
-        return self._by_path.get(path) or self._by_name.get((recording.name, files.name(path)), [])
+        by_path = self._by_path.get(recording.sources[0].path)
+        return by_path or self._by_name.get(_names(recording), [])
 
     @cached_property
     def _by_path(self) -> dict[Hashable, list[Entry]]:
-        return self._index(lambda entry: entry.recording.sources[0].path)
+        return _grouped(self._history.decoded, lambda entry: entry.recording.sources[0].path)
 
     @cached_property
     def _by_name(self) -> dict[Hashable, list[Entry]]:
-        return self._index(lambda e: (e.recording.name, files.name(e.recording.sources[0].path)))
+        return _grouped(self._history.decoded, lambda entry: _names(entry.recording))
+
+    @cached_property
+    def _decoded_by_input_digest(self) -> dict[Hashable, list[Entry]]:
+        return _grouped(self._history.decoded, lambda entry: entry.input_digest)
 
     @cached_property
     def _by_input_digest(self) -> dict[Hashable, list[Entry]]:
-        return self._index(lambda entry: entry.input_digest)
+        return _grouped(self._history.entries, lambda entry: entry.input_digest)
 
     @cached_property
-    def _by_events_digest(self) -> dict[Hashable, list[Entry]]:
-        return self._index(lambda entry: entry.events_digest)
+    def _shared_events(self) -> set[Hashable]:
+        """The digests of the events files that have served more than one video or span."""
+        users = _grouped(self._history.entries, lambda entry: entry.events_digest)
+        return {
+            digest
+            for digest, entries in users.items()
+            if len({(entry.input_digest, entry.recording.span_s) for entry in entries}) > 1
+        }
 
-    def _index(self, key: Callable[[Entry], Hashable]) -> dict[Hashable, list[Entry]]:
-        """The history's entries grouped by `key`, newest first in each group."""
-        groups = defaultdict(list)
-        for entry in self._history.entries:
-            groups[key(entry)].append(entry)
-        return dict(groups)
+
+def _grouped(
+    entries: Iterable[Entry], key: Callable[[Entry], Hashable]
+) -> dict[Hashable, list[Entry]]:
+    groups = defaultdict(list)
+    for entry in entries:
+        groups[key(entry)].append(entry)
+    return dict(groups)
+
+
+def _names(recording: Recording) -> tuple[str, str]:
+    """The names of a recording and of its file, which stay the same when the folder is moved."""
+    return recording.name, files.name(recording.sources[0].path)
 
 
 def serves(kept: KeptScore, method: MethodRun) -> bool:
@@ -207,6 +235,6 @@ def warn_of_unlisted_inputs(history: History, recordings: Sequence[Recording], f
 def _paths_lost(earlier: Recording, now: Recording | None) -> Iterable[str]:
     """The files of an earlier recording that it no longer has, or its video if it has left."""
     if now is None:
-        return [earlier.sources[0].path]
+        return [sources[0].path for sources in earlier.parts]
     pairs = (earlier.reference, now.reference), (earlier.events, now.events)
     return [before.path for before, after in pairs if before and not after]

@@ -100,9 +100,6 @@ class InputDigests:
         """Merge the cache's files into one. Only a run that holds the study alone may do so."""
         self.cache.compact(self._fingerprints.values())
 
-    def to_remember(self) -> dict[str, str] | None:
-        return None
-
     def readable(self) -> list[str]:
         return [source.location for source in self._fingerprints if source not in self._problems]
 
@@ -130,19 +127,21 @@ class InputDigests:
     def of_sources(self, sources: Sequence[Source]) -> str:
         """One digest for the sources' content and for how they are to be read."""
         digest = sources_digest(sources, self.of_input)
-        return _marked(digest, map(self.of_input, source_inputs(sources)))
+        return marked_if_unread(digest, map(self.of_input, source_inputs(sources)))
 
     def of_reference(self, reference: ReferenceSource) -> str:
         """One digest for a reference's files and for how they are to be read."""
         own, *companions = digests = self._with_companions(reference.path)
         settings = reference.model_dump(exclude={"path"}, exclude_defaults=True)
         # The name counts, as it tells the exports of wearables apart.
-        return _marked(key_of(own, files.name(reference.path), settings, *companions), digests)
+        return marked_if_unread(
+            key_of(own, files.name(reference.path), settings, *companions), digests
+        )
 
     def of_events(self, path: str) -> str:
         """One digest for an events file and the files that it is read with."""
         digests = self._with_companions(path)
-        return digests[0] if len(digests) == 1 else _marked(key_of(*digests), digests)
+        return digests[0] if len(digests) == 1 else marked_if_unread(key_of(*digests), digests)
 
     def _with_companions(self, path: str) -> list[str]:
         return [self.of_input(each) for each in (Input(path), *self._companions.get(path, ()))]
@@ -171,7 +170,7 @@ class InputDigests:
             self.cache.save()
 
 
-def _marked(digest: str, made_from: Iterable[str]) -> str:
+def marked_if_unread(digest: str, made_from: Iterable[str]) -> str:
     """`digest`, marked as `UNREAD` if any of the digests that it was made from is."""
     return UNREAD + digest if any(part.startswith(UNREAD) for part in made_from) else digest
 
@@ -185,4 +184,4 @@ def _companions_of(path: str) -> list[Input]:
 
 def _inputs_of(recording: Recording) -> list[Input]:
     scored = [Input(file.path) for file in (recording.reference, recording.events) if file]
-    return [*source_inputs(recording.sources), *scored]
+    return [*chain.from_iterable(map(source_inputs, recording.parts)), *scored]

@@ -35,6 +35,8 @@ class Explainer:
     def _why(self, stage: Stage, unit: Unit) -> str:
         if (entry := unit.entry) is None:
             return "its rows changed"
+        if entry.recording.follows_everybody:
+            return "its people are not counted yet, so their work is not listed"
         if (old := self._entries.get(entry.recording.name)) is None:
             return "new recording"
         if entry.input_digest.startswith(UNREAD):

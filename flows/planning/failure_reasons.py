@@ -10,6 +10,9 @@ import re
 from schemas.recording import Recording
 from transforms.storage import files
 
+# "<source1>" or "<timestamps2>"
+_SOURCE_PLACEHOLDER = re.compile(r"<((?:source|timestamps)\d)>")
+
 
 def shown_path(location: str, root: str) -> str:
     """`location` relative to the input's folder, so that moving that folder changes no table."""
@@ -36,12 +39,24 @@ def with_paths(reason: str, recording: Recording, root: str, *, about_reference:
     return re.sub("|".join(locations), lambda mark: shown_path(locations[mark[0]], root), reason)
 
 
+def about_part(reason: str, number: int) -> str:
+    """A stored reason of one part, counted from 1, with the placeholders of its whole recording."""
+    if not _SOURCE_PLACEHOLDER.search(reason):
+        reason = f"<source1>: {reason}"
+    return _SOURCE_PLACEHOLDER.sub(lambda found: f"<{found[1]}{_of_part(number)}>", reason)
+
+
+def _of_part(number: int) -> str:
+    return "" if number == 1 else f" of part {number}"
+
+
 def _paths_by_placeholder(recording: Recording) -> dict[str, str]:
     locations = {}
-    for number, source in enumerate(recording.sources, start=1):
-        locations[f"<source{number}>"] = source.path
-        if source.timestamps:
-            locations[f"<timestamps{number}>"] = source.timestamps
+    for part, sources in enumerate(recording.parts, start=1):
+        for number, source in enumerate(sources, start=1):
+            locations[f"<source{number}{_of_part(part)}>"] = source.path
+            if source.timestamps:
+                locations[f"<timestamps{number}{_of_part(part)}>"] = source.timestamps
     if recording.reference:
         locations["<reference>"] = recording.reference.path
     if recording.events:

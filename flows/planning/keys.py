@@ -8,11 +8,10 @@ absent, its digest and the keys of its traces come from the `Archive`.
 from collections.abc import Callable, Mapping, Sequence
 
 from flows.planning.archive import Archive, serves, traces_key
-from flows.planning.digests import InputDigests
-from schemas.recording import BASE_SCHEME, EventsOwner, EventsSource, Recording, ReferenceSource
-from schemas.settings import DEFAULT_METHOD, MethodSettings
+from flows.planning.digests import InputDigests, marked_if_unread
+from schemas.recording import BASE_SCHEME, EventsSource, Recording, ReferenceSource
 from schemas.store import Entry, InputRole, MethodRun
-from transforms.inputs.settings import resolve_methods
+from transforms.inputs.settings import alignment_method
 from transforms.stages import work
 from transforms.stages.work import EventsInput
 from transforms.storage.store.artifacts import key_of
@@ -33,7 +32,7 @@ class EntryBuilder:
         self._digests = digests
         self._archive = archive
         self._is_stored = is_stored
-        self.alignment_method = _alignment_method(methods)
+        self.alignment_method = alignment_method(methods)
         self._method_keys = {
             method.name: key_of(method.name, method.version, method.analysis, method.options)
             for method in (*methods, self.alignment_method)
@@ -46,55 +45,111 @@ class EntryBuilder:
             return [*self._methods, self.alignment_method]
         return self._methods
 
-    def entry(self, recording: Recording) -> Entry:
-        """The recording's digests and keys. It has none if its sources are unusable."""
+    def entries(self, recording: Recording) -> list[Entry]:
+        """The entry of a recording, or of each person in it if `follow` is "all".
+
+        Until the people are counted, the recording itself has an entry without traces.
+        """
+        if not recording.follows_everybody:
+            return [self._entry(recording)]
+        inputs = source_inputs(recording.sources)
+        digest = (
+            "" if self._digests.problem(inputs) else self._digests.of_sources(recording.sources)
+        )
+        people = self._digests.cache.get_count(people_key(digest))
+        if any(map(self._digests.is_absent, inputs)):
+            earlier = self._archive.newest_entry(recording.of_person(1))
+            people = earlier.people if earlier else None
+        if not people:
+            return [Entry(recording=recording, input_digest=digest)]
+        return [self._entry(recording.of_person(person), people) for person in range(1, people + 1)]
+
+    def _entry(self, recording: Recording, people: int | None = None) -> Entry:
+        """The recording's digests and keys. It has none if any of its sources is unusable."""
+        if recording.later_parts:
+            entry = self._joined(
+                recording, [self._decoded(part, people) for part in _parts(recording)]
+            )
+        else:
+            entry = self._decoded(recording, people)
+        return self._with_scoring_keys(self._with_estimates(entry)) if entry.traces else entry
+
+    def _decoded(self, recording: Recording, people: int | None) -> Entry:
+        """The digest and the keys of the traces of a recording that has one part."""
         digests, inputs = self._digests, source_inputs(recording.sources)
-        if any(map(digests.is_absent, inputs)) and (entry := self._archived_entry(recording)):
-            return self._with_scoring_keys(self._with_result_keys(entry))
+        if any(map(digests.is_absent, inputs)) and (entry := self._archived(recording)):
+            return entry
         if digests.problem(inputs):
             return Entry(recording=recording)
-        entry = Entry(
+        digest = digests.of_sources(recording.sources)
+        return Entry(
             recording=recording,
-            input_digest=digests.of_sources(recording.sources),
+            input_digest=digest,
+            traces={scheme: traces_key(digest, scheme) for scheme in self._schemes(recording)},
             file_digests=tuple(map(digests.of_input, inputs)) if len(inputs) > 1 else (),
+            people=people,
         )
-        return self._with_scoring_keys(self._with_result_keys(entry))
 
-    def _archived_entry(self, recording: Recording) -> Entry | None:
-        """The digest and the stored traces of absent sources, if the study has extracted them."""
+    def _archived(self, recording: Recording) -> Entry | None:
+        """As `_decoded`, for absent sources. None unless the study has extracted them."""
         if (earlier := self._archive.entry_of_sources(recording)) is None:
             return None
         # The earlier sources have the reader and the track that only the file could show.
-        pairs = zip(recording.sources, earlier.recording.sources, strict=True)
         sources = tuple(
             then.model_copy(update={"path": now.path, "timestamps": now.timestamps})
-            for now, then in pairs
+            for now, then in zip(recording.sources, earlier.recording.sources, strict=True)
         )
+        recording = recording.model_copy(update={"sources": sources})
+        schemes = self._schemes(recording)
+        # All stored traces are named, so that `gc` keeps them. Any that is missing is a failure.
+        traces = {scheme: traces_key(earlier.input_digest, scheme) for scheme in schemes}
+        traces |= self._archive.stored_traces(earlier, schemes)
         return Entry(
-            recording=recording.model_copy(update={"sources": sources}),
+            recording=recording,
             input_digest=earlier.input_digest,
+            traces=dict(sorted(traces.items())),
             file_digests=earlier.file_digests,
-            traces=self._archive.stored_traces(earlier.input_digest),
+            people=earlier.people,
             archived=("sources",),
         )
 
-    def _with_result_keys(self, entry: Entry) -> Entry:
-        """`entry` with the keys of its estimates, and of any traces that it does not name yet."""
-        recording = entry.recording
-        schemes = {
-            method.name: recording.scheme_for(method.regions)
-            for method in self.methods_for(entry.recording)
-        }
+    def _joined(self, recording: Recording, parts: Sequence[Entry]) -> Entry:
+        """The digest and the keys of the traces of a recording in these consecutive parts."""
+        if not all(part.input_digest for part in parts):
+            return Entry(recording=recording, parts=tuple(parts))
+        digests, starts_s = [part.input_digest for part in parts], recording.part_starts_s
         traces = {
-            scheme: entry.traces.get(scheme) or traces_key(entry.input_digest, scheme)
-            for scheme in sorted({BASE_SCHEME, *schemes.values(), *entry.traces})
+            scheme: key_of(
+                "join", work.EXTRACT_VERSION, [p.traces[scheme] for p in parts], starts_s
+            )
+            for scheme in self._schemes(recording)
         }
-        of_estimate = ("estimate", work.ESTIMATE_VERSION, recording.start_s or 0, recording.end_s)
+        return Entry(
+            recording=recording,
+            input_digest=marked_if_unread(key_of("parts", digests, starts_s), digests),
+            traces=traces,
+            parts=tuple(parts),
+            archived=("sources",) if any(part.archived for part in parts) else (),
+        )
+
+    def _schemes(self, recording: Recording) -> list[str]:
+        """The region schemes to extract."""
+        needed = (recording.scheme_for(method.regions) for method in self.methods_for(recording))
+        return sorted({BASE_SCHEME, *needed})
+
+    def _with_estimates(self, entry: Entry) -> Entry:
+        """`entry` with the keys of its estimates."""
+        recording = entry.recording
+        common = ("estimate", work.ESTIMATE_VERSION, recording.start_s or 0, recording.end_s)
         estimates = {
-            name: key_of(*of_estimate, traces[scheme], self._method_keys[name])
-            for name, scheme in schemes.items()
+            method.name: key_of(
+                *common,
+                entry.traces[recording.scheme_for(method.regions)],
+                self._method_keys[method.name],
+            )
+            for method in self.methods_for(recording)
         }
-        return entry.model_copy(update={"traces": traces, "estimates": estimates})
+        return entry.model_copy(update={"estimates": estimates})
 
     def _with_scoring_keys(self, entry: Entry) -> Entry:
         """`entry` with the digests of its reference and events, and the keys of their copies."""
@@ -142,7 +197,7 @@ class EntryBuilder:
             return entry
         else:
             digest = self._digests.of_events(events.path)
-        given = _without_path(events_input(entry.recording, events, digest))
+        given = _without_path(EventsInput.of(entry.recording, events, digest))
         parsed = entry.parsed_inputs | {
             "events": key or key_of("events", entry.input_digest, given)
         }
@@ -157,11 +212,18 @@ class EntryBuilder:
         )
 
 
-def _alignment_method(methods: Sequence[MethodRun]) -> MethodRun:
-    """The method whose beats align references: the default, even if the study does not list it."""
-    band = methods[0].analysis.band
-    settings = MethodSettings(band_bpm=(band.low_bpm, band.high_bpm))
-    return next(m for m in (*methods, *resolve_methods(settings)) if m.name == DEFAULT_METHOD)
+def _parts(recording: Recording) -> list[Recording]:
+    """Each part as a recording of its own, which is all that its traces depend on."""
+    # The reference stays, since its alignment can call for a further method's regions.
+    return [
+        Recording(name=recording.name, sources=sources, reference=recording.reference)
+        for sources in recording.parts
+    ]
+
+
+def people_key(input_digest: str) -> str:
+    """The key of the number of people in a video."""
+    return key_of("people", work.EXTRACT_VERSION, input_digest)
 
 
 def score_key(
@@ -170,17 +232,6 @@ def score_key(
     """`alignment` is the key of the estimate that finds the reference's offset, if one does."""
     of_events = events and _without_path(events)
     return key_of("score", work.SCORE_VERSION, estimate, reference_digest, alignment, of_events)
-
-
-def events_input(recording: Recording, source: EventsSource, digest: str) -> EventsInput:
-    reference = recording.reference
-    is_reference = reference is not None and reference.path == source.path
-    return EventsInput(
-        source=source,
-        digest=digest,
-        owner=EventsOwner.of(recording),
-        reference_offset_s=reference.offset_s if reference and is_reference else None,
-    )
 
 
 def _without_path(events: EventsInput) -> dict[str, object]:

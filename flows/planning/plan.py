@@ -11,11 +11,19 @@ from typing import NamedTuple, Self, TypeVar
 
 from flows.planning.archive import Archive
 from flows.planning.digests import InputDigests
-from flows.planning.failure_reasons import without_paths
-from flows.planning.keys import EntryBuilder, events_input, score_key
+from flows.planning.failure_reasons import about_part, without_paths
+from flows.planning.keys import EntryBuilder, people_key, score_key
 from schemas.recording import BASE_SCHEME, EventsSource, Recording, ReferenceSource
 from schemas.store import TRANSIENT, Entry, Failure, InputRole, Kind, MethodRun, Snapshot, TableFile
-from transforms.stages.work import EstimateItem, ExtractItem, ScoreItem, WholeItem
+from transforms.stages.work import (
+    CountPeopleItem,
+    EstimateItem,
+    EventsInput,
+    ExtractItem,
+    JoinPartsItem,
+    ScoreItem,
+    WholeItem,
+)
 from transforms.storage.store.artifacts import key_of, remembered_failures, stored_keys
 from transforms.storage.store.digests import Input, source_inputs
 from transforms.storage.store.history import History, save_unpublished_entries
@@ -65,6 +73,8 @@ class Unit(NamedTuple):
     makes: tuple[str, ...]  # the keys that exist once the unit is done
     item: WholeItem | None = None
     failure: Failure | None = None
+    # If `item` joins the parts of a recording: the units of the parts that must be extracted first.
+    stale_parts: tuple["Unit", ...] = ()
 
 
 class Plan:
@@ -84,8 +94,8 @@ class Plan:
         self.inventory = inventory
         self.archive = Archive(inventory.history, digests, inventory.has)
         self.keys = EntryBuilder(methods, digests, self.archive, inventory.has)
-        self._recordings = [_RecordingPlan(self, recording) for recording in recordings]
-        self.entries = [recording.entry for recording in self._recordings]
+        self.entries = [entry for recording in recordings for entry in self.keys.entries(recording)]
+        self._recordings = [_RecordingPlan(self, entry) for entry in self.entries]
         # Only scoring writes a parsed copy, so a lost one makes its recording's scores stale.
         if lost := set(inventory.history.published.parsed_inputs) - inventory.artifacts:
             for recording in self._recordings:
@@ -96,7 +106,13 @@ class Plan:
         if self.digests.has_hashed or any(unit.item for unit in self.extractions()):
             save_unpublished_entries(self.study, self.entries)
 
+    def people_to_count(self) -> list[Unit]:
+        """The stale counts of the people in videos. The plan must be made again after them."""
+        uncounted = (each for each in self._recordings if each.entry.recording.follows_everybody)
+        return [unit for recording in uncounted if (unit := recording.extraction()).item]
+
     def extractions(self) -> Iterator[Unit]:
+        """A unit for each recording."""
         return (recording.extraction() for recording in self._recordings)
 
     def estimations(self) -> Iterator[Unit]:
@@ -128,26 +144,58 @@ class _RecordingPlan:
 
     __slots__ = ("_methods", "_plan", "_score_items", "entry")
 
-    def __init__(self, plan: Plan, recording: Recording) -> None:
+    def __init__(self, plan: Plan, entry: Entry) -> None:
         self._plan = plan
-        self._methods = plan.keys.methods_for(recording)
-        self.entry = plan.keys.entry(recording)
+        self._methods = plan.keys.methods_for(entry.recording)
+        self.entry = entry
         # By method, alignment estimate, and whether the reference and the events are used.
         self._score_items: dict[tuple[str, str | None, bool, bool], ScoreItem | None] = {}
 
     def extraction(self) -> Unit:
         """The unit that makes the traces of every region scheme that is still missing."""
-        entry, stored = self.entry, self._plan.inventory.artifacts
+        entry = self.entry
+        if entry.parts:
+            return self._joining()
         if not entry.input_digest:
             return self._failed(None, self._why_unusable())
-        missing = {scheme: key for scheme, key in entry.traces.items() if key not in stored}
-        if not missing:
+        study, sources = self._plan.study, entry.recording.sources
+        if entry.recording.follows_everybody:
+            return self._unit(None, CountPeopleItem(people_key(entry.input_digest), sources))
+        if not (missing := self._missing_traces()):
             return Unit(entry, None, tuple(entry.traces.values()))
         if "sources" in entry.archived:
             return self._failed(None, self._why_regions_are_missing(missing))
-        key, sources = key_of(missing), entry.recording.sources
-        item = ExtractItem(key, self._plan.study, sources, entry.input_digest, missing)
+        models = {m.regions: m.model for m in self._methods if m.model and m.regions in missing}
+        key, digest = key_of(missing), entry.input_digest
+        item = ExtractItem(key, study, sources, digest, missing, tuple(models.values()))
         return self._unit(None, item)
+
+    def _joining(self) -> Unit:
+        """The extraction of a recording in several files. It fails with the first that fails."""
+        entry = self.entry
+        parts = [_RecordingPlan(self._plan, part).extraction() for part in entry.parts]
+        for number, part in enumerate(parts, start=1):
+            if failure := part.failure:
+                named = failure.model_copy(update={"reason": about_part(failure.reason, number)})
+                return Unit(entry, None, part.makes, failure=named)
+        stale_parts = tuple(part for part in parts if part.item)
+        makes = (*entry.traces.values(), *(key for part in parts for key in part.makes))
+        # Where only a part's traces were lost, they are extracted and joined again.
+        if not (missing := self._missing_traces() or (entry.traces if stale_parts else {})):
+            return Unit(entry, None, makes)
+        if failure := self._plan.inventory.failures.get(key := key_of(missing)):
+            return Unit(entry, None, (key,), failure=failure)
+        of_parts = {
+            scheme: tuple(part.traces[scheme] for part in entry.parts) for scheme in missing
+        }
+        item = JoinPartsItem(
+            key, self._plan.study, of_parts, missing, entry.recording.part_starts_s
+        )
+        return Unit(entry, None, makes, item, stale_parts=stale_parts)
+
+    def _missing_traces(self) -> dict[str, str]:
+        stored = self._plan.inventory.artifacts
+        return {scheme: key for scheme, key in self.entry.traces.items() if key not in stored}
 
     def estimations(self) -> Iterator[Unit]:
         entry, stored = self.entry, self._plan.inventory.artifacts
@@ -219,7 +267,7 @@ class _RecordingPlan:
         estimate = entry.estimates[method.name]
         digest = entry.reference_digest if reference else ""
         alignment = self._alignment_key() if reference else None
-        events = events_input(entry.recording, source, entry.events_digest) if source else None
+        events = EventsInput.of(entry.recording, source, entry.events_digest) if source else None
         used = {"reference": reference, "events": source}
         return ScoreItem(
             key=score_key(estimate, digest, alignment, events),

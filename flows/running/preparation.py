@@ -54,7 +54,13 @@ def unlocked_run(settings: StudySettings) -> StudyRun:
     snapshot = _last_snapshot(settings.out)
     run = _new_run(settings, recordings, methods, snapshot, Progress(), StudyLock())
     known = {entry.recording.name for entry in run.inventory.history.entries}
-    run.digests.assume_new([recording for recording in recordings if recording.name in known])
+    run.digests.assume_new(
+        [
+            each
+            for each in recordings
+            if (each.of_person(1) if each.follows_everybody else each).name in known
+        ]
+    )
     return run
 
 

@@ -38,7 +38,12 @@ def _catalog(run: StudyRun) -> Catalog:
     """The run's recordings, and the keys of the artifacts and failures that it uses."""
     plan = run.plan
     estimations, scorings = list(plan.estimations()), list(plan.tabled_scorings())
-    traces = {key for entry in plan.entries for key in entry.traces.values()}
+    traces = {
+        key
+        for entry in plan.entries
+        for each in (entry, *entry.parts)
+        for key in each.traces.values()
+    }
     failing = (*plan.extractions(), *estimations, *plan.scorings(), *scorings)
     parsed = {key for entry in plan.entries for key in entry.parsed_inputs.values()}
     return Catalog(

@@ -179,6 +179,13 @@ class DigestCache:
         self._entries |= entries
         self._unsaved |= entries
 
+    def get_count(self, key: str) -> int | None:
+        """A number that was found in an input's content, such as that of the people in it."""
+        return int(count) if (count := self._entries.get(key, "")).isdecimal() else None
+
+    def add_count(self, key: str, count: int) -> None:
+        self._entries[key] = self._unsaved[key] = str(count)
+
     def save_if_due(self) -> None:
         if time.monotonic() - self._saved_at_s >= _SAVE_INTERVAL_S:
             self.save()
@@ -198,7 +205,11 @@ class DigestCache:
         if not (self._new_files or self._unsaved):
             return
         current = {stamp for found in listed for stamp in (found.stamp, found.write_stamp)}
-        unlisted = [stamp for stamp in self._entries if stamp not in current]
+        unlisted = [
+            stamp
+            for stamp in self._entries
+            if stamp not in current and self.get_count(stamp) is None
+        ]
         for stamp in unlisted[:-_MAX_UNLISTED_ENTRIES]:
             del self._entries[stamp]
         files.write_bytes(self._main_file, json.dumps(self._entries).encode())
@@ -211,7 +222,3 @@ def _read_entries(location: str) -> dict[str, str]:
         return dict(json.loads(files.read_bytes(location)))
     except (FileNotFoundError, ValueError, TypeError):
         return {}
-
-
-def save_digests(study: str, digests: dict[str, str]) -> None:
-    files.write_bytes(files.join(study, _CACHE_FILE), json.dumps(digests).encode())

@@ -60,6 +60,11 @@ class History:
             if entry.input_digest
         ]
 
+    @cached_property
+    def decoded(self) -> list[Entry]:
+        """As `entries`, with the parts in place of each recording that has several."""
+        return [part for entry in self.entries for part in entry.decoded]
+
     def former_entries(
         self, current: Sequence[Entry], artifacts: Collection[str]
     ) -> tuple[Entry, ...]:
@@ -72,7 +77,7 @@ class History:
         former = []
         for entry in self.entries:
             if not known.issuperset(_facts(entry)) and any(
-                key in artifacts for key in entry.traces.values()
+                key in artifacts for part in entry.decoded for key in part.traces.values()
             ):
                 known.update(_facts(entry))
                 former.append(entry)

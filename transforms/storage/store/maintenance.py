@@ -98,7 +98,7 @@ def collect_garbage(study: str, *, dry_run: bool, irreplaceable: bool = False) -
     with exclusive_lock(study) as lock:
         snapshot = finished_snapshot(study)
         unused = _unused(study, read_catalog(study, snapshot))
-        precious = _irreplaceable_keys(study, History(study, snapshot).entries, unused)
+        precious = _irreplaceable_keys(study, History(study, snapshot), unused)
         garbage = [
             Garbage(location, sum(file.size for file in inside), _key_at(location) in precious)
             for location, inside in files.contents(unused).items()
@@ -129,23 +129,27 @@ def _key_at(location: str) -> str:
     return files.name(location).partition(".")[0]
 
 
-def _irreplaceable_keys(study: str, entries: Sequence[Entry], unused: Sequence[str]) -> set[str]:
+def _irreplaceable_keys(study: str, history: History, unused: Sequence[str]) -> set[str]:
     """The keys of whatever is not known to be reproducible from files that still exist."""
     folder = files.join(study, "traces")
     traces = {_key_at(location) for location in unused if files.parent(location) == folder}
-    # Which input each of the unused traces was made from. Those of no entry say so themselves.
-    inputs = {key: e.input_digest for e in entries for key in e.traces.values() if key in traces}
+    # The digest of the input behind each of the unused traces: from the history, or the marker.
+    inputs = {
+        key: entry.input_digest
+        for entry in history.decoded
+        for key in traces.intersection(entry.traces.values())
+    }
     unclaimed = sorted(traces - inputs.keys())
     with ThreadPoolExecutor(remote.THREADS) as pool:
         found = zip(unclaimed, pool.map(partial(_input_digest, study), unclaimed), strict=True)
-    inputs |= {key: digest for key, digest in found if digest is not None}
+    inputs |= {key: digest for key, digest in found if digest}
     wanted = set(inputs.values())
-    present = _present_inputs(study, [entry for entry in entries if entry.input_digest in wanted])
+    present = _present_inputs(study, [e for e in history.decoded if e.input_digest in wanted])
     reproducible = {key for key, digest in inputs.items() if digest in present}
     keys = inputs.keys() - reproducible
     # A parsed input or a kept score is worth keeping for as long as its recording's traces stay.
-    for entry in entries:
-        if not reproducible.issuperset(entry.traces.values()):
+    for entry in history.entries:
+        if not all(reproducible.issuperset(part.traces.values()) for part in entry.decoded):
             keys.update(entry.parsed_inputs.values())
             for kept in entry.kept_scores.values():
                 keys.update((kept.estimate, kept.score))
@@ -153,10 +157,13 @@ def _irreplaceable_keys(study: str, entries: Sequence[Entry], unused: Sequence[s
 
 
 def _input_digest(study: str, key: str) -> str | None:
-    """The digest of the input that traces were made from. None if they were never finished."""
+    """The digest of the input that traces were decoded from.
+
+    None if the traces are unfinished, or were joined from the traces of parts.
+    """
     try:
         content = files.read_bytes(files.join(study, "traces", key + MARKER_SUFFIX))
-        return str(Marker.model_validate_json(content).facts.get("input_digest", ""))
+        return Marker.model_validate_json(content).facts.get("input_digest")
     except (FileNotFoundError, ValidationError):
         return None
 

@@ -8,6 +8,7 @@ set -euo pipefail
 
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 uv=$checkout/.venv/bin/uv
+extras=(--extra s3 --extra gcs --extra azure --extra slurm --extra onnx)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
@@ -23,7 +24,7 @@ lowest() {
   cd "$checkout"
   "$uv" venv --quiet --python .venv/bin/python "$scratch/environment"
   export VIRTUAL_ENV=$scratch/environment
-  "$uv" pip compile --quiet --resolution lowest-direct --extra s3 --extra slurm \
+  "$uv" pip compile --quiet --resolution lowest-direct "${extras[@]}" \
     --override infra/overrides.txt --output-file "$scratch/lowest.txt" pyproject.toml
   "$uv" pip install --quiet --compile-bytecode --constraint "$scratch/lowest.txt" \
     --override infra/overrides.txt --editable '.[dev]'
@@ -41,7 +42,7 @@ platforms() {
     from_source=docopt
     [ "$platform" != x86_64-apple-darwin ] || from_source=docopt,apache-beam
     for version in 3.11 3.12; do
-      MACOSX_DEPLOYMENT_TARGET=14.0 "$uv" pip compile --quiet --extra s3 --extra slurm \
+      MACOSX_DEPLOYMENT_TARGET=14.0 "$uv" pip compile --quiet "${extras[@]}" \
         --python-platform "$platform" --python-version "$version" \
         --only-binary :all: --no-binary "$from_source" --constraint infra/constraints.txt \
         --override infra/overrides.txt pyproject.toml >/dev/null

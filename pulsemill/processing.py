@@ -292,7 +292,7 @@ def rate_columns(request: Request) -> Columns:
             names = [*columns, "reference_bpm"] if recording.reference else columns
             columns = {name: tables["rates"][name] for name in names}
             remarks = tables["remarks"]["warning"]
-        _issue_warnings(request, processed, remarks, memory)
+        _issue_warnings(request, processed, remarks, memory, depth=1)
     return as_columns(columns)
 
 
@@ -353,9 +353,16 @@ def _method_run(request: Request) -> MethodRun:
 
 
 def _issue_warnings(
-    request: Request, processed: Processed, remarks: Sequence[str], memory: MemoryFiles
+    request: Request,
+    processed: Processed,
+    remarks: Sequence[str],
+    memory: MemoryFiles,
+    depth: int = 0,
 ) -> list[str]:
-    """Log what was noticed about the recording, with the `remarks` of scoring, and return it."""
+    """Log what was noticed about the recording, with the `remarks` of scoring, and return it.
+
+    `depth` counts the calls between the public function and this one.
+    """
     recording, facts = processed.recording, processed.facts
     noticed = [*facts.warnings, *stretch_warnings(recording.end_s, facts.duration_s), *remarks]
     of_codec = compression_warning(facts.codec, facts.bits_per_face_px, facts.key_frame_spacing_s)
@@ -368,7 +375,7 @@ def _issue_warnings(
         skin = processed.traces[BASE_SCHEME]
         if swapped := swapped_colours_warning(request.source, skin, request.channel_order):
             # A mistake in the call, unlike the others, so it is a Python warning.
-            warnings.warn(swapped, stacklevel=3)
+            warnings.warn(swapped, stacklevel=3 + depth)
             noticed.append(swapped)
     return noticed
 

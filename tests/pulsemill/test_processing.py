@@ -100,8 +100,9 @@ def test_an_iterator_is_not_kept_and_may_reuse_its_array(filmed, monkeypatch):
 
 def test_bgr_frames_are_warned_of_and_the_option_undoes_them(filmed):
     _, frames, fps = filmed
-    with pytest.warns(UserWarning, match="channel_order='bgr'"):
+    with pytest.warns(UserWarning, match="channel_order='bgr'") as warned:
         pulsemill.estimate(frames[..., ::-1], "pos", fps=fps)
+    assert warned[0].filename == __file__
     as_bgr = pulsemill.process(frames[..., ::-1], fps, "pos", channel_order="bgr")
     assert as_bgr.warnings == ()
     assert as_bgr.rates.equals(pulsemill.process(frames, fps, "pos").rates)

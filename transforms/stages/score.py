@@ -26,12 +26,20 @@ from schemas.errors import InputError, NotApplicableError
 from schemas.recording import WHOLE_VIDEO, RecordingFacts, ReferenceSource, Span
 from schemas.store import MethodRun
 from schemas.tables import PHASES
+from transforms.inputs.events.event_rows import Event
 from transforms.inputs.events.events_file import read_events, timeline_of
-from transforms.stages.score_alignment import AlignedReference, ReferenceFile, align_reference
+from transforms.stages.score_alignment import (
+    AlignedReference,
+    ReferenceFile,
+    align_reference,
+    restore_reference,
+    save_reference,
+)
 from transforms.stages.work import EventsInput, ScoreItem
 from transforms.storage import files
 from transforms.storage.store.artifacts import Artifact
 from transforms.storage.store.estimates import read_estimate
+from transforms.storage.store.parsed_inputs import ParsedInput
 from transforms.storage.store.scores import write_scores
 from transforms.storage.store.traces import StoredTraces
 
@@ -55,10 +63,11 @@ def score(item: ScoreItem) -> None:
     traces, analysis = Artifact(item.study, "traces", item.traces), item.method.analysis
     aligned, timeline, warnings = None, Timeline(), list[str]()
     if item.reference:
-        file = _reference_file(item.reference, item.reference_digest, traces, analysis.band)
-        aligned = align_reference(file, estimate, _stored_guide(item))
+        aligned = _study_reference(item, item.reference, traces, estimate)
     if item.events:
-        timeline, warnings = _timeline(item.events, *_stored_clock(traces), item.span_s, aligned)
+        clock, duration_s = _stored_clock(traces)
+        events = _study_events(item, item.events, clock, aligned)
+        timeline, warnings = _timeline(*events, duration_s, item.span_s)
     write_scores(artifact, _annotated_tables(estimate, analysis, aligned, timeline, warnings))
 
 
@@ -83,8 +92,34 @@ def score_in_memory(
     if reference:
         aligned = align_reference(ReferenceFile(reference, clock, analysis.band), estimate, guide)
     if events:
-        timeline, warnings = _timeline(events, clock, facts.duration_s, span_s, aligned)
+        timeline, warnings = _timeline(*_events(events, clock, aligned), facts.duration_s, span_s)
     return _annotated_tables(estimate, analysis, aligned, timeline, warnings)
+
+
+def _study_reference(
+    item: ScoreItem, source: ReferenceSource, traces: Artifact, estimate: Estimate
+) -> AlignedReference:
+    """The reference from its file, of which the study keeps a copy, or from that copy."""
+    copy, band = ParsedInput(item.study, item.parsed_inputs["reference"]), item.method.analysis.band
+    if "reference" in item.archived:
+        return restore_reference(copy, source, estimate, band)
+    file = _reference_file(source, item.reference_digest, traces, band)
+    aligned = align_reference(file, estimate, _stored_guide(item))
+    save_reference(copy, aligned)
+    return aligned
+
+
+def _study_events(
+    item: ScoreItem, given: EventsInput, clock: VideoClock, aligned: AlignedReference | None
+) -> tuple[list[Event], list[str]]:
+    """As `_events`, from the file, of which the study keeps a copy, or from that copy."""
+    copy = ParsedInput(item.study, item.parsed_inputs["events"])
+    if "events" in item.archived:
+        facts, _ = copy.read()
+        return [Event(**event) for event in facts["events"]], facts["warnings"]
+    events, warnings = _events(given, clock, aligned)
+    copy.write({"events": [event._asdict() for event in events], "warnings": warnings})
+    return events, warnings
 
 
 @lru_cache(maxsize=1)
@@ -111,27 +146,30 @@ def _stored_guide(item: ScoreItem) -> Estimate | None:
         return None
 
 
-def _timeline(
-    given: EventsInput,
-    clock: VideoClock,
-    duration_s: float,
-    span_s: Span,
-    aligned: AlignedReference | None,
-) -> tuple[Timeline, list[str]]:
-    """The events within `span_s`, and warnings about the events file."""
+def _events(
+    given: EventsInput, clock: VideoClock, aligned: AlignedReference | None
+) -> tuple[list[Event], list[str]]:
+    """The recording's events on the video's clock, and warnings about the events file."""
     offset_s = given.reference_offset_s
     if aligned and offset_s is not None:
         offset_s = aligned.offset_s
     path = given.source.path
     try:
-        events, assumed = read_events(path, given.digest, given.owner, clock, offset_s or 0.0)
+        layout = given.source.layout
+        return read_events(path, given.digest, given.owner, clock, offset_s or 0.0, layout)
     except InputError as error:
         if not given.source.paired_by_name:
             raise
         cause = str(error).removeprefix(f"{path}: ").replace(path, files.name(path))
-        return Timeline(), [f"The events file was not used: {cause}"]
+        return [], [f"The events file was not used: {cause}"]
+
+
+def _timeline(
+    events: list[Event], warnings: list[str], duration_s: float, span_s: Span
+) -> tuple[Timeline, list[str]]:
+    """The events within `span_s`, and `warnings` followed by those about unusable events."""
     timeline, faults = timeline_of(events, duration_s, span_s)
-    return timeline, assumed + faults
+    return timeline, warnings + faults
 
 
 def _annotated_tables(

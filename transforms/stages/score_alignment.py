@@ -1,6 +1,6 @@
 """Reads a recording's reference, checks its clock against the video's beats, and aligns it."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from schemas.analysis import Band
 from schemas.recording import ReferenceSource
 from transforms.inputs.references import read_reference
 from transforms.inputs.references.request import CONTEXT_S
+from transforms.storage.store.parsed_inputs import ParsedInput
 
 
 class AlignedReference(NamedTuple):
@@ -86,6 +87,29 @@ def align_reference(
         warning = _clock_offset_warning(source, match)
     remaining_s = _unique_offset_s(match)
     return AlignedReference(file.reference, source.offset_s, False, remaining_s, warning)
+
+
+def save_reference(copy: ParsedInput, aligned: AlignedReference) -> None:
+    """Store the reference as it was aligned, so that it can be scored once its file is gone."""
+    described = asdict(aligned.reference)
+    samples = {name: described.pop(name) for name in ("time_s", "values")}
+    alignment = aligned.offset_s, aligned.is_aligned, aligned.clock_warning
+    copy.write({"reference": described, "alignment": alignment}, samples)
+
+
+def restore_reference(
+    copy: ParsedInput, source: ReferenceSource, estimate: Estimate, band: Band
+) -> AlignedReference:
+    """The reference that `save_reference` stored, with its clock checked by `estimate`."""
+    facts, samples = copy.read()
+    described = facts["reference"] | {"notes": tuple(facts["reference"]["notes"])}
+    reference = Reference(**described, **samples)
+    offset_s, is_aligned, warning = facts["alignment"]
+    beats = reference_beats(reference, band)
+    match = None if beats is None else match_beats(estimate.beats, beats)
+    if not source.find_offset:
+        warning = _clock_offset_warning(source, match) or warning
+    return AlignedReference(reference, offset_s, is_aligned, _unique_offset_s(match), warning)
 
 
 def _unique_offset_s(match: Match | None) -> float | None:

@@ -27,7 +27,7 @@ def preview(
     end_s: shared.End = None,
     fps: shared.Fps = None,
 ) -> None:
-    """Draw what would be measured: the followed face, its cells, other faces and gaps."""
+    """Draw what would be measured: the skin that carries weight, other faces and gaps."""
     from pulsemill.previews import writing
     from pulsemill.recording_arguments import one_recording
     from transforms.inputs.discovery.search import discover
@@ -39,17 +39,19 @@ def preview(
         for_one = any(value is not None for value in given.values())
         recordings = [one_recording(source, **given)] if for_one else discover(source)
         withheld, failed = writing.withheld_videos(recordings), False
+        recordings = writing.each_person(recordings, withheld)
         for recording, target in zip(
             recordings, writing.destinations(recordings, out), strict=True
         ):
+            refused = [part[0].path for part in recording.parts if part[0].path in withheld]
             try:
-                if (path := recording.sources[0].path) in withheld:
-                    raise InputError(f"{path}: {writing.WITHHELD}")
+                if refused:
+                    raise InputError(f"{refused[0]}: {writing.WITHHELD}")
                 typer.echo(printable(str(writing.write_preview(recording, target))))
             except InputError as error:
                 if len(recordings) == 1:
                     raise
                 typer.echo(printable(f"No preview: {error}"), err=True)
-                failed |= path not in withheld
+                failed |= not refused
     if failed:
         raise typer.Exit(shared.ExitCode.RECORDINGS_FAILED)

@@ -17,13 +17,15 @@ import cv2
 import numpy as np
 
 from pulsemill.previews import sheet
+from rppg.traces import Traces
 from schemas.errors import InputError, UsageError
-from schemas.recording import BASE_SCHEME, Recording
+from schemas.recording import Recording
 from transforms.inputs.discovery.search import MANIFEST_NAMES
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.manifests.manifest import read_manifest
 from transforms.inputs.video.annotated_frames import MeasuredVideo
-from transforms.inputs.video.plan import VideoPlan
+from transforms.inputs.video.cell_weights import cell_weights
+from transforms.inputs.video.survey import count_people
 from transforms.storage import files
 
 _PICTURES, _VIDEO = (".png", ".jpg", ".jpeg"), ".mp4"
@@ -45,6 +47,18 @@ class Preview(NamedTuple):
         return f"{self.location}: measured in {self.measured_share:.0%} of {of_what}"
 
 
+def each_person(recordings: list[Recording], withheld: set[str]) -> list[Recording]:
+    """The recordings, with one for each person in place of any that follows everybody."""
+    expanded = []
+    for recording in recordings:
+        people = 0
+        if recording.follows_everybody and recording.sources[0].path not in withheld:
+            with suppress(InputError):  # Writing its preview reports the error.
+                people = count_people(recording.sources[0])
+        expanded += [recording.of_person(n + 1) for n in range(people)] or [recording]
+    return expanded
+
+
 def destinations(recordings: list[Recording], out: str | None) -> Iterator[str]:
     """Yield each recording's output file. `out` is a folder, or a file for one recording."""
     out = files.absolute(out or ".")
@@ -62,7 +76,7 @@ def destinations(recordings: list[Recording], out: str | None) -> Iterator[str]:
         raise UsageError(f"{out}: give a folder, or a name that ends in .png, .jpg or .mp4.")
     elif files.suffix(out) == _VIDEO and files.exists(out) and "preview" not in files.name(out):
         raise UsageError(f"{out}: exists, and may be a recording. Give another name.")
-    elif out == recordings[0].sources[0].path:
+    elif any(out == source.path for part in recordings[0].parts for source in part):
         raise UsageError(f"{out}: is the recording itself. Give another name.")
     else:
         yield out
@@ -87,24 +101,33 @@ def write_preview(recording: Recording, out: str) -> Preview:
     source = recording.sources[0]
     if source.reader == "traces":
         raise InputError(f"{source.path}: holds traces, which have no picture. Give a video.")
-    plan = VideoPlan.of([source], [BASE_SCHEME])
-    time_s, (start_s, end_s) = plan.footage.time_s, recording.span_s
+    video = MeasuredVideo.unmeasured(recording)
+    time_s, (start_s, end_s) = video.frame_times_s, recording.span_s
     is_video = files.suffix(out) == _VIDEO
     end_s = min(end_s, start_s + _VIDEO_S) if is_video else end_s
-    frames = range(*np.searchsorted(time_s, (start_s, end_s)).tolist())
-    if len(frames) < 2:
+    video = video.measure((start_s, end_s), whole=is_video)
+    if not video.stretches:
         raise InputError(
             f"{source.path}: lasts {time_s[-1]:.1f} s, and has no frames from {start_s:g} s to "
             "the end given. Check start_s and end_s."
         )
-    video = MeasuredVideo.quick(plan, frames, whole=is_video)
     for warning in video.warnings:
         logging.getLogger("pulsemill").warning("%s: %s", recording.name, warning)
     files.write_bytes(
         out, _encode_video(video) if is_video else encode_contact_sheet(video, files.suffix(out))
     )
     measured = video.measured
-    return Preview(out, float(measured.mean()), len(measured) / len(frames))
+    frames = int(np.ptp(np.searchsorted(time_s, (start_s, end_s))))
+    return Preview(out, float(measured.mean()), len(measured) / frames)
+
+
+def stored_contact_sheet(recording: Recording, traces: Traces) -> bytes:
+    """A JPEG of the contact sheet, drawn from a study's traces of the base scheme."""
+    video = MeasuredVideo.unmeasured(recording)
+    traces = traces.cut(slice(*np.searchsorted(traces.time_s, recording.span_s)))
+    if not len(traces.time_s) or traces.time_s[0] > video.frame_times_s[-1]:
+        raise InputError(f"{recording.sources[0].path} no longer has the frames measured.")
+    return encode_contact_sheet(video._replace(stretches=[traces]), ".jpg")
 
 
 def encode_contact_sheet(video: MeasuredVideo, suffix: str) -> bytes:
@@ -116,14 +139,17 @@ def _encode_video(video: MeasuredVideo) -> bytes:
     """The annotated frames above a timeline, as the bytes of an MP4 file."""
     bounds, time_s = video.plan.bounds, video.time_s
     width_px = max(2, _VIDEO_SIDE_PX * bounds.width // max(bounds.width, bounds.height))
-    content = io.BytesIO()
+    height_px = max(2, round(width_px * bounds.height / bounds.width))
+    weights, content = cell_weights(video.stretches), io.BytesIO()
     with av.open(content, "w", "mp4") as container:
         stream = container.add_stream("libx264", _VIDEO_FPS, {"preset": "veryfast"})
         assert isinstance(stream, av.VideoStream)
         stream.codec_context.time_base = Fraction(1, 1000)
         for annotated in video.annotated_frames(np.arange(time_s[0], time_s[-1], 1 / _VIDEO_FPS)):
-            image = sheet.draw_frame(annotated, width_px)
-            image = np.pad(image, ((0, len(image) % 2), (0, _VIDEO_SIDE_PX - width_px), (0, 0)))
+            # A later part of another shape is cut or padded to the first one's.
+            image = sheet.draw_frame(annotated, weights, width_px)[:height_px]
+            below, beside = height_px + height_px % 2 - len(image), _VIDEO_SIDE_PX - width_px
+            image = np.pad(image, ((0, below), (0, beside), (0, 0)))
             bar = sheet.timeline(video, np.array([annotated.time_s]), _VIDEO_SIDE_PX)
             frame = av.VideoFrame.from_ndarray(np.vstack([image, bar]), "bgr24")
             if not stream.codec_context.is_open:

@@ -6,10 +6,9 @@ import typer
 
 from pulsemill.cli.preview import preview
 from schemas.errors import InputError, UsageError
-from schemas.recording import Source
+from schemas.recording import Recording, Source
 from tests.support.videos import portrait, staged, write_video
 from transforms.inputs.video import annotated_frames
-from transforms.inputs.video.plan import VideoPlan
 
 BLUE, YELLOW, ORANGE = (233, 180, 86), (66, 228, 240), (0, 94, 213)
 
@@ -56,8 +55,8 @@ def test_a_short_video_shows_the_gap_when_it_happens(video, tmp_path, capsys):
 def test_a_long_video_is_sampled(tmp_path, monkeypatch):
     monkeypatch.setattr(annotated_frames, "_PIXEL_BUDGET", 1)
     path = write_video(tmp_path / "a.mp4", [staged((32, 32))] * 600, options={"g": "30"})
-    plan = VideoPlan.of([Source(path=str(path), skin_box=(0, 0, 16, 16))], ["grid"])
-    looked = annotated_frames.MeasuredVideo.quick(plan, range(600))
+    recording = Recording(name="a", sources=[Source(path=str(path), skin_box=(0, 0, 16, 16))])
+    looked = annotated_frames.MeasuredVideo.unmeasured(recording).measure((0, 60))
     assert np.histogram(looked.time_s, 12, (0, 60))[0].tolist() == [10] * 12
     frames = list(looked.annotated_frames(looked.representative_times_s(12)))
     assert [len(frame.cells) for frame in frames] == [16] * 12

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from rppg.arrays import Floats
+from rppg.dsp.resampling import frame_rate_hz
 from rppg.imaging import sensor
 from rppg.imaging.picture import PlanarPicture
 from schemas.errors import InputError
@@ -72,6 +73,24 @@ class Footage(Model):
     @cached_property
     def time_s(self) -> Floats:
         return self.time_ns / 1e9
+
+    @property
+    def duration_s(self) -> float:
+        """Up to the end of the last frame."""
+        return float(self.time_s[-1]) + 1 / frame_rate_hz(self.time_s)
+
+    # With these, a footage can be placed among a recording's parts: see `parts.PartTimes`.
+    @property
+    def clock_origin_s(self) -> float | None:
+        return self.origin_s
+
+    @property
+    def created_s(self) -> float | None:
+        return self.reader.created_s
+
+    @property
+    def stream_start_s(self) -> float | None:
+        return self.reader.stream_start_s
 
     def with_warnings(self, *warnings: str) -> Self:
         return self.model_copy(update={"warnings": (*self.warnings, *warnings)})

@@ -196,7 +196,7 @@ def _basic_facts(plan: VideoPlan, frames: int, face_coverage: float) -> Recordin
         modality=next(kind for kind, names in CHANNELS.items() if len(names) == plan.channels),
         frames=frames,
         fps=fps,
-        duration_s=float(footage.time_s[-1]) + 1 / fps,
+        duration_s=footage.duration_s,
         time_source=footage.time_source,
         clock_origin_s=footage.origin_s,
         face_coverage=face_coverage,

@@ -93,6 +93,11 @@ def count_people(source: Source) -> int:
     return len(survey_everybody(source))
 
 
+def chosen_footage(source: Source) -> Footage:
+    """The footage of the track that `survey` measures, without choosing a subject in it."""
+    return _sample_best_track(source, None)[0]
+
+
 def _sample_best_track(source: Source, reader: AnyReader | None) -> tuple[Footage, list[_Sample]]:
     """The footage and samples of the track that was asked for, or of the first with a face."""
     has_choice = reader is None and source.video_track is None and is_video_file(source)

@@ -1,0 +1,64 @@
+"""How much each measured cell contributes to the pulse, for drawing in a preview."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rppg.arrays import Floats, divide, true_runs
+from rppg.dsp.filters import within_band
+from rppg.dsp.resampling import frame_rate_hz
+from rppg.methods.shared.weighting import absorption, inverse_variance_weights
+from rppg.traces import Traces
+from schemas.analysis import Band
+
+# Weights are found in short windows, so that one movement does not decide them.
+_WINDOW_S, _MOST_WINDOWS = 4.0, 60
+_FEWEST_FRAMES = 10
+# A cell loses weight if it shows less than this fraction of the signal that the cells share.
+_FULL_AMPLITUDE = 0.5
+# Skin with this quantile of the weights, or more, is drawn at full strength.
+_FULL_QUANTILE = 0.85
+
+
+def cell_weights(stretches: Sequence[Traces]) -> Floats | None:
+    """Each cell's weight from 0 to 1; None if too few consecutive frames were measured.
+
+    A cell's weight is the inverse of its variance in the pulse band, from which `fused` also
+    starts. That is low for dark hair, brows, and skin that moves. Hair or cloth that the encoder
+    has frozen has little variance too, so a cell must also show the signal that the cells share.
+    """
+    windows = [window for traces in stretches for window in _windows(traces)]
+    if not windows:
+        return None
+    weights = np.mean(
+        [_weights_in(w) for w in windows[:: -(-len(windows) // _MOST_WINDOWS)]], axis=0
+    )
+    return np.asarray(divide(weights, np.quantile(weights, _FULL_QUANTILE)).clip(0, 1))
+
+
+def _windows(traces: Traces) -> Iterator[Traces]:
+    """Yield consecutive windows of the frames in which the skin was seen."""
+    for run in true_runs(traces.valid):
+        duration_s = traces.time_s[run.stop - 1] - traces.time_s[run.start]
+        count = max(1, round(duration_s / _WINDOW_S))
+        for rows in np.array_split(np.arange(run.start, run.stop), count):
+            if len(rows) >= _FEWEST_FRAMES:
+                yield traces.cut(slice(rows[0], rows[-1] + 1))
+
+
+def _weights_in(window: Traces) -> Floats:
+    """The cells' weights in one window; 0 for a cell that was not seen."""
+    green = window.values[:, :, window.values.shape[2] // 2]
+    # A repeated picture has a row of NaN.
+    pictures = np.isfinite(green).any(axis=1)
+    seen = np.isfinite(green[pictures]).all(axis=0)
+    weights = np.zeros(len(seen))
+    if pictures.sum() < _FEWEST_FRAMES or not seen.any():
+        return weights
+    fs_hz = frame_rate_hz(window.time_s[pictures])
+    signals = within_band(absorption(green[pictures][:, seen].astype(float)), fs_hz, Band())
+    inverse_variance = inverse_variance_weights(signals)
+    shared = signals @ inverse_variance
+    amplitudes = divide(shared @ signals, shared @ shared)
+    weights[seen] = inverse_variance * (amplitudes / _FULL_AMPLITUDE).clip(0, 1)
+    return weights

@@ -70,7 +70,14 @@ def choose_everybody(frames: Sequence[Sequence[Detection]]) -> tuple[list[Subjec
         if len(person) >= fewest
     ]
     left_out = [*(person for person in merged if len(person) < fewest), *doubtful]
-    return subjects, [person[min(person)].place for person in left_out if len(person) > 1]
+    measured = [
+        face.place for person in merged if len(person) >= fewest for face in person.values()
+    ]
+    return subjects, [
+        place
+        for place in (person[min(person)].place for person in left_out if len(person) > 1)
+        if all(search.relative_distance(place, other) > search.SAME_POSITION for other in measured)
+    ]
 
 
 def _merged(groups: list[_Person]) -> _Person:

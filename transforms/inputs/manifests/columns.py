@@ -191,8 +191,8 @@ def _check_covariate(table: Table, name: str, index: int, columns: Columns, note
     misspelt = [column for column in absent if _is_misspelling(name, column)]
     if meant := next((column for column in misspelt if column not in _EXACT), None):
         columns.problems.append(
-            f"column '{heading}' is unknown. Did you mean '{meant}'? If it is a covariate, "
-            "give it a name less like that."
+            f"column '{heading}' is unknown. Did you mean '{meant}'{_meaning(meant)}? If it is a "
+            "covariate, give it a name less like that."
         )
     elif alike := (
         [column for column in absent if re.fullmatch(_SYNONYMS.get(column, "$."), name)]
@@ -203,8 +203,16 @@ def _check_covariate(table: Table, name: str, index: int, columns: Columns, note
         ]
     ):
         notes.add(
-            f"Kept as a covariate; rename it if you meant '{alike[0]}'", f"column '{heading}'"
+            f"Kept as a covariate; rename it if you meant '{alike[0]}'{_meaning(alike[0])}",
+            f"column '{heading}'",
         )
+
+
+def _meaning(column: str) -> str:
+    """A reminder of what a column holds, where renaming another to it could bring a wrong unit."""
+    if column.startswith("fps"):
+        return " (the video's frames per second)"
+    return " (in seconds)" if column.endswith("_s") else ""
 
 
 def _is_misspelling(name: str, column: str) -> bool:

@@ -282,7 +282,9 @@ class ManifestRow:
         if slash and value is not None:
             value = value / int(bottom) if bottom.isdecimal() and int(bottom) else None
         if value is None or not math.isfinite(value):
-            problem = f"{column} '{written}' is not a number. Write digits only, or leave it empty."
+            problem = (
+                f"{column} '{written}' is not a number. Write a plain one, in the column's unit."
+            )
         elif not low <= value <= high:
             problem = f"{column} '{written}' is not between {low:g} and {high:g}. Correct it."
         else:

@@ -215,7 +215,8 @@ def _from_series(
     if values is None:
         raise InputError(
             f"{location}: cannot tell which of {', '.join(list(series)[:12]) or 'its columns'} "
-            "hold a camera's traces. Name them red, green and blue; band1 and band2; or mono."
+            "hold a camera's traces. Name each for what it holds: red, green and blue; band1 and "
+            "band2; or mono."
         )
     stored = TraceFileContent(values, valid=valid, background=_stack(background, location))
     stored.key_frame, stored.motion = key_frame, np.column_stack(motion) if motion else None

@@ -22,7 +22,9 @@ _SAME_RATE = 0.1
 _MAX_SYNTHETIC_JITTER = 0.05
 # A higher capture rate means slow motion.
 _ORDINARY_FPS = 61
-_REMEDY = "Give the frame rate (fps) or a file of the frames' times (timestamps)."
+_REMEDY = (
+    "Give the frame rate at which it was filmed (fps), or a file of the frames' times (timestamps)."
+)
 
 
 class Clock(NamedTuple):
@@ -86,7 +88,7 @@ def _from_timestamp_file(location: str, reader: Reader, stride: int) -> Clock:
     if surplus < -tolerance or (surplus > tolerance and not reader.truncated):
         raise InputError(
             f"{location}: has {counts} in {reader.location}. Check that the two belong together "
-            "and are whole, or give fps instead."
+            "and are whole. Give fps instead only if the camera dropped no frames."
         )
     if surplus < 0:
         step_s = (time_s[-1] - time_s[0]) / (len(time_s) - 1)
@@ -111,7 +113,8 @@ def _checked_against_metadata(clock: Clock, reader: Reader, stride: int) -> Cloc
         if not (fps < capture_fps <= _ORDINARY_FPS and (fits_sound or has_jitter)):
             note = (
                 f"It plays at {fps:.4g} frames per second but was filmed at {capture_fps:.4g}, "
-                "according to its tag, so its times were scaled. If the tag is wrong, give fps."
+                "according to its tag, so its times were scaled. If the tag is wrong, give the "
+                "rate at which it was filmed as fps."
             )
             return Clock(clock.time_s * fps / capture_fps, "tag", warnings=(note,))
     if sound_s and sound_end_s > 0 and not (fits_sound or reader.truncated):

@@ -15,7 +15,8 @@ def check_size(location: str, width_px: int, height_px: int) -> None:
     if width_px * height_px > MAX_PIXELS or max(width_px, height_px) > MAX_SIDE_PX:
         raise InputError(
             f"{location}: frames of {width_px}x{height_px} pixels are beyond the limit of "
-            f"{MAX_PIXELS / 1e6:.0f} megapixels (8K). Crop them or scale them down."
+            f"{MAX_PIXELS / 1e6:.0f} megapixels (8K). Crop them to the face, with a lossless "
+            "codec and at their own frame rate."
         )
 
 
@@ -25,5 +26,6 @@ def check_length(location: str, *, frames: int = 0, duration_s: float = 0.0) -> 
         length = f"{frames:,} frames" if frames > MAX_FRAMES else f"{duration_s / 3600:.1f} hours"
         raise InputError(
             f"{location}: {length} is beyond the limit of {MAX_DURATION_S // 3600} hours and "
-            f"{MAX_FRAMES:,} frames. Split the recording or, if its times are wrong, give fps."
+            f"{MAX_FRAMES:,} frames. Make several recordings of it or, if it was filmed in less "
+            "time than that, give fps."
         )

@@ -127,7 +127,8 @@ class VideoPlan(Model):
 def no_face_error(location: str) -> InputError:
     return InputError(
         f"{location}: no face was found in any frame. The video must show a lit face, turned "
-        "towards the camera and at least 30 pixels wide. For other skin, give skin_box."
+        "towards the camera and at least 30 pixels wide. For skin that is no face and stays "
+        "still, give skin_box."
     )
 
 

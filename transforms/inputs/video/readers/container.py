@@ -128,7 +128,8 @@ def _explain_open_failure(start: bytes) -> str:
     if start[4:8] == b"ftyp":
         return (
             "is an MP4 or MOV file with no index, so it was cut short or never finished, and no "
-            "frame decodes. Copy it again, or rebuild it with a tool such as untrunc."
+            "frame decodes. Copy it again, or rebuild it with a tool such as untrunc and then "
+            "check its frame rate."
         )
     return "is not a video, or is damaged at its start. Check that it plays, and copy it again."
 

@@ -26,6 +26,7 @@ def preview(
     start_s: shared.Start = None,
     end_s: shared.End = None,
     fps: shared.Fps = None,
+    video_track: shared.VideoTrack = None,
 ) -> None:
     """Draw what would be measured: the skin that carries weight, other faces and gaps."""
     from pulsemill.previews import writing
@@ -34,7 +35,7 @@ def preview(
     from transforms.storage.errors import storage_errors_explained
 
     given: dict[str, Any] = {"follow": follow, "skin_box": skin_box, "fps": fps}
-    given |= {"start_s": start_s, "end_s": end_s}
+    given |= {"start_s": start_s, "end_s": end_s, "video_track": video_track}
     with storage_errors_explained():
         for_one = any(value is not None for value in given.values())
         recordings = [one_recording(source, **given)] if for_one else discover(source)

@@ -32,6 +32,7 @@ def write_video(
     container_options=None,
     tags=None,
     sound_s=None,
+    pixel_aspect=None,
 ):
     """`given` is the arrays' pixel format and `stored` the file's."""
     with av.open(str(path), "w", options=container_options or {}) as container:
@@ -42,6 +43,8 @@ def write_video(
         sound = sound_s and container.add_stream("aac", 8000, layout="mono")
         if stamps_ms is not None:
             stream.codec_context.time_base = Fraction(1, 1000)
+        if pixel_aspect:
+            stream.codec_context.sample_aspect_ratio = Fraction(pixel_aspect)
         if rotation:
             stream.set_display_rotation(rotation)
         for number, image in enumerate(images):
@@ -109,3 +112,42 @@ def face_mean(traces):
     """(time, channel), over the cells that are seen whenever the face is."""
     whole = np.isfinite(traces.values[traces.valid]).all(axis=(0, 2))
     return traces.values[:, whole].mean(axis=1, dtype=np.float64)
+
+
+def write_tracks(path, tracks, fps=10):
+    """A video with one track for each title in `tracks`, which maps it to its images."""
+    with av.open(str(path), "w") as container:
+        streams = []
+        for title, images in tracks.items():
+            stream = container.add_stream("libx264", fps, {"preset": "ultrafast", "crf": "12"})
+            stream.height, stream.width = images[0].shape[:2]
+            stream.metadata["title"] = title
+            streams.append(stream)
+        for number, images in enumerate(zip(*tracks.values(), strict=True)):
+            for stream, image in zip(streams, images, strict=True):
+                frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(image), "rgb24")
+                frame.pts, frame.time_base = number, 1 / Fraction(fps)
+                container.mux(stream.encode(frame))
+        for stream in streams:
+            container.mux(stream.encode())
+    return path
+
+
+def write_resizing(path, runs, fps=10):
+    """A WebM whose frames change size, as a browser writes. `runs` are lists of RGB images."""
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream("libvpx", fps)
+        stream.height, stream.width = runs[0][0].shape[:2]
+        number = 0
+        for images in runs:
+            encoder = av.CodecContext.create("libvpx", "w")
+            encoder.height, encoder.width = images[0].shape[:2]
+            encoder.pix_fmt, encoder.time_base = "yuv420p", 1 / Fraction(fps)
+            encoder.bit_rate, encoder.options = 2_000_000, {"deadline": "realtime"}
+            for image in images:
+                frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(image), "rgb24")
+                frame.pts, number = number, number + 1
+                for packet in encoder.encode(frame):
+                    packet.stream = stream
+                    container.mux(packet)
+    return path

@@ -1,3 +1,5 @@
+import shutil
+
 import av
 import cv2
 import numpy as np
@@ -80,3 +82,36 @@ def test_one_bad_video_does_not_stop_the_others(tmp_path):
     with pytest.raises(typer.Exit):
         preview(str(tmp_path), str(tmp_path / "out"))
     assert [path.name for path in tmp_path.rglob("*.png")] == ["b.mp4-preview.png"]
+
+
+def test_the_enlarged_face_tells_pulsing_skin_from_hair_eyes_and_lips(tmp_path):
+    """The left of the face is frozen, as an encoder may leave hair. The rest pulses."""
+    pulse = 0.9 + 0.03 * np.sin(2 * np.pi * 1.2 * np.arange(40) / 10)
+    frames = (portrait(200) * pulse[:, None, None, None]).astype(np.uint8)
+    frames[:, :, :95] = frames[0, :, :95]
+    video = write_video(tmp_path / "a.mp4", frames, options={"crf": "1"})
+    preview(str(video), str(tmp_path / "a.png"))
+    row = cv2.imread(str(tmp_path / "a.png"))[-480:].astype(int)
+    tint = row[:, 484:964] - row[:, :480]
+    # Only blue raises the blue channel far above the red.
+    is_tinted, is_blue = np.abs(tint).max(axis=2) > 8, tint[:, :, 0] - tint[:, :, 2] > 110
+    assert np.ptp(np.nonzero(is_tinted)[0]) > 300
+    assert is_blue[:, 260:].sum() > 0.6 * is_tinted[:, 260:].sum()
+    assert is_blue[:, :180].sum() < 0.1 * is_tinted[:, :180].sum()
+    holes = cv2.connectedComponentsWithStats((~is_tinted).astype(np.uint8))[2][1:, cv2.CC_STAT_AREA]
+    assert (holes > 1000).sum() == 4  # the surroundings, two eyes and the lips
+
+
+def test_every_person_and_every_part_is_previewed(video, tmp_path, capsys):
+    shutil.copy(video, tmp_path / "b.mp4")
+    rows = f"s,1,{video},all,,3.5\ns,2,b.mp4,,8,\n"
+    (tmp_path / "manifest.csv").write_text(
+        f"recording,part,video,follow,part_start_s,start_s\n{rows}"
+    )
+    preview(str(tmp_path), str(tmp_path / "out"), end_s="8.5")
+    names = sorted(path.name for path in (tmp_path / "out").iterdir())
+    assert names == ["s_person1-preview.png", "s_person2-preview.png"]
+    bar = cv2.imread(str(tmp_path / "out" / names[0]))[3 * 162 + 20][None]
+    measured = across(bar, BLUE)
+    assert (measured < 0.1).sum() > 90 < (measured > 0.9).sum()
+    assert not ((measured > 0.1) & (measured < 0.9)).any()

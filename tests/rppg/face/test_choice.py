@@ -59,3 +59,35 @@ def test_follow_chooses_among_those_who_stay(follow, x):
 
 def test_a_point_far_from_every_face_chooses_nobody():
     assert choose_subject([[detection(1, 0)]] * 3, (400, 0)) is None
+
+
+def everybody(frames):
+    subjects, left_out = choice.choose_everybody(frames)
+    return [subject.place.x for subject in subjects], [place.x for place in left_out]
+
+
+def test_everybody_is_listed_from_the_left_and_knows_the_others():
+    frames = [[detection(1, 600), detection(2, 0, 50), detection(3, 300)]] * 4
+    assert everybody(frames) == ([0, 300, 600], [])
+    assert [len(subject.others) for subject in choice.choose_everybody(frames)[0]] == [8] * 3
+
+
+def test_an_expressive_face_is_counted_once():
+    frames = [[detection(1, 0), detection(10 + frame // 2, 300)] for frame in range(10)]
+    assert everybody(frames) == ([0, 300], [])
+
+
+def test_a_passer_by_is_named_but_gets_no_recording():
+    frames = [[detection(1, 0)]] * 10 + [[detection(1, 0), detection(2, 500)]] * 2
+    assert everybody(frames) == ([0], [500])
+
+
+def test_two_people_one_after_the_other_are_two():
+    assert everybody([[detection(1, 300)]] * 5 + [[detection(2, 0)]] * 5) == ([0, 300], [])
+
+
+def test_faces_that_alternate_and_never_meet_may_be_one_person():
+    assert everybody([[detection(1, 0)], [detection(2, 300)]] * 4 + [[detection(1, 0)]]) == (
+        [0],
+        [300],
+    )

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from schemas.errors import InputError
 from schemas.recording import VIDEO_SUFFIXES, LaterPart, Recording
+from transforms.inputs.events.pairing import names_recording
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.parts import CREATION_TOLERANCE_S, STREAM_TOLERANCE_S
 from transforms.storage import files
@@ -149,7 +150,7 @@ def kept_apart(
                 "its own (`pulsemill init` writes a manifest that joins them as parts)",
                 recording.name,
             )
-            if recording.events and not _has_own_events(recording):
+            if recording.events and not names_recording(recording):
                 notes.add(
                     "Given no phases, as the session's events count from its first chapter",
                     recording.name,
@@ -169,7 +170,7 @@ def joined(recordings: list[Recording], later: dict[str, str | None]) -> list[Re
         before: path
         for path, before in later.items()
         if before in by_path and path in by_path
-        if not (by_path[path].reference or _has_own_events(by_path[path]))
+        if not (by_path[path].reference or names_recording(by_path[path]))
     }
     absorbed = set(following.values())
     whole = []
@@ -189,15 +190,9 @@ def note_shared_events(recordings: list[Recording], notes: Notes) -> None:
     for path, before in _later_by_name(with_events).items():
         recording = with_events[path]
         is_shared = before is not None and with_events[before].events == recording.events
-        if is_shared and not _has_own_events(recording):
+        if is_shared and not names_recording(recording):
             notes.add(
                 "Later chapters of a camera's session, in which its events start again from 0 "
                 "(give the rows one `recording`, and number them in a column `part`)",
                 recording.name,
             )
-
-
-def _has_own_events(recording: Recording) -> bool:
-    """Whether the recording's events were written for its own file, and not for the session."""
-    stem = files.stem(recording.sources[0].path).lower()
-    return recording.events is not None and stem in files.name(recording.events.path).lower()

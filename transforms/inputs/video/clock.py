@@ -8,7 +8,7 @@ from rppg.arrays import Floats
 from rppg.dsp.resampling import frame_rate_hz, repair_times
 from schemas.errors import InputError
 from schemas.recording import Source
-from transforms.inputs.parsing.timestamps import read_timestamps
+from transforms.inputs.parsing.timestamps import is_ubfc_truth, read_timestamps
 from transforms.inputs.video import limits
 from transforms.inputs.video.readers.reader import Reader
 
@@ -22,6 +22,8 @@ _SAME_RATE = 0.1
 _MAX_SYNTHETIC_JITTER = 0.05
 # A higher capture rate means slow motion.
 _ORDINARY_FPS = 61
+# UBFC's own frame times are used if they are this close to the video's in count and in time.
+_UBFC_TOLERANCE_FRAMES, _UBFC_TOLERANCE_S = 2, 0.5
 _REMEDY = (
     "Give the frame rate at which it was filmed (fps), or a file of the frames' times (timestamps)."
 )
@@ -38,6 +40,9 @@ class Clock(NamedTuple):
 
 def frame_clock(source: Source, reader: Reader, stride: int) -> Clock:
     """Strictly increasing times from 0, for every `stride`-th frame of the reader."""
+    if source.timestamps is not None and is_ubfc_truth(source.timestamps):
+        untimed = frame_clock(source.model_copy(update={"timestamps": None}), reader, stride)
+        return _from_ubfc_truth(source.timestamps, untimed, reader) or untimed
     frames = reader.frames // stride
     if frames < 2:
         raise InputError(
@@ -90,11 +95,35 @@ def _from_timestamp_file(location: str, reader: Reader, stride: int) -> Clock:
             f"{location}: has {counts} in {reader.location}. Check that the two belong together "
             "and are whole. Give fps instead only if the camera dropped no frames."
         )
-    if surplus < 0:
-        step_s = (time_s[-1] - time_s[0]) / (len(time_s) - 1)
-        time_s = np.append(time_s, time_s[-1] + step_s * np.arange(1, 1 - surplus))
+    time_s = _extended(time_s, frames)
     warning = f"The timestamp file has {counts}; they were paired from the start."
     return Clock(time_s - time_s[0], "timestamps", origin_s + time_s[0], (warning,) * bool(surplus))
+
+
+def _from_ubfc_truth(location: str, untimed: Clock, reader: Reader) -> Clock | None:
+    """The frame times in UBFC-rPPG's ground truth; None unless they agree with the video's own.
+
+    They show the frames that the camera dropped, but some overrun the video, and none fits a copy
+    that was resampled.
+    """
+    try:
+        time_s = repair_times(read_timestamps(location)[0])[0]
+    except InputError:
+        return None
+    frames = len(untimed.time_s)
+    surplus = len(time_s) - frames
+    if abs(surplus) > _UBFC_TOLERANCE_FRAMES and not (surplus > 0 and reader.truncated):
+        return None
+    time_s = _extended(time_s, frames)[:frames]
+    if np.abs(time_s - untimed.time_s).max() > _UBFC_TOLERANCE_S:
+        return None
+    return untimed._replace(time_s=time_s, source="timestamps")
+
+
+def _extended(time_s: Floats, count: int) -> Floats:
+    """The times, continued at their mean interval if there are fewer than `count`."""
+    step_s = (time_s[-1] - time_s[0]) / (len(time_s) - 1)
+    return np.append(time_s, time_s[-1] + step_s * np.arange(1, 1 + count - len(time_s)))
 
 
 def _checked_against_metadata(clock: Clock, reader: Reader, stride: int) -> Clock:

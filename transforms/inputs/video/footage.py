@@ -15,6 +15,7 @@ from rppg.imaging.picture import PlanarPicture
 from schemas.errors import InputError
 from schemas.model import Model
 from schemas.recording import Source
+from transforms.inputs.parsing.timestamps import is_ubfc_truth
 from transforms.inputs.video.clock import frame_clock
 from transforms.inputs.video.frames_in_memory import FramesInMemory
 from transforms.inputs.video.readers.header import find_track
@@ -133,7 +134,8 @@ def _open_reader(source: Source) -> AnyReader:
     if is_video_file(source):
         wanted = source.video_track
         track = None if wanted is None else find_track(source.path, wanted).number
-        is_retimed = bool(source.fps or source.timestamps)
+        # UBFC's times only refine the video's own.
+        is_retimed = source.fps or (source.timestamps and not is_ubfc_truth(source.timestamps))
         video = scan_video(source.path, trust_duration=not is_retimed, track=track)
         return video.model_copy(update={"warnings": video.warnings + _pixel_warning(source, video)})
     if source.video_track not in (None, 1):

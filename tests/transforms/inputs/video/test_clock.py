@@ -122,3 +122,35 @@ def test_sound_of_another_length_names_the_rate_that_it_implies(tmp_path, suffix
     (warning,) = Footage.of(Source(path=path)).warnings
     assert re.search(r"lasts 20\.0 s and its sound 10\.\d s.* is (20|19\.\d) and not 10,", warning)
     assert Footage.of(Source(path=path, fps=20)).warnings == ()
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mkv"])
+def test_a_picture_that_starts_after_its_sound_is_no_wrong_frame_rate(tmp_path, suffix):
+    stamps_ms = range(4000, 14_000, 100)
+    path = write_video(tmp_path / f"a.{suffix}", numbered(100), stamps_ms=stamps_ms, sound_s=14)
+    footage = Footage.of(Source(path=str(path)))
+    (note,) = footage.warnings
+    assert re.search(r"starts 4\.[01] s after the sound.* events_offset_s as -4\.[01]", note)
+    assert "fps" not in note
+    assert footage.time_s == pytest.approx(np.arange(100) / 10)
+
+
+def test_a_bare_stream_needs_its_frame_rate(tmp_path):
+    path = str(write_video(tmp_path / "a.h264", numbered(20)))
+    with pytest.raises(InputError, match=r"carry no times.*fps"):
+        Footage.of(Source(path=path))
+    assert Footage.of(Source(path=path, fps=40)).time_s[-1] == pytest.approx(19 / 40)
+
+
+@pytest.mark.parametrize(
+    ("count", "late_s", "is_used"),
+    [(60, 0.2, True), (59, 0.2, True), (60, 0.9, False), (50, 0, False)],
+)
+def test_ubfc_frame_times_are_used_only_where_they_fit(video, tmp_path, count, late_s, is_used):
+    time_s = np.arange(count) / 25 + late_s * (np.arange(count) >= 30)
+    np.savetxt(
+        truth := tmp_path / "ground_truth.txt", [np.sin(9 * time_s), 0 * time_s + 70, time_s]
+    )
+    footage = Footage.of(Source(path=str(video), timestamps=str(truth)))
+    assert footage.time_s[-1] == pytest.approx(59 / 25 + late_s * is_used, abs=0.01)
+    assert (footage.time_source == "timestamps", footage.warnings) == (is_used, ())

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from pulsemill.formats import render
 from schemas.analysis import Analysis
 from schemas.errors import UsageError
+from schemas.events import EventsLayout
 from schemas.execution import ExecutionSettings, Slurm, Tls
 from schemas.recording import DEFAULT_DATASET, Recording, Source
 from schemas.settings import MethodSettings, StudySettings
@@ -25,7 +26,9 @@ from transforms.storage import files
 _OUT = "results"
 # Shown even when empty, as they are the ones most often filled in.
 _ALWAYS_WRITTEN_COLUMNS = {"recording", "subject", "reference", "timestamps", "events_file", "fps"}
-_SECTIONS: dict[str, type[BaseModel]] = {"tls": Tls, "slurm": Slurm}
+_SECTIONS: dict[str, type[BaseModel]] = {"events": EventsLayout, "tls": Tls, "slurm": Slurm}
+# Sections whose names the user chooses. They are only described.
+_NAMED_SECTIONS = ("options", "models")
 _ANALYSIS = Analysis()
 # Example values for the settings that have no default.
 _EXAMPLES = {
@@ -33,6 +36,10 @@ _EXAMPLES = {
     "hop_s": _ANALYSIS.hop_s,
     "band_bpm": [_ANALYSIS.band.low_bpm, _ANALYSIS.band.high_bpm],
     "rate": _ANALYSIS.rate,
+    "start": "onset",
+    "end": "offset",
+    "name": "condition",
+    "unit": "s",
     "workers": 4,
     "scheduler": "tcp://127.0.0.1:8786",
     "ca_file": "ca.pem",
@@ -173,9 +180,10 @@ def _study_toml(manifest: str) -> str:
     for name, value in {"input": manifest, "out": _OUT}.items():
         lines += ["", *_comment(own[name].description), f"{name} = {json.dumps(value)}"]
     for name, field in (MethodSettings.model_fields | ExecutionSettings.model_fields).items():
-        if name not in _SECTIONS and name != "options" and not field.exclude:
+        if name not in (*_SECTIONS, *_NAMED_SECTIONS) and not field.exclude:
             lines += ["", *_comment(field.description), _assignment(name, field.default)]
-    lines += ["", *_comment(own["options"].description)]
+    for section in _NAMED_SECTIONS:
+        lines += ["", *_comment(own[section].description)]
     for section, model in _SECTIONS.items():
         lines += ["", *_comment(own[section].description), f"# [{section}]"]
         for name, field in model.model_fields.items():

@@ -50,7 +50,7 @@ def test_every_commented_setting_is_valid(tmp_path):
     text = read_text(write_scaffold(build(tmp_path, ["a.mp4"])).written[1])
     assert StudySettings.parse(tomllib.loads(text), "").input == "manifest.csv"
     everything = tomllib.loads(re.sub(r"(?m)^# (?=\w+ = |\[\w+\]$)", "", text))
-    assert set(everything) == set(StudySettings.model_fields) - {"options", "shard"}
+    assert set(everything) == set(StudySettings.model_fields) - {"options", "models", "shard"}
     del everything["scheduler"]
     assert StudySettings.parse(everything, "").slurm.jobs == 1
 

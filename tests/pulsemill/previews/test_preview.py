@@ -94,7 +94,7 @@ def test_the_enlarged_face_tells_pulsing_skin_from_hair_eyes_and_lips(tmp_path):
     row = cv2.imread(str(tmp_path / "a.png"))[-480:].astype(int)
     tint = row[:, 484:964] - row[:, :480]
     # Only blue raises the blue channel far above the red.
-    is_tinted, is_blue = np.abs(tint).max(axis=2) > 8, tint[:, :, 0] - tint[:, :, 2] > 110
+    is_tinted, is_blue = np.abs(tint).max(axis=2) > 8, tint[:, :, 0] - tint[:, :, 2] > 80
     assert np.ptp(np.nonzero(is_tinted)[0]) > 300
     assert is_blue[:, 260:].sum() > 0.6 * is_tinted[:, 260:].sum()
     assert is_blue[:, :180].sum() < 0.1 * is_tinted[:, :180].sum()

@@ -21,7 +21,7 @@ _FULL_QUANTILE = 0.85
 
 
 def cell_weights(stretches: Sequence[Traces]) -> Floats | None:
-    """Each cell's weight from 0 to 1; None if too few consecutive frames were measured.
+    """Each cell's weight from 0 to 1; None for a still picture, or for too few frames.
 
     A cell's weight is the inverse of its variance in the pulse band, from which `fused` also
     starts. That is low for dark hair, brows, and skin that moves. Hair or cloth that the encoder
@@ -33,7 +33,8 @@ def cell_weights(stretches: Sequence[Traces]) -> Floats | None:
     weights = np.mean(
         [_weights_in(w) for w in windows[:: -(-len(windows) // _MOST_WINDOWS)]], axis=0
     )
-    return np.asarray(divide(weights, np.quantile(weights, _FULL_QUANTILE)).clip(0, 1))
+    full = np.quantile(weights, _FULL_QUANTILE)
+    return np.asarray((weights / full).clip(0, 1)) if full > 0 else None
 
 
 def _windows(traces: Traces) -> Iterator[Traces]:

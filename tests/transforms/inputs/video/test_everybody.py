@@ -15,8 +15,13 @@ TIME_S = np.arange(30) / 10
 def video(tmp_path_factory):
     """The smaller person, on the left, flickers at 60 a minute and the other at 100."""
 
+    random = np.random.default_rng(0)
+
     def lit(image, per_minute, time_s):
-        return (image * (0.9 + 0.03 * np.sin(2 * np.pi * per_minute / 60 * time_s))).astype("u1")
+        return (
+            image * (0.9 + 0.03 * np.sin(2 * np.pi * per_minute / 60 * time_s))
+            + random.uniform(0, 8, image.shape)
+        ).astype("u1")
 
     left, right = portrait(130)[:, ::-1], portrait(190)
     frames = [
@@ -24,7 +29,7 @@ def video(tmp_path_factory):
         for at_s in TIME_S
     ]
     path = tmp_path_factory.mktemp("pair") / "a.mp4"
-    return str(write_video(path, frames, options={"g": "5"}))
+    return str(write_video(path, frames, options={"g": "5", "crf": "5"}))
 
 
 def test_each_person_gets_their_own_signal_from_one_decoding(video, monkeypatch):

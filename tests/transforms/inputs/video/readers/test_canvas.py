@@ -62,7 +62,7 @@ def test_any_frame_fits_any_canvas_and_keeps_its_level(seed):
     for width, height in (*known, unseen):
         fitted = canvas.fit(ArrayPicture(np.full((height, width, 3), 40_001, np.uint16), 65_535))
         assert fitted.bounds[2:] == canvas.size_px
-        assert fitted.crop(fitted.bounds) == pytest.approx(40_001 / 257)
+        assert (fitted.planes[0].layers[0] == 40_001).all()
 
 
 def test_a_face_is_measured_through_a_turn_of_the_phone(tmp_path):

@@ -1,6 +1,6 @@
 """One run of a study: give the planner's out-of-date work to an engine, until none is left."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain
@@ -9,6 +9,7 @@ from flows.planning import table_shards
 from flows.planning.digests import InputDigests
 from flows.planning.failure_reasons import without_paths
 from flows.planning.plan import Inventory, Plan, Unit
+from flows.planning.steps import chained_steps
 from flows.running.chains import Chain, Engine
 from flows.running.progress import Progress
 from flows.running.work_log import WorkLog
@@ -83,9 +84,15 @@ class StudyRun:
         return any(recording.sources[0].reader != "traces" for recording in recordings)
 
     def discover(self, engine: Engine) -> None:
-        """Hash the input files whose digests are not known."""
+        """Hash the input files whose digests are not known, and count the people where needed."""
         if unknown := self.digests.unknown():
             self.digests.record(self._run_chains([[item] for item in unknown], {}, engine))
+        if counts := self.plan.people_to_count():
+            try:
+                self._run_units(counts, engine)
+            finally:
+                self.digests.cache.save()
+            del self.plan  # Each person is now a recording.
         self.plan.save_new_entries()
 
     def compute(self, engine: Engine) -> None:
@@ -121,14 +128,11 @@ class StudyRun:
 
     def _run_units(self, stale: list[Unit], engine: Engine) -> bool:
         """Run the units and record their outcomes. False if a damaged artifact was found."""
-        units: dict[str, Unit] = {}
-        chains: dict[str, list[Item]] = defaultdict(list)
-        for unit in stale:
-            # Recordings of the same content share their items.
-            if (item := unit.item) and units.setdefault(item.key, unit) is unit:
-                chains[unit.entry.input_digest if unit.entry else item.key].append(item)
+        steps = chained_steps(stale, self.inventory.failures)
+        units = {step.item.key: step for step in chain.from_iterable(steps) if step.item}
+        chains: list[list[Item]] = [[step.item for step in each if step.item] for each in steps]
         damage = None
-        for outcome in self._run_chains(list(chains.values()), units, engine):
+        for outcome in self._run_chains(chains, units, engine):
             if (failure := outcome.failure) is None:
                 self._record_done(units[outcome.key], outcome)
             elif failure.kind == "damaged":
@@ -175,7 +179,9 @@ class StudyRun:
 
     def _record_done(self, unit: Unit, outcome: Outcome) -> None:
         self.computed.update(unit.makes)
-        if unit.entry is None:
+        if outcome.people is not None:
+            self.digests.cache.add_count(outcome.key, outcome.people)
+        elif unit.entry is None:
             self.inventory.staged[unit.makes[0]] = outcome.tables
         else:
             self.inventory.artifacts.update(unit.makes)

@@ -4,14 +4,23 @@ import datetime
 import json
 import textwrap
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from pulsemill.formats import Format, printable, render
+from rppg.evaluation.timeline import Timeline
 from rppg.reference import Reference
 from schemas.errors import InputError
 from transforms.inputs.parsing.timestamps import DAY_S, Clock, is_unix
 
 _WIDTH, _INDENT = 100, 10
+
+
+class TimelineRow(NamedTuple):
+    """One recording's events. Its duration is None if its video cannot be read."""
+
+    name: str
+    duration_s: float | None
+    timeline: Timeline
 
 
 @dataclass
@@ -24,9 +33,13 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     # A row for each column or channel.
     contents: list[dict[str, Any]] = field(default_factory=list)
+    # Further tables, for the text alone.
+    tables: list[list[dict[str, Any]]] = field(default_factory=list)
     # Why a run would refuse the file, where its contents can still be listed.
     refusal: InputError | None = None
+    # What `--plot` draws.
     reference: Reference | None = None
+    timelines: list[TimelineRow] = field(default_factory=list)
 
     def add(self, heading: str, text: str, **facts: Any) -> None:
         """Add a line of text, and the values that stand for it in JSON."""
@@ -45,8 +58,8 @@ class Findings:
             )
             for heading, text in (*self.lines.items(), *(("Note", note) for note in self.notes))
         ]
-        if self.contents:
-            columns = {name: [row[name] for row in self.contents] for name in self.contents[0]}
+        for rows in filter(None, (self.contents, *self.tables)):
+            columns = {name: [row[name] for row in rows] for name in rows[0]}
             lines += ["", render(columns, Format.TABLE).rstrip("\n")]
         return "\n".join(lines)
 

@@ -1,23 +1,30 @@
-"""A reference as it was read: its rate throughout, and stretches of it with the beats marked."""
+"""The figures of `pulsemill inspect`: a reference with its beats, and the timelines of events."""
 
 import io
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from pulsemill import drawing
+from pulsemill.inspection.findings import TimelineRow
 from pulsemill.inspection.reference import KIND_WORDS, rated_windows, shown_s
 from rppg.arrays import Floats
+from rppg.evaluation.timeline import Stretch
 from rppg.reference import Reference, instantaneous_bpm, reference_beats
 from transforms.inputs.references.request import Request
 from transforms.storage import files
 
 _STRIP_S = 15.0
 _MAX_STRIPS = 3
+_MAX_HEIGHT_IN, _MAX_NAMED_ROWS = 40, 140
+_PHASE_COLOURS = (*drawing.PALETTE, "#f0e442", "#882255", "#999933", "#332288")
+_EXCLUDED: Any = {"facecolor": "white", "edgecolor": drawing.INK, "hatch": "////", "linewidth": 0.5}
 _STYLE: Any = dict.fromkeys(
     ("text.parse_math", "axes.spines.top", "axes.spines.right", "axes.formatter.useoffset"), False
 )
@@ -25,7 +32,7 @@ _STYLE: Any = dict.fromkeys(
 
 def plot_reference(reference: Reference, request: Request, image_format: str) -> bytes:
     """The image's bytes: the rate over time, above up to three strips of the waveform."""
-    duration_s, image = shown_s(reference, request), io.BytesIO()
+    duration_s = shown_s(reference, request)
     strips = _strip_starts_s(reference, duration_s) if reference.kind in ("ppg", "ecg") else []
     with matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=(10, 2.8 + 1.6 * len(strips)), layout="constrained")
@@ -40,9 +47,56 @@ def plot_reference(reference: Reference, request: Request, image_format: str) ->
         figure.axes[-1].set_xlabel(f"Seconds from {origin}")
         name = drawing.label(files.name(request.location), 60)
         top.set_title(f"{name}, read as {KIND_WORDS[reference.kind]}", loc="left")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure.savefig(image, format=image_format, dpi=130)
+        return _image(figure, image_format)
+
+
+def plot_timelines(rows: list[TimelineRow], image_format: str) -> bytes:
+    """The image's bytes: a bar for each recording, coloured by phase."""
+    labels = list(dict.fromkeys(own.label for row in rows for own in row.timeline.phases))
+    colours = dict(zip(labels, _PHASE_COLOURS, strict=False))
+    with matplotlib.rc_context(_STYLE):
+        height_in = min(1.3 + 0.28 * len(rows), _MAX_HEIGHT_IN)
+        figure = Figure(figsize=(10, height_in), layout="constrained")
+        axes = figure.subplots()
+        for number, row in enumerate(rows):
+            _draw_timeline(axes, row, number, colours)
+        named = range(0, len(rows), 1 + len(rows) // _MAX_NAMED_ROWS)
+        axes.set_yticks(named, [drawing.label(rows[number].name, 40) for number in named])
+        longest_s = max((row.duration_s or 1 for row in rows), default=1)
+        axes.set(
+            xlim=(0, longest_s), ylim=(len(rows) - 0.4, -0.6), xlabel="Seconds from the first frame"
+        )
+        legend = [Patch(color=own, label=drawing.label(label)) for label, own in colours.items()]
+        if len(labels) > len(colours):
+            legend.append(Patch(color=drawing.MUTED, label="Other phases"))
+        if any(row.timeline.exclusions for row in rows):
+            legend.append(Patch(**_EXCLUDED, label="Excluded"))
+        if legend:
+            figure.legend(handles=legend, loc="outside upper left", ncols=6, frameon=False)
+        return _image(figure, image_format)
+
+
+def _draw_timeline(axes: Axes, row: TimelineRow, number: int, colours: dict[str, Any]) -> None:
+    """One recording's bar. Shorter phases are drawn over longer ones."""
+    duration_s, band = row.duration_s or 0.0, (number - 0.35, 0.7)
+
+    def spans(stretches: Sequence[Stretch]) -> list[tuple[float, float]]:
+        return [(own.start_s, min(own.end_s, duration_s) - own.start_s) for own in stretches]
+
+    phases = sorted(row.timeline.phases, key=lambda phase: phase.start_s - phase.end_s)
+    axes.broken_barh([(0, duration_s)], band, color=drawing.FAINT, alpha=0.4, linewidth=0)
+    shades = [colours.get(phase.label, drawing.MUTED) for phase in phases]
+    axes.broken_barh(spans(phases), band, facecolors=shades, edgecolor="white", linewidth=0.4)
+    axes.broken_barh(spans(row.timeline.exclusions), band, **_EXCLUDED)
+    instants_s = [instant.time_s for instant in row.timeline.instants]
+    axes.vlines(instants_s, number - 0.45, number + 0.45, color=drawing.INK, linewidth=0.8)
+
+
+def _image(figure: Figure, image_format: str) -> bytes:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(image, format=image_format, dpi=130)
     return image.getvalue()
 
 

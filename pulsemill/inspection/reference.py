@@ -190,4 +190,8 @@ def _add_markers(findings: Findings, location: str) -> None:
     if counts:
         shown = [f"'{label}' ({count:,})" for label, count in counts.most_common(_MAX_MARKERS)]
         more = ", and more" * (len(counts) > _MAX_MARKERS)
-        findings.add("Markers", ", ".join(shown) + more, markers=dict(counts))
+        findings.add(
+            "Markers",
+            ", ".join(shown) + more + "; add --as events to see them as phases",
+            markers=dict(counts),
+        )

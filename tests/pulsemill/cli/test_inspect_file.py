@@ -77,3 +77,34 @@ def test_a_datasets_file_and_a_labs_own_of_the_same_name(tmp_path):
     np.savetxt(path, [ppg, 75 + 0 * ppg, FRAMES_S])
     assert "ubfc-rppg-2" in facts(path)["format"]
     assert facts(write(path, "time,ppg", T, PPG))["format"] == "a table"
+
+
+def test_an_events_file_shows_its_columns_and_everybodys_phases(tmp_path):
+    (path := tmp_path / "log.csv").write_text(
+        "subject,time,marker,rt\ns01,0,rest,1\ns01,30,task,2\ns01,60,end,1\ns02,0,task,2\ns02,30,end,1"
+    )
+    shown = run(path, "--plot", tmp_path / "a.svg").stdout
+    assert "start from 'time'" in shown
+    assert "A rest (in 1 of 2), B task" in shown
+    assert "A" * 30 + "B" * 30 in shown
+    assert "s02        " + "B" * 30 + "\n" in shown
+    assert b"<svg" in (tmp_path / "a.svg").read_bytes()
+
+
+def test_a_study_shows_each_recordings_phases_and_the_settings_that_it_lacks(tmp_path):
+    for name in ("a", "b", "c"):
+        write(tmp_path / f"{name}.csv", "time_s,red,green,blue", FRAMES_S, *[100 + FRAMES_S] * 3)
+    (tmp_path / "a_events.csv").write_text("start,phase\n0,rest\n10,task\n40,late")
+    (tmp_path / "b_events.csv").write_text("start,task,label\n0,x,rest\n20,x,task\n25,y,task")
+
+    refused = run(tmp_path)
+
+    assert "A" * 20 + "B" * 40 in refused.stdout
+    assert "Events lie outside the video" in refused.stdout
+    assert '[events]\nstart = "start"' in str(refused.exception)
+    (tmp_path / "b_events.csv").write_text("start,task,phase\n0,x,rest\n20,y,task")
+    (tmp_path / "study.toml").write_text("[events]\noffset_s = 2")
+    timelines = facts(tmp_path / "study.toml")["timelines"]
+    starts_s = [[event["start_s"] for event in own["events"]] for own in timelines]
+    assert starts_s == [[2, 12], [2, 22], []]
+    assert not (tmp_path / "study").exists()

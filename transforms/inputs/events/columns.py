@@ -28,6 +28,7 @@ _END_WORDS = {"started": "stopped", "onset": "offset", "start": "end stop", "beg
 _NOT_A_START = re.compile(r"(?:^|_)(?:delay|error|rt|exp|session|to|count|response)(?:_|$)")
 # What a program logs about itself, such as "trials.thisN" or "psychopyVersion".
 _BOOKKEEPING = re.compile(r"(?:^|_)(?:this|version|date|count|index|keys|rt|success|failed)")
+_STANDARD_STARTS = ("start", "onset")
 _MAX_LISTED = 12
 # Ranks that a column of names gets by its content. Those of headings run from 1 to 4.
 _NUMBERS_PENALTY, _CONSTANT_PENALTY, _UNKNOWN_HEADING_RANK = 0.5, 10, 20
@@ -133,12 +134,15 @@ class _Choice:
         if "start" in self.chosen or ("end" in self.chosen and not self._named_starts()):
             return
         if candidates := self._named_starts():
-            best, *others = candidates
+            # Under a vaguer heading, times that rise are likelier than reaction times, say.
+            best, *others = sorted(
+                candidates, key=lambda own: own.name not in _STANDARD_STARTS and not own.rises
+            )
             rivals = [own for own in others if not _same_times(best, own)]
             if any(own.rank("start") == best.rank("start") for own in rivals):
                 raise self._refusal("several columns could hold the starts")
             rivals += [own for own in self._compound_starts() if not _same_times(best, own)]
-            self._take("start", best, rivals if best.rank("start") != 1 else [])
+            self._take("start", best, [] if best.name in _STANDARD_STARTS else rivals)
             return
         if self._log.is_from_program:
             raise self._refusal("the columns that hold its phases must be named")
@@ -190,7 +194,10 @@ class _Choice:
                 raise self._refusal(f"several columns could hold the {role}s")
             if best.rank(role) == 1 or (is_pair and not rivals):
                 self.chosen[role] = best
-            elif not (role == "duration" and "end" in self.chosen):
+            elif (
+                not any(own.name in ("end", "duration") for own in self._all)
+                and "end" not in self.chosen
+            ):
                 self.chosen[role] = best
                 self._note_guess(role, best)
 
@@ -237,7 +244,7 @@ class _Choice:
     def _name_ranks(self) -> dict[LogColumn, float]:
         """The columns that could name the phases, the likeliest (lowest rank) first."""
         filled = [own for own in self._free if any(own.labels)]
-        by_heading = named(filled, "name") or named(self._free, "name")
+        by_heading = named(filled, "name")
         by_content = [
             own
             for own in filled
@@ -245,13 +252,16 @@ class _Choice:
             if not any(own.rank(role) for role in (*OWNER_ROLES, *TIME_ROLES))
         ]
         columns = [*by_heading, *by_content]
-        columns = [own for own in columns if not _holds_edges(own)] or by_heading
+        columns = [own for own in columns if not _holds_edges(own)]
+        columns = columns or by_heading or named(self._free, "name")
         ranks: dict[LogColumn, float] = {}
         for column in columns:
             rank: float = column.rank("name") or _UNKNOWN_HEADING_RANK
             if rank > 2:
                 rank += _NUMBERS_PENALTY * column.holds_times
-                rank += _CONSTANT_PENALTY * (not self._varies(column.labels))
+                if not self._varies(column.labels):
+                    # One repeated marker is a series of trials, but a constant "name" is a title.
+                    rank += _CONSTANT_PENALTY * (1 if rank < 4 else 2)
             ranks[column] = rank
         return dict(sorted(ranks.items(), key=lambda entry: entry[1]))
 
@@ -318,7 +328,8 @@ class _Choice:
             found = ", ".join(filter(None, table.header)) or "no header"
             return InputError(
                 f"{table.location}: needs the columns start_s, end_s and phase (or onset, duration "
-                f"and trial_type); found: {found[:300]}. Add those headings."
+                f"and trial_type); found: {found[:300]}. Head them so, with the unit that they "
+                "are in: start_ms, end_min."
             )
         # jsPsych notes the time when a trial ends.
         settings = {"end" if times[0].name == "time_elapsed" else "start": times[0].heading}
@@ -357,7 +368,8 @@ class _Choice:
         names.sort(
             key=lambda own: (
                 own is not self.chosen.get("name"),
-                not own.rank("name") or own.name == "trial_type",
+                self._log.is_from_program and own.name == "trial_type",
+                not own.rank("name"),
                 len(own.sample) < len(own.cells) / 2 and len(own.cells) < 200,
                 max(map(len, own.sample)) > 40,
             )

@@ -12,12 +12,14 @@ from schemas.recording import ROUNDING_S, EventsOwner, ReferenceSource, Span
 from transforms.inputs.events.annotations import Annotations, Tiers, parse_annotations
 from transforms.inputs.events.columns import EventsTable, choose_columns, listed, settings_to_add
 from transforms.inputs.events.event_rows import check_count, events_in, is_video_start
-from transforms.inputs.events.headings import clean_label, name_rank
+from transforms.inputs.events.headings import LogColumn, clean_label, name_rank, named
 from transforms.inputs.events.log_tables import parse_log_table
 from transforms.inputs.events.ownership import Ownership
 from transforms.inputs.events.start_stop import Event, names_an_exclusion, with_ends
 from transforms.inputs.listing.notes import first_few
 from transforms.inputs.parsing.text import read_content
+from transforms.inputs.references.column_choice import HEART_ROLES
+from transforms.inputs.references.columns import role_of
 from transforms.inputs.references.formats.recorder import Marker, place_recording
 from transforms.inputs.references.markers import MARKER_SUFFIXES, read_marker_streams
 from transforms.inputs.references.request import Request
@@ -72,10 +74,14 @@ def read_log(
     if isinstance(log, Annotations):
         return _from_annotations(log, layout, clock, location)
     table, ownership = log
-    sources: dict[str, str] = {role: own.heading for role, own in table.columns.items()}
+    # The columns of a reshaped sheet are named after their roles, and are not the file's.
+    sources: dict[str, str] = {
+        role: own.heading
+        for role, own in table.columns.items()
+        if table.log.roles is None or own.heading != role
+    }
     if not (rows := ownership.rows_of(owner)):
-        warning = "The events file has no row for this recording or its subject."
-        return EventsReading(table.log.format, [], [warning], sources)
+        return EventsReading(table.log.format, [], [ownership.explain_no_rows()], sources)
     events, warnings = events_in(table, rows, clock, layout.offset_s)
     warnings += ownership.notes_for(owner)
     is_anchored = layout.offset_s is not None or any(map(is_video_start, {*table.cells("name")}))
@@ -85,6 +91,24 @@ def read_log(
             "video's first frame. Set events_offset_s, to 0 if that is right."
         )
     return EventsReading(table.log.format, events, warnings, sources)
+
+
+def looks_like_events(location: str) -> bool:
+    """Whether a file's content is that of an event log, and not of a signal."""
+    try:
+        content = read_content(location)
+        if parse_annotations(content, location):
+            return True
+        log = parse_log_table(content, location, EventsLayout())
+    except InputError:
+        return False
+    columns = [LogColumn(log.table, index) for index in range(log.table.width)]
+    if log.is_from_program or log.format == "a BORIS export":
+        return True
+    if any(role_of(own.name) in HEART_ROLES for own in columns):
+        return False
+    names = [own for own in named(columns, "name") if not own.holds_times]
+    return log.format != "a table" or bool(names and named(columns, "start"))
 
 
 def ownership_in(location: str, layout: EventsLayout) -> Ownership | None:
@@ -137,13 +161,13 @@ def _chosen_tiers(tiers: Tiers, wanted: str | None, usual: str | None, location:
         return [*others, *exclusions]
     if wanted:
         raise InputError(f"{location}: has no tier or stream '{wanted}'. {suggest(wanted, tiers)}")
-    named = [name for name in others if (name_rank(name) or math.inf) <= 3]
-    for candidates in (others, [name for name in others if name == usual], named):
+    as_phases = [name for name in others if (name_rank(name) or math.inf) <= 3]
+    for candidates in (others, [name for name in others if name == usual], as_phases):
         if len(candidates) == 1:
             return [*candidates, *exclusions]
     raise InputError(
         f"{location}: several tiers could hold the phases: {listed(others)}. Name one, or "
-        f"'{ALL_TIERS}'. {settings_to_add({'name': (named or others)[0]})}"
+        f"'{ALL_TIERS}'. {settings_to_add({'name': (as_phases or others)[0]})}"
     )
 
 
@@ -189,8 +213,8 @@ def timeline_of(events: list[Event], duration_s: float, span_s: Span) -> tuple[T
         assert end_s is not None
         if fault := _fault(event, end_s, duration_s):
             until = f" to {end_s:.10g}" if start_s < end_s < math.inf else ""
-            named = f"'{event.label}' ({event.place}, {start_s:.10g}{until} s)"
-            faults.setdefault(fault, []).append(named)
+            described = f"'{event.label}' ({event.place}, {start_s:.10g}{until} s)"
+            faults.setdefault(fault, []).append(described)
         stretch = Stretch(event.label, max(start_s, first_s), min(end_s, last_s))
         if event.is_exclusion:
             exclusions += [stretch] if stretch.start_s < stretch.end_s else []
@@ -199,7 +223,7 @@ def timeline_of(events: list[Event], duration_s: float, span_s: Span) -> tuple[T
             is_instant = end_s == start_s or (event.label, start_s) in stated_instants
             if is_instant and first_s <= start_s < last_s:
                 instants.append(Instant(event.label, start_s))
-    warnings += [f"{fault}: {first_few(named)}." for fault, named in faults.items()]
+    warnings += [f"{fault}: {first_few(own)}." for fault, own in faults.items()]
     timeline = Timeline(
         tuple(dict.fromkeys(phases)),
         tuple(dict.fromkeys(exclusions)),

@@ -55,7 +55,7 @@ def parse_log_table(content: bytes, location: str, layout: EventsLayout) -> LogT
     if "behavior" in names and names & {"observation_id", "media_file_path", "behavioral_category"}:
         return _boris(table)
     if any(name.endswith("ordinal") for name in names) and any("onset" in own for own in names):
-        return _datavyu_export(table)
+        return _datavyu_export(table, layout)
     is_stated = layout.start or layout.end
     return (not is_stated and _phase_columns(table)) or LogTable(table)
 
@@ -71,8 +71,21 @@ def _parse(content: bytes, location: str, layout: EventsLayout) -> Table:
                 _json_records(decode(content, location)[0], location), location
             )
     stated = filter(None, (layout.start, layout.end, layout.duration, layout.name))
-    expected = _EXPECTED | {cell_text.plain_name(cell_text.split_unit(own)[0]) for own in stated}
-    return parse_table(content, location, expected=expected)
+    table = parse_table(content, location, expected=_EXPECTED | _plain_names(stated))
+    if not any(map(cell_text.is_value, table.header)):
+        return table
+    # A row of data, such as "20,task", was taken for the header, as the real one has no known name.
+    above = [row for row in table.preamble if not any(map(cell_text.is_value, row))]
+    if not above or sum(map(bool, above[-1])) < 2:
+        raise InputError(
+            f"{location}: has no header. Add a first line that names the columns with their unit, "
+            "such as start_s, end_s and phase."
+        )
+    return parse_table(content, location, expected=_plain_names(above[-1]))
+
+
+def _plain_names(written: Iterable[str]) -> set[str]:
+    return {cell_text.plain_name(cell_text.split_unit(own)[0]) for own in written if own}
 
 
 def _table_of_records(records: list[dict[str, Any]], location: str) -> Table:
@@ -169,7 +182,7 @@ def _boris(table: Table) -> LogTable:
     )
 
 
-def _datavyu_export(table: Table) -> LogTable:
+def _datavyu_export(table: Table, layout: EventsLayout) -> LogTable:
     """Datavyu's CSV export, in which each coded column has `X.onset`, `X.offset` and its codes."""
     note = "The events file has Datavyu's columns, so its times were read as milliseconds."
     has_prefix = any(heading.endswith(".onset") for heading in table.header)
@@ -180,7 +193,9 @@ def _datavyu_export(table: Table) -> LogTable:
     if has_prefix:
         return LogTable(table, "a Datavyu export", unit="ms")
     # Without the prefixes, the file could be anybody's, in seconds.
-    is_long = any(cell.isdecimal() and int(cell) > 10_000 for own in times for cell in own.sample)
+    is_long = not layout.unit and any(
+        cell.isdecimal() and int(cell) > 10_000 for own in times for cell in own.sample
+    )
     return (
         LogTable(table, "a Datavyu export", unit="ms", notes=(note,))
         if is_long

@@ -73,6 +73,15 @@ class Ownership:
             for row in self._rows.get((recording, subject), ())
         )
 
+    def explain_no_rows(self) -> str:
+        """The warning for a recording that has no rows, with the names that the file does have."""
+        found = [
+            f" Its column '{self._events.columns[role].heading}' names {listed(sorted(written))}."
+            for role in OWNER_ROLES
+            if (written := self._names[role].written)
+        ]
+        return "The events file has no row for this recording or its subject." + "".join(found)
+
     def notes_for(self, owner: EventsOwner) -> list[str]:
         """A warning for each column of names that was ignored, as it does not name this owner."""
         return [
@@ -80,7 +89,8 @@ class Ownership:
             f"but {listed(sorted(self._names[role].written))}, and was ignored. Check that the "
             "file is the right one."
             for role in OWNER_ROLES
-            if self._is_ignored(role, owner) and (role == "recording" or owner.subject)
+            if self._is_ignored(role, owner)
+            and (owner.recording if role == "recording" else owner.subject)
         ]
 
     def is_named_in_every_row(self, owner: EventsOwner) -> bool:
@@ -88,6 +98,22 @@ class Ownership:
         names, cells = self._matches("recording", owner), self._events.cells("recording")
         rows = self.rows_of(owner)
         return bool(rows) and all(cells[row] in names for row in rows)
+
+    def owners(self) -> list[EventsOwner]:
+        """An owner for each recording or subject that the file names."""
+        recordings, subjects = (self._names[role].written for role in OWNER_ROLES)
+        names = dict.fromkeys(
+            (
+                recording if recording in recordings and not self._has_stimuli else "",
+                subject if subject in subjects else "",
+            )
+            for recording, subject in self._rows
+        )
+        return [
+            EventsOwner(recording=recording, file_name=recording, subject=subject or None)
+            for recording, subject in names
+            if recording or subject
+        ]
 
     def unclaimed(self, owners: Iterable[EventsOwner]) -> list[str]:
         """The names in the file that fit none of these owners, each with its first row."""

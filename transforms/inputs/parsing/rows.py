@@ -178,7 +178,7 @@ def read_sheets(content: bytes, location: str) -> Iterator[Iterator[Row]]:
             ]
     except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, TypeError, OSError) as error:
         raise InputError(
-            f"{location}: is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
+            f"{location}: is not a readable xlsx workbook ({error}). Save it as xlsx again."
         ) from None
     return map(iter, read)
 

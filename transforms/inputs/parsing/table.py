@@ -177,7 +177,7 @@ def parse_table(
     Numbers without a header that run along a few long rows are turned into columns.
     """
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{location}: is an old or encrypted workbook. Save it as xlsx or CSV.")
+        raise InputError(f"{location}: is an old or encrypted workbook. Save it as xlsx.")
     if content.startswith(b"PK\x03\x04"):
         sheets, separator, code_page = read_sheets(content, location), "", None
     else:

@@ -39,7 +39,7 @@ def read_content(location: str) -> bytes:
         if (size := files.info(location).size) > MAX_TEXT_BYTES:
             raise InputError(
                 f"{location}: its {size / 2**20:,.0f} MB exceed the limit of "
-                f"{MAX_TEXT_BYTES // 2**20} MB. Keep only the part that is needed."
+                f"{MAX_TEXT_BYTES // 2**20} MB. Remove unneeded columns, or rows from the end."
             )
         content = files.read_bytes(location) if size else b""
     if not content:

@@ -213,7 +213,8 @@ def _check_frame_rate(elapsed_s: Floats, place: str) -> None:
     if 3 * np.count_nonzero(steps_s > 0) < len(steps_s) or elapsed_s[-1] <= 0:
         raise InputError(
             f"{place} has too few distinct times to tell frames apart; a spreadsheet may have "
-            "rounded them. Export them with all their digits, or give fps instead."
+            "rounded them. Export them with all their digits or, if no frames were dropped, give "
+            "fps instead."
         )
     rate_hz = 1 / _typical_step(elapsed_s)
     if not POSSIBLE_FRAME_RATES_HZ[0] < rate_hz < POSSIBLE_FRAME_RATES_HZ[1]:

@@ -102,7 +102,8 @@ def read_time_column(
         entry = np.argmax(steps_s < -1)
         raise InputError(
             f"{sheet.place(column)} steps back by {-steps_s[entry]:.4g} s at entry {entry + 2:,}. "
-            "Times must rise: sort the rows, or keep one recording in each file."
+            "If the rows are only out of order, sort them. If the clock restarted, keep one "
+            "recording in each file."
         )
     elif -steps_s[steps_s < 0].sum() > 0.9 * steps_s[steps_s > 0].sum():
         raise InputError(
@@ -115,7 +116,8 @@ def read_time_column(
     ):
         raise InputError(
             f"{sheet.place(column)} has too few distinct times; a spreadsheet may have rounded "
-            "them. Export them with all their digits, or give reference_hz."
+            "them. Export them with all their digits or, if no samples were lost, give "
+            "reference_hz."
         )
     return TimeColumn(column, times)
 

@@ -11,6 +11,7 @@ from tests.support.reference_files import (
     UNIX_S,
     assert_true_rates,
     intervals,
+    read,
     read_rates,
     sampled,
     write,
@@ -221,3 +222,23 @@ def test_any_table_is_read_or_refused_but_never_crashes(tmp_path_factory, header
         assert "any.csv" in str(error)  # noqa: PT017
     else:
         assert not ((bpm < 25) | (bpm > 250)).any()
+
+
+def test_beat_times_with_physionets_labels(tmp_path):
+    beats_s, _ = intervals()
+    lines = ["00000000", *(f"{time_s:.3f}    N" for time_s in beats_s)]
+    lines.insert(9, f"{beats_s[7] + 0.3:.3f}    +")
+    (tmp_path / "a.txt").write_text("\n".join(lines))
+    np.testing.assert_allclose(read(tmp_path / "a.txt").time_s, beats_s, atol=1e-3)
+
+
+def test_a_list_of_intervals_may_outlast_the_video_but_a_waveform_is_not_one(tmp_path):
+    interval_ms = np.random.default_rng(0).normal(800, 25, 3000).round()
+    reference = read(write(tmp_path / "a.txt", "", interval_ms))
+    assert reference.kind == "intervals"
+    np.testing.assert_allclose(reference.values[:30], interval_ms[:30] / 1000)
+    assert "Confirm it with reference_kind" in reference.notes[0]
+    for kind, fs_hz in (("ppg", 25), ("ppg", 250), ("ecg", 130)):
+        values = (600 + 100 * sampled(kind, fs_hz)[1]).round()
+        with pytest.raises(InputError, match="has no times"):
+            read(write(tmp_path / "a.txt", "", values))

@@ -102,8 +102,8 @@ def _unpacked(content: bytes, location: str) -> bytes:
         raise InputError(f"{location}: cannot be unpacked ({error}). Copy it again.") from None
     if len(content) > MAX_TEXT_BYTES:
         raise InputError(
-            f"{location}: unpacks to more than {MAX_TEXT_BYTES // 2**20} MB. Keep only the part "
-            "that is needed."
+            f"{location}: unpacks to more than {MAX_TEXT_BYTES // 2**20} MB. Remove unneeded "
+            "columns, or rows from the end."
         )
     if edf.Edf.starts(content) or xdf.Xdf.starts(content):
         raise InputError(f"{location}: is a compressed EDF, BDF or XDF file. Unpack it.")

@@ -11,6 +11,10 @@ _AS_EDF = "Export it as EDF, from its own program or with MNE-Python."
 _FROM_SERVICE = (
     "Export the heart rate as CSV from the watch's service, or convert it with GPSBabel."
 )
+_POLAR_HRM = (
+    "a Polar HRM file. Save the lines below [HRData] as CSV, and give 1 / its Interval as "
+    "reference_hz or, if its Interval is 238, set reference_kind to intervals."
+)
 APPLE_HEALTH = (
     "an Apple Health export. Convert its heart rates to CSV, with the columns startDate and value, "
     "or use a file from its electrocardiograms folder."
@@ -22,7 +26,7 @@ _BY_SUFFIX = {
         (".fit", f"a FIT activity file. {_FROM_SERVICE}"),
         (".tcx", f"a TCX activity file. {_FROM_SERVICE}"),
         (".gpx", f"a GPX track. {_FROM_SERVICE}"),
-        (".hrm", "a Polar HRM file. Save the lines below [HRData] as CSV."),
+        (".hrm", _POLAR_HRM),
         (".adicht .adidat", "a LabChart document. Export it as LabChart text, with its header."),
         (".vhdr .vmrk .eeg", f"a part of a BrainVision recording. {_AS_EDF}"),
         (".set .fdt", f"a part of an EEGLAB dataset. {_AS_EDF}"),
@@ -34,7 +38,7 @@ _BY_SUFFIX = {
         (".parquet .feather", f"a Parquet or Arrow table. {_AS_CSV}"),
         (".pkl .pickle", f"a Python pickle, which is never opened, as it can run code. {_AS_CSV}"),
         (".rds .rdata .sav .dta", f"a statistics program's data file. {_AS_CSV}"),
-        (".ods .numbers", "a workbook of a kind that is not read. Save it as xlsx or CSV."),
+        (".ods .numbers", "a workbook of a kind that is not read. Save it as xlsx."),
         (".pdf", "a PDF document. Export the measurements themselves as CSV."),
         (".7z .rar .tar .tgz", "an archive. Unpack it, and name the file inside."),
         (

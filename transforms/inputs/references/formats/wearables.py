@@ -129,7 +129,7 @@ def _from_archive(location: str, wanted: list[str]) -> tuple[bytes, str] | None:
             if archive.getinfo(name).file_size > MAX_TEXT_BYTES:
                 raise InputError(
                     f"{location}: {name} unpacks to more than {MAX_TEXT_BYTES // 2**20} MB. "
-                    "Keep only the part that is needed."
+                    "Remove rows from its end."
                 )
             return archive.read(name), f"{location}: {name}"
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:

@@ -225,3 +225,16 @@ def test_real_xdf_markers_run_on_through_a_clocks_reset(shared_data):
 def test_real_files_without_a_heart_are_refused(shared_data, name):
     with pytest.raises(InputError, match="reference_column"):
         read(shared_data / "references" / name)
+
+
+def test_wfdb_beat_labels_of_a_detector(tmp_path):
+    beats_s = BEATS_S[BEATS_S > 0]
+    wfdb.wrsamp("a", 200, ["mV"], ["ECG"], ECG[:, None], fmt=["16"], write_dir=str(tmp_path))
+    samples = np.round(200 * beats_s).astype(int)
+    wfdb.wrann("a", "wqrs", samples, ["N"] * len(samples), write_dir=str(tmp_path))
+    np.testing.assert_allclose(read(tmp_path / "a.wqrs").time_s, beats_s, atol=0.003)
+
+
+def test_a_real_acqknowledge_file_whose_journal_has_a_negative_length(shared_data):
+    reference = read(shared_data / "references" / "r42_test.acq", duration_s=8)
+    assert (reference.kind, len(reference.values)) == ("ecg", 7901)

@@ -24,7 +24,7 @@ _LITTLE_WEIGHT = (167, 121, 204)
 _INK, _PAPER, _UNSEEN = (48, 36, 27), (255, 255, 255), (211, 203, 197)
 _SUBPIXEL_BITS = 4
 # Below this fraction of the full weight, a cell is drawn as counting for little.
-_MIN_WEIGHT = 0.3
+_MIN_WEIGHT = 0.2
 # The opacity of the colour on a cell of full weight.
 _OPACITY = 0.7
 

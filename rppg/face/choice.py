@@ -187,27 +187,32 @@ def _group_by_person(frames: Sequence[Sequence[Detection]]) -> list[_Person]:
     """Group the detections greedily by appearance. One person may be split into several groups."""
     people: list[_Person] = []
     for frame, faces in enumerate(frames):
-        for face in faces:
-            fits = [
-                (fit, person)
-                for person in people
-                if frame not in person
-                and (fit := _match_score(face, list(person.values()))) is not None
-            ]
-            if fits:
-                max(fits, key=lambda entry: entry[0])[1][frame] = face
-            else:
-                people.append({frame: face})
+        matches = [
+            (score, index, person)
+            for index, face in enumerate(faces)
+            for person in people
+            if (score := _match_score(face, list(person.values()))) is not None
+        ]
+        unmatched = dict(enumerate(faces))
+        for _, index, person in sorted(matches, key=lambda match: match[0], reverse=True):
+            if index in unmatched and frame not in person:
+                person[frame] = unmatched.pop(index)
+        people += [{frame: face} for face in unmatched.values()]
     return people
 
 
-def _match_score(face: Detection, known: list[Detection]) -> float | None:
-    """The similarity of `face` to one person's detections, or None if it is not theirs."""
+def _match_score(face: Detection, known: list[Detection]) -> tuple[bool, float] | None:
+    """How well `face` matches one person's detections, or None if it is not theirs.
+
+    The score is whether a similar face was at the same position, which separates twins, and then
+    the similarity.
+    """
     similarity = identity.similarity(face.appearance, [other.appearance for other in known])
+    is_similar = similarity >= identity.LIKELY_SAME
+    nearby = [other for other in known if search.is_same_face(face.place, other.place)]
     # At the same position, matching head colours suffice. A similar face doubles their tolerance.
-    within = identity.SAME_HEAD * (2 if similarity >= identity.LIKELY_SAME else 1)
-    same_head = any(
-        search.is_same_face(face.place, other.place) and face.has_head_colours_of(other, within)
-        for other in known
-    )
-    return similarity if same_head or similarity >= identity.SAME_PERSON else None
+    within = identity.SAME_HEAD * (2 if is_similar else 1)
+    same_head = any(face.has_head_colours_of(other, within) for other in nearby)
+    if same_head or similarity >= identity.SAME_PERSON:
+        return is_similar and bool(nearby), similarity
+    return None

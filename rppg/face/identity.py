@@ -16,6 +16,8 @@ SAME_PERSON, LIKELY_SAME = 0.72, 0.62
 SAME_HEAD, OTHER_HEAD = 0.05, 0.2
 # The similarity that suffices for a face that was tracked without a break into a new pose.
 SAME_WHILE_TRACKED = 0.3
+# Two people in one frame who are this similar cannot be told apart by appearance.
+_TWIN = 0.8
 # An appearance that is this similar to a stored one is not added to the gallery.
 _REDUNDANT = 0.9
 _GALLERY_SIZE = 24
@@ -80,6 +82,8 @@ class Gallery:
 
     def __init__(self, subject: Sequence[Floats] = (), others: Sequence[Floats] = ()) -> None:
         self._given, self._given_others = list(subject), list(others)
+        # Whether somebody else looks so like the subject that only their positions differ.
+        self._has_twin = any(similarity(other, subject) >= _TWIN for other in others)
         self._subject: deque[Floats] = deque(maxlen=_GALLERY_SIZE)
         self._others: deque[Floats] = deque(maxlen=_GALLERY_SIZE)
 
@@ -102,11 +106,17 @@ class Gallery:
     def is_other_person(self, appearance: Floats) -> bool:
         """Whether the appearance matches another known person, at least as well as the subject."""
         other = similarity(appearance, self.others)
-        return other >= max(LIKELY_SAME, similarity(appearance, self.subject))
+        own = similarity(appearance, self.subject)
+        return other >= max(LIKELY_SAME, own) and not (self._has_twin and own >= LIKELY_SAME)
 
-    def match(self, appearance: Floats, needed: float) -> float | None:
-        """The similarity to the subject; None if under `needed` or another person's."""
+    def match(self, appearance: Floats, needed: float, *, in_place: bool = True) -> float | None:
+        """The similarity to the subject; None if under `needed` or another person's.
+
+        If the subject has a twin, only a face `in_place`, where the subject last was, can match.
+        """
         if not self.subject:
             return 1.0
         own = similarity(appearance, self.subject)
+        if self._has_twin:
+            return own if in_place and own >= needed else None
         return own if own >= max(needed, similarity(appearance, self.others)) else None

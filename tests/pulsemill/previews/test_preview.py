@@ -87,17 +87,20 @@ def test_one_bad_video_does_not_stop_the_others(tmp_path):
 def test_the_enlarged_face_tells_pulsing_skin_from_hair_eyes_and_lips(tmp_path):
     """The left of the face is frozen, as an encoder may leave hair. The rest pulses."""
     pulse = 0.9 + 0.03 * np.sin(2 * np.pi * 1.2 * np.arange(40) / 10)
-    frames = (portrait(200) * pulse[:, None, None, None]).astype(np.uint8)
+    noise = np.random.default_rng(0).normal(0, 4, (40, 200, 200, 1))
+    frames = (portrait(200) * pulse[:, None, None, None] + noise).clip(0, 255).astype(np.uint8)
     frames[:, :, :95] = frames[0, :, :95]
     video = write_video(tmp_path / "a.mp4", frames, options={"crf": "1"})
     preview(str(video), str(tmp_path / "a.png"))
     row = cv2.imread(str(tmp_path / "a.png"))[-480:].astype(int)
     tint = row[:, 484:964] - row[:, :480]
-    # Only blue raises the blue channel far above the red.
-    is_tinted, is_blue = np.abs(tint).max(axis=2) > 8, tint[:, :, 0] - tint[:, :, 2] > 80
+    is_tinted = np.abs(tint).max(axis=2) > 8
+    # Both tints add blue to skin, and only the blue one also removes red.
+    is_blue = is_tinted & (tint[:, :, 2] < -0.3 * np.abs(tint[:, :, 0]))
     assert np.ptp(np.nonzero(is_tinted)[0]) > 300
-    assert is_blue[:, 260:].sum() > 0.6 * is_tinted[:, 260:].sum()
-    assert is_blue[:, :180].sum() < 0.1 * is_tinted[:, :180].sum()
+    # The cheeks and the jaw. The rims of the glasses take up the pulse through the tracker.
+    assert is_blue[200:, 260:].sum() > 0.8 * is_tinted[200:, 260:].sum()
+    assert is_blue[200:, :180].sum() < 0.1 * is_tinted[200:, :180].sum()
     holes = cv2.connectedComponentsWithStats((~is_tinted).astype(np.uint8))[2][1:, cv2.CC_STAT_AREA]
     assert (holes > 1000).sum() == 4  # the surroundings, two eyes and the lips
 

@@ -14,7 +14,7 @@ from schemas.analysis import Band
 # Weights are found in short windows, so that one movement does not decide them.
 _WINDOW_S, _MOST_WINDOWS = 4.0, 60
 _FEWEST_FRAMES = 10
-# A cell loses weight if it shows less than this fraction of the signal that the cells share.
+# A cell loses weight if its amplitude is less than this fraction of the cells' upper quartile.
 _FULL_AMPLITUDE = 0.5
 # Skin with this quantile of the weights, or more, is drawn at full strength.
 _FULL_QUANTILE = 0.85
@@ -23,9 +23,10 @@ _FULL_QUANTILE = 0.85
 def cell_weights(stretches: Sequence[Traces]) -> Floats | None:
     """Each cell's weight from 0 to 1; None for a still picture, or for too few frames.
 
-    A cell's weight is the inverse of its variance in the pulse band, from which `fused` also
-    starts. That is low for dark hair, brows, and skin that moves. Hair or cloth that the encoder
-    has frozen has little variance too, so a cell must also show the signal that the cells share.
+    A cell's signal in the pulse band is split into a multiple of the signal that all cells share,
+    and noise. Its weight is the inverse variance of that noise, which is low for dark hair, brows,
+    and skin that moves. Hair or cloth that the encoder has frozen has no noise, so a cell also
+    loses weight if it lacks the shared signal. Methods weight regions on the same principle.
     """
     windows = [window for traces in stretches for window in _windows(traces)]
     if not windows:
@@ -58,8 +59,9 @@ def _weights_in(window: Traces) -> Floats:
         return weights
     fs_hz = frame_rate_hz(window.time_s[pictures])
     signals = within_band(absorption(green[pictures][:, seen].astype(float)), fs_hz, Band())
-    inverse_variance = inverse_variance_weights(signals)
-    shared = signals @ inverse_variance
+    shared = signals @ inverse_variance_weights(signals)
     amplitudes = divide(shared @ signals, shared @ shared)
-    weights[seen] = inverse_variance * (amplitudes / _FULL_AMPLITUDE).clip(0, 1)
+    noise = signals - np.outer(shared, amplitudes)
+    full = _FULL_AMPLITUDE * np.quantile(amplitudes, 0.75)
+    weights[seen] = inverse_variance_weights(noise) * divide(amplitudes, full).clip(0, 1)
     return weights

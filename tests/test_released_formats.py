@@ -7,13 +7,15 @@ starts at 2 s.
 """
 
 import shutil
+import uuid
 from pathlib import Path
 
 import pytest
 
 import pulsemill
 from tests.support.studies import Cohort, all_tables, rows, run_here
-from transforms.storage.store.maintenance import verify_study
+from transforms.storage import files
+from transforms.storage.store.maintenance import collect_garbage, verify_study
 
 
 def copy_of(fixture, folder):
@@ -80,3 +82,46 @@ def test_it_can_be_reported_and_run_again(fixture, tmp_path):
     cohort = Cohort(tmp_path / "input", later=80)
     run_here(cohort.folder, study)
     assert rows(study, "SELECT recording, round(hr_bpm) FROM metrics") == [("later", 80)]
+
+
+MANIFESTS = {
+    "format-1": "recording,traces,reference\nrest,rest.npz,rest.csv\n",
+    "format-2": "recording,traces,reference,events_file,subject\n"
+    "session,session.npz,session.csv,events.csv,007\n",
+}
+
+
+def archived_manifest(text):
+    """A manifest beside none of the files that it lists."""
+    files.write_bytes(location := f"memory://{uuid.uuid4().hex}/manifest.csv", text.encode())
+    return location
+
+
+@pytest.mark.parametrize("fixture", MANIFESTS)
+def test_rows_survive_an_upgrade_without_any_of_the_inputs(fixture, tmp_path):
+    """The releases kept no copy of references and events, so their own scores must serve."""
+    study, manifest = copy_of(fixture, tmp_path), archived_manifest(MANIFESTS[fixture])
+    settings = {"methods": "fused,pos", "rate": "peak" if fixture == "format-1" else "beats"}
+    queries = [
+        f"SELECT * FROM {table} WHERE recording IN ('rest', 'session') ORDER BY ALL"
+        for table in ("rates", "metrics", "beats", "phases")
+    ]
+    before = [rows(study, query) for query in queries]
+
+    # The run with another window has no scores to use, and must not lose those that there are.
+    for window_s in (10, 8, 10):
+        run_here(manifest, study, **settings, window_s=window_s)
+        collect_garbage(str(study), dry_run=False)
+        assert rows(study, "SELECT count(*) FROM failures") == [(int(window_s == 8),)]
+
+    assert [rows(study, query) for query in queries] == before
+    assert rows(study, "SELECT archived, 'earlier release' IN warnings FROM recordings") == [
+        (True, True)
+    ]
+    assert len(list(study.glob("traces/*.zarr"))) == 3
+
+
+def test_this_release_estimates_from_the_traces_of_an_earlier_one(tmp_path):
+    study = copy_of("format-2", tmp_path)
+    run_here(archived_manifest("recording,traces\nsession,session.npz\n"), study, methods="chrom")
+    assert rows(study, "SELECT method, round(hr_bpm) FROM metrics") == [("chrom", 63)]

@@ -4,6 +4,7 @@ import os
 import re
 import uuid
 from collections import Counter
+from pathlib import Path
 
 import pytest
 import s3fs
@@ -44,7 +45,7 @@ def videos(tmp_path_factory):
 
 
 def upload(folder, url):
-    for path in folder.rglob("*.*"):
+    for path in filter(Path.is_file, folder.rglob("*")):
         files.write_bytes(f"{url}/{path.relative_to(folder)}", path.read_bytes())
     return url
 
@@ -120,6 +121,38 @@ def test_an_idle_rerun_makes_no_request_per_recording(s3, bucket, tmp_path, monk
         assert computed(pulsemill.run_study(source, study, methods="pos")) == (0, 0, 0)
         counts.append(Counter(request.verb for request in s3.served))
     assert counts[0] == counts[1]
+
+
+def test_one_more_recording_takes_no_more_requests_in_a_larger_study(s3, bucket, tmp_path):
+    cohort, counts = Cohort(tmp_path), []
+    source, study = f"{bucket}/input", f"{bucket}/study"
+    for rates_bpm in ([60], [70], [71, 72, 73], [80]):
+        for rate_bpm in rates_bpm:
+            cohort.add(str(rate_bpm), rate_bpm)
+        upload(tmp_path, source)
+        served = requests_of(s3, lambda: run_here(source, study, methods="pos"))
+        counts.append(Counter(request.verb for request in served))
+        for path in tmp_path.glob("[0-9]*"):
+            path.unlink()  # It is uploaded, and must keep its ETag and its date.
+    assert counts[3] <= counts[1]
+
+
+def test_gc_removes_objects_in_batches(s3, bucket, undisturbed, monkeypatch):
+    study = upload(undisturbed.study, f"{bucket}/study")
+    for number in range(25):
+        files.write_bytes(f"{study}/segments/{number}.zarr/c.0", b"12345")
+    monkeypatch.setattr("transforms.storage.remote.REMOVAL_BATCH", 10)
+    garbage = []
+
+    served = requests_of(s3, lambda: garbage.extend(collect_garbage(study, dry_run=False)))
+
+    assert [each.size for each in garbage] == [5] * 25
+    verbs = Counter(request.verb for request in served)
+    assert (verbs["POST"], verbs["DELETE"]) == (3, 0)
+    idle = requests_of(s3, lambda: collect_garbage(study, dry_run=False))
+    assert len(served) - len(idle) < 10
+    assert files.list_names(f"{study}/segments") == []
+    assert verify_study(study).damaged == []
 
 
 def test_removal_takes_paths_literally(bucket):

@@ -1,4 +1,5 @@
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -15,10 +16,12 @@ from schemas.errors import DamagedArtifactError
 from schemas.recording import RecordingFacts
 from schemas.store import TRACE_ARRAYS
 from schemas.version import FORMAT_VERSION
-from tests.support.studies import all_tables, command, computed, run, run_here
+from tests.support.studies import all_tables, command, computed, rows, run, run_here
+from transforms.stages.work import ExtractItem, Join, Split
 from transforms.storage.store.artifacts import Artifact, stored_keys
 from transforms.storage.store.maintenance import collect_garbage, verify_study
 from transforms.storage.store.traces import StoredTraces, write_traces
+from transforms.storage.store.work_log import append_work_log
 
 
 @pytest.fixture
@@ -125,7 +128,7 @@ def test_gc_removes_only_what_the_last_run_does_not_use(copied):
     assert set(study.rglob("*")) == before
     removed = collect_garbage(str(study), dry_run=False)
 
-    assert len(removed) == 7
+    assert len(removed) == 8
     assert all(garbage.location in listed for garbage in removed)
     assert len(list(study.glob("traces/*"))) == 4
     assert (all_tables(study), verify_study(str(study)).damaged) == (tables, [])
@@ -143,3 +146,20 @@ def test_a_newer_format_is_refused_and_left_alone(copied):
         with pytest.raises(pulsemill.UsageError, match=r"format version 99.*Upgrade"):
             use()
     assert (study / "pulsemill.json").read_text() == index
+
+
+def test_the_parts_of_a_long_video_do_not_carry_its_plan(tmp_path):
+    plan, study = json.dumps(list(range(500_000))), str(tmp_path)
+    whole = ExtractItem("key", study, (), "digest", {"grid": "traces"})
+    part = Join("key", whole, Split.with_plan(study, 240, plan)).parts()[-1]
+    assert len(pickle.dumps(part)) < 1000
+    assert part.split.read_plan(study) == plan.encode()
+
+
+def test_rows_appended_to_the_work_log_can_be_queried_at_once(copied):
+    study = copied[1]
+    for host in ("one", "two"):
+        append_work_log(str(study), [{"run": "r", "host": host, "wall_s": 1.5}])
+    assert rows(study, "SELECT sum(wall_s), count(DISTINCT host) FROM work WHERE run = 'r'") == [
+        (3, 2)
+    ]

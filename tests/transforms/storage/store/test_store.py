@@ -1,6 +1,7 @@
 import json
 import pickle
 import shutil
+import uuid
 from pathlib import Path
 
 import duckdb
@@ -8,6 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
+import zarr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pulsemill
 from flows.planning import table_shards as planned_tables
@@ -22,6 +26,7 @@ from transforms.storage.store.artifacts import Artifact, stored_keys
 from transforms.storage.store.maintenance import collect_garbage, verify_study
 from transforms.storage.store.traces import StoredTraces, write_traces
 from transforms.storage.store.work_log import append_work_log
+from transforms.storage.store.zarr_group import ArrayWriter, GroupWriter, StoredGroup
 
 
 @pytest.fixture
@@ -59,6 +64,41 @@ def test_any_stretch_reads_back(stored):
     artifact, traces = stored
     found, expected = StoredTraces(artifact).read((90, 200)), traces.cut(slice(4500, 10_000))
     np.testing.assert_equal(vars(found), vars(expected))
+
+
+@given(
+    lengths=st.lists(st.integers(0, 12), min_size=1, max_size=4),
+    row_shape=st.lists(st.integers(0, 3), max_size=2),
+    chunk_rows=st.integers(1, 7),
+    ends=st.tuples(st.integers(0, 50), st.integers(0, 50)),
+    dtype=st.sampled_from(["bool", "float32", "float64"]),
+)
+@settings(max_examples=40, derandomize=True, deadline=None)
+def test_arrays_read_back_here_and_through_zarr(lengths, row_shape, chunk_rows, ends, dtype):
+    values = np.random.default_rng(0).integers(3, size=(sum(lengths), *row_shape)).astype(dtype)
+    first, *later = np.split(values, np.cumsum(lengths)[:-1])
+    group = GroupWriter(artifact := Artifact(f"memory://{uuid.uuid4().hex}", "traces", "key"), {})
+    array = ArrayWriter(group, "a", first, chunk_rows)
+    for rows_to_add in later:
+        array.append(rows_to_add)
+    array.finish(list("xyz"[: values.ndim]), {})
+    group.commit({})
+    stored = StoredGroup(artifact)
+    np.testing.assert_array_equal(
+        stored.read_rows("a", slice(*ends)), values[slice(*ends)], strict=True
+    )
+    np.testing.assert_array_equal(
+        zarr.open_array(stored.as_zarr_store(), path="a", mode="r")[:], values
+    )
+
+
+@pytest.mark.parametrize("fixture", ["format-1", "format-2"])
+def test_arrays_that_zarr_wrote_read_as_zarr_reads_them(fixture):
+    study = Path(__file__).parents[3] / "fixtures" / fixture
+    for path in study.glob("traces/*.zarr"):
+        stored = StoredGroup(Artifact(str(study), "traces", path.stem))
+        for name, array in zarr.open_group(path, mode="r").arrays():
+            np.testing.assert_array_equal(stored.read_rows(name), array[:], strict=True)
 
 
 def test_xarray_opens_traces_without_pulsemill(stored):

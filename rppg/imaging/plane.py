@@ -1,8 +1,9 @@
 """A frame's samples as the decoder left them, and the compiled loops that average them.
 
-Means of small squares come from integral images (summed-area tables), which are built only under
-the squares. Interpolating an integral image bilinearly weights each edge pixel by its covered
-area, so a mean changes smoothly as its square moves. Boxes of whole pixels are summed directly.
+Means of small squares come from cumulative sums down each column, which are built only under the
+squares. Unlike a full integral image, they can be computed with vector instructions. Edge pixels
+are weighted by their covered area, so a mean changes smoothly as its square moves. Boxes of whole
+pixels are summed directly.
 
 The conversion from samples to levels is linear, so it is applied to the means, with no rounding.
 """
@@ -21,13 +22,15 @@ from rppg.compiled import kernel, subroutine
 from rppg.imaging.box import Box
 
 Samples = NDArray[Any]
+# The left, top, right and bottom of a rectangle, in samples from a picture's outer corner.
+_Edges = tuple[float, float, float, float]
 
 # Kernels are compiled for these types of sample. Any other is converted to the last.
 _SAMPLE_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.float32))
 _MAX_LAYERS = 4
-# An integral image extends beyond the squares by this share of their extent, so that it also
-# serves the next step of alignment and then the face's cells.
-_INTEGRAL_MARGIN = 1 / 16
+# Column sums extend beyond the squares by this share of their extent, so that they also serve the
+# next step of alignment and then the face's cells.
+_SUMS_MARGIN = 1 / 16
 # Of a tall box, about this many rows are averaged, and this many compared between frames.
 _ROWS_AVERAGED, _ROWS_COMPARED = 64, 32
 
@@ -61,7 +64,7 @@ class Layout(NamedTuple):
     # Levels are samples @ mixing + offset.
     mixing: Floats  # (layer, channel)
     offset: Floats  # (channel,)
-    # Identifies the frame whose integral images a `Workspace` holds.
+    # Identifies the frame whose column sums a `Workspace` holds.
     frame_id: int
 
 
@@ -91,9 +94,9 @@ def pixels_of(planes: Sequence[Plane], mixing: Floats, offset: Floats) -> Pixels
 
 
 class Workspace(NamedTuple):
-    """The latest integral images of each plane, in memory that every frame reuses."""
+    """The latest cumulative column sums of each plane, in memory that every frame reuses."""
 
-    # (plane, element): the plane's images (layer, row, column), flattened.
+    # (plane, element): the plane's sums (layer, row, column), flattened.
     sums: Samples
     # (plane, 5): their frame's `frame_id`, and the left, top, right and bottom of their samples.
     extents: Ints
@@ -103,9 +106,8 @@ def workspace_for(pixels: Pixels) -> Workspace:
     """This thread's workspace, large enough for the whole frame. Unused pages take no memory."""
     layers, layout = pixels
     height, width = layers[0].shape
-    # Integer sums are quicker, and are used wherever they cannot overflow.
-    kind = "uint32" if layers[0].itemsize == 1 and 255 * height * width < 2**32 else "float64"
-    size = len(layout.mixing) * (height + 1) * (width + 1)
+    kind = "float64" if layers[0].dtype.kind == "f" else "uint32"
+    size = len(layout.mixing) * (height + 1) * width
     workspace: Workspace | None = getattr(_workspaces, kind, None)
     if workspace is None or workspace.sums.shape[1] < size:
         workspace = Workspace(np.empty((2, size), kind), np.zeros((2, 5), np.int64))
@@ -152,9 +154,8 @@ def measure_cells_and_boxes(
                     total += of_squares[layer, square]
                 of_regions[layer, cell] = total / (stop - start)
             for box in range(len(boxes)):
-                of_regions[layer, count + box] = _box_mean(
-                    layers[layer], step_x, step_y, boxes[box]
-                )
+                mean = _box_mean(layers[layer], step_x, step_y, boxes[box])
+                of_regions[layer, count + box] = mean
     _to_levels(layout, of_regions, levels)
 
 
@@ -191,10 +192,7 @@ def square_brightness(
 def frame_difference(pixels: Pixels, earlier: Pixels, box: tuple[int, int, int, int]) -> float:
     """The mean absolute change of the first layer within a box, in levels; NaN if not known."""
     (layers, layout), (earlier_layers, _) = pixels, earlier
-    if (
-        layers[0].shape[0] != earlier_layers[0].shape[0]
-        or layers[0].shape[1] != earlier_layers[0].shape[1]
-    ):
+    if layers[0].shape != earlier_layers[0].shape:
         return math.nan
     _, _, step_x, step_y = layout.planes[0]
     rows, columns = _samples_under(box[0], box[1], box[2], box[3], step_x, step_y, _ROWS_COMPARED)
@@ -250,97 +248,81 @@ def _square_means(
 
     low_x, low_y, high_x, high_y = math.inf, math.inf, -math.inf, -math.inf
     for square in range(centres.shape[1]):
-        x, y = (
-            (centres[0, square] + to_edge_px) * scale_x,
-            (centres[1, square] + to_edge_px) * scale_y,
-        )
+        x = (centres[0, square] + to_edge_px) * scale_x
+        y = (centres[1, square] + to_edge_px) * scale_y
         if 0 <= x < x + side_x <= width and 0 <= y < y + side_y <= height:
             low_x, high_x = min(low_x, x), max(high_x, x + side_x)
             low_y, high_y = min(low_y, y), max(high_y, y + side_y)
     if low_x < high_x:
-        _update_integral_images(pixels, workspace, plane, low_x, low_y, high_x, high_y)
+        _update_column_sums(pixels, workspace, plane, (low_x, low_y, high_x, high_y))
 
     extent = workspace.extents[plane]
     left, top = extent[1], extent[2]
-    columns, rows = extent[3] - left + 1, extent[4] - top + 1
+    columns, rows = extent[3] - left, extent[4] - top
     per_area = 1 / (side_x * side_y)
     for layer in range(depth):
-        sums = workspace.sums[plane, layer * rows * columns :]
+        sums = workspace.sums[plane, layer * (rows + 1) * columns :]
         for square in range(centres.shape[1]):
             x = (centres[0, square] + to_edge_px) * scale_x
             y = (centres[1, square] + to_edge_px) * scale_y
             total = math.nan
             if 0 <= x < x + side_x <= width and 0 <= y < y + side_y <= height:
-                x0, x1 = _split(x - left, columns), _split(x + side_x - left, columns)
-                y0, y1 = _split(y - top, rows), _split(y + side_y - top, rows)
-                total = _interpolate(sums, columns, x1, y1) - _interpolate(sums, columns, x0, y1)
-                total -= _interpolate(sums, columns, x1, y0) - _interpolate(sums, columns, x0, y0)
+                edges = x - left, y - top, x + side_x - left, y + side_y - top
+                total = _rectangle_sum(sums, columns, rows, edges)
             means[first_layer + layer, square] = total * per_area
 
 
 @subroutine
-def _split(position: float, length: int) -> tuple[int, float]:
-    """The index before `position` on an axis of `length` values, and the fraction beyond it."""
-    index = min(int(position), length - 2)
-    return index, position - index
-
-
-@subroutine
-def _interpolate(sums: Samples, columns: int, x: tuple[int, float], y: tuple[int, float]) -> float:
-    """The bilinear interpolation of a flattened image at a position given by `_split`."""
-    (column, across), (row, down) = x, y
-    above, below = row * columns + column, (row + 1) * columns + column
+def _rectangle_sum(sums: Samples, columns: int, rows: int, edges: _Edges) -> float:
+    """The area-weighted sum of the samples within `edges`, from flattened column `sums`."""
+    left, top, right, bottom = edges
+    first, last = min(int(left), columns - 1), min(int(right), columns - 1)
+    top_row, bottom_row = min(int(top), rows - 1), min(int(bottom), rows - 1)
+    top_share, bottom_share = top - top_row, bottom - bottom_row
     # Unsigned indices spare Numba the test for negative ones.
-    upper = (1 - across) * sums[np.uintp(above)] + across * sums[np.uintp(above + 1)]
-    lower = (1 - across) * sums[np.uintp(below)] + across * sums[np.uintp(below + 1)]
-    return float((1 - down) * upper + down * lower)
+    upper, lower = np.uintp(top_row * columns), np.uintp(bottom_row * columns)
+    next_row = np.uintp(columns)
+    total = in_column = 0.0
+    for column in range(np.uintp(first), np.uintp(last + 1)):
+        above, below = sums[upper + column], sums[lower + column]
+        in_column = (
+            (below - above)
+            - top_share * (sums[upper + next_row + column] - above)
+            + bottom_share * (sums[lower + next_row + column] - below)
+        )
+        total += in_column * (first + 1 - left) if column == first else in_column
+    return total - in_column * (last + 1 - right)
 
 
 @subroutine
-def _update_integral_images(
-    pixels: Pixels,
-    workspace: Workspace,
-    plane: int,
-    low_x: float,
-    low_y: float,
-    high_x: float,
-    high_y: float,
-) -> None:
-    """Make the workspace's images of a plane cover these bounds, unless they already do."""
+def _update_column_sums(pixels: Pixels, workspace: Workspace, plane: int, edges: _Edges) -> None:
+    """Make the workspace's sums of a plane cover `edges`, unless they already do."""
     layers, layout = pixels
     extent = workspace.extents[plane]
-    covered = (
-        extent[1] <= low_x and extent[2] <= low_y and high_x <= extent[3] and high_y <= extent[4]
-    )
-    if covered and extent[0] == layout.frame_id:
+    low_x, low_y, high_x, high_y = edges
+    covered_across = extent[1] <= low_x and high_x <= extent[3]
+    covered_down = extent[2] <= low_y and high_y <= extent[4]
+    if extent[0] == layout.frame_id and covered_across and covered_down:
         return
     first_layer, depth, _, _ = layout.planes[plane]
     height, width = layers[first_layer].shape
     # Chroma is read only once in a frame, so it needs no margin.
-    margin = _INTEGRAL_MARGIN * (high_x - low_x) if plane == 0 else 0.0
+    margin = _SUMS_MARGIN * (high_x - low_x) if plane == 0 else 0.0
     left, right = max(0, int(low_x - margin)), min(width, int(high_x + margin) + 1)
     top, bottom = max(0, int(low_y - margin)), min(height, int(high_y + margin) + 1)
-    extent[0], extent[1], extent[2], extent[3], extent[4] = (
-        layout.frame_id,
-        left,
-        top,
-        right,
-        bottom,
-    )
+    extent[0] = layout.frame_id
+    extent[1], extent[2], extent[3], extent[4] = left, top, right, bottom
 
-    columns, rows = right - left + 1, bottom - top + 1
+    columns, rows = right - left, bottom - top
     for layer in range(depth):
         samples = layers[first_layer + layer][top:bottom, left:right]
-        sums = workspace.sums[plane, layer * rows * columns :]
+        sums = workspace.sums[plane, layer * (rows + 1) * columns :]
         for column in range(columns):
             sums[column] = 0
-        for row in range(rows - 1):
+        for row in range(rows):
             above, current = sums[row * columns :], sums[(row + 1) * columns :]
-            row_sum = sums.dtype.type(0)
-            current[0] = 0
-            for column in range(columns - 1):
-                row_sum += samples[row, column]
-                current[column + 1] = above[column + 1] + row_sum
+            for column in range(columns):
+                current[column] = above[column] + samples[row, column]
 
 
 @subroutine

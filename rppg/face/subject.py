@@ -148,7 +148,7 @@ class SubjectFinder:
                 self.place is not None and search.is_same_face(self.place, face.place)
             )
             needed = self.required_similarity if likely else identity.SAME_PERSON
-            if (match := self.gallery.match(face.appearance, needed)) is not None:
+            if (match := self.gallery.match(face.appearance, needed, in_place=likely)) is not None:
                 matches.append((match, face.width_px, face))
         if not matches:
             return None

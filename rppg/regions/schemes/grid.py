@@ -28,13 +28,6 @@ _BACKGROUND = slice(len(CELLS), len(CELLS) + BACKGROUND_PATCHES)
 _CONTROLS = slice(_BACKGROUND.stop, _BACKGROUND.stop + CONTROL_PATCHES)
 
 
-def cell_outlines(frontal: Floats, landmarks: Floats) -> Floats:
-    """The corners (cell, corner, xy) of every cell on a face with these landmarks, in pixels."""
-    corners = mesh.points_on_face(frontal, (CELLS[:, None, ::-1] + CORNERS) / (COLUMNS, ROWS))
-    outlines: Floats = mesh.pin_to_mesh(frontal, corners.reshape(-1, 2)) @ landmarks[_ANCHORS, :2]
-    return outlines.reshape(corners.shape)
-
-
 def square_outlines(frontal: Floats, landmarks: Floats) -> tuple[Ints, Floats]:
     """The cell of each square that is measured, and its corners (square, corner, xy) in pixels."""
     centres, skin = _squares(frontal)

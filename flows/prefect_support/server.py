@@ -2,12 +2,11 @@
 
 Prefect's own temporary server is a child process that takes ten seconds to start and outlives a
 killed driver. This one is a thread with an in-memory database, so it ends with the process.
+Its 3 s of CPU are imports. Serving fewer routes saves none, since creating a flow run imports all.
 """
 
 import asyncio
-import base64
 import contextvars
-import hmac
 import os
 import secrets
 import socket
@@ -74,42 +73,28 @@ def _embedded_server() -> dict[Any, Any]:
     with settings.temporary_settings(chosen):
         context = contextvars.copy_context()
     threading.Thread(
-        target=context.run, args=(asyncio.run, _serve(listener, password, ready)), daemon=True
+        target=context.run, args=(asyncio.run, _serve(listener, ready)), daemon=True
     ).start()
     wait_uninterrupted(ready)
     return chosen
 
 
-async def _serve(listener: socket.socket, password: str, ready: Future[None]) -> None:
+async def _serve(listener: socket.socket, ready: Future[None]) -> None:
     try:
         import uvicorn
+        from prefect.server.api import admin, events, server
 
         await _create_tables()
-        config = uvicorn.Config(_api(password), lifespan="off", log_config=None)
+        # The API alone: the background services only feed a user interface.
+        app = server.create_api_app()
+        # A route is built when a request first passes it, so those that a run needs go first.
+        app.router.routes[:0] = [*admin.router.routes, *events.router.routes]
+        config = uvicorn.Config(app, lifespan="off", log_config=None)
     except BaseException as error:
         ready.set_exception(error)
         return
     ready.set_result(None)
     await uvicorn.Server(config).serve([listener])
-
-
-def _api(password: str) -> Any:
-    """Prefect's own routes for a flow run and its events, without its other API or services."""
-    from fastapi import FastAPI, Request, Response
-    from prefect.server.api import admin, events, flow_runs, flows
-
-    app = FastAPI(openapi_url=None)
-    for module in (admin, flows, events, flow_runs):
-        app.router.routes.extend(module.router.routes)
-    expected = b"Basic " + base64.b64encode(password.encode())
-
-    # The route for events, a WebSocket, checks the password itself.
-    @app.middleware("http")
-    async def require_password(request: Request, proceed: Any) -> Any:
-        given = request.headers.get("Authorization", "").encode()
-        return await proceed(request) if hmac.compare_digest(given, expected) else Response("", 401)
-
-    return app
 
 
 async def _create_tables() -> None:

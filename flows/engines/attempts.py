@@ -18,7 +18,7 @@ from flows.engines.processes import (
 from flows.running.background import in_background
 from flows.running.study_run import StudyRun
 from rppg.methods import get_method
-from schemas.errors import UsageError
+from schemas.errors import RunError, UsageError
 from schemas.store import PERMANENT, SCRATCH_FOLDER, TRANSIENT, Failure
 from schemas.summary import Usage
 from schemas.version import PACKAGE_VERSION
@@ -156,6 +156,10 @@ def attempt(item: Item, context: RunContext, number: int = 1) -> Attempt:
         cpu_s, peak_memory_mb = None, loss.peak_memory_mb
     except CannotStartError as error:
         raise UnfitWorkerError.here(str(error)) from None
+    except RunError as error:
+        if context.is_on_cluster:
+            raise RunError(f"On {socket.gethostname()}: {error}") from None
+        raise
     usage = Usage(
         host=socket.gethostname(),
         started_at=started_at,

@@ -12,6 +12,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -50,6 +51,9 @@ class Jobs:
         self._joined: set[str] = set()  # the names of all workers that have ever connected
         self._numbers = itertools.count()
         self._failed_starts = 0
+        # `cancel` is called from another thread than `maintain`.
+        self._submitting = threading.Lock()
+        self._is_cancelled = False
         self._refusal: str | None = None  # why sbatch refused the latest job, if it did
         self._began_s = self._polled_s = self._had_jobs_s = time.monotonic()
 
@@ -83,10 +87,11 @@ class Jobs:
             )
 
     def cancel(self) -> None:
-        # A job that is not cancelled ends by itself, once its worker has lost the scheduler.
-        if self._worker_names:
-            with suppress(_CommandError):
-                _call("scancel", *self._worker_names)
+        """Cancel every job. If scancel fails, each ends once its worker misses the scheduler."""
+        self._is_cancelled = True
+        with self._submitting, suppress(_CommandError):
+            if job_ids := list(self._worker_names):
+                _call("scancel", *job_ids)
 
     def _ended(self, connected: set[str]) -> list[str]:
         """The ids of the jobs that have left the queue."""
@@ -113,8 +118,9 @@ class Jobs:
     def _submit_missing(self) -> None:
         """Submit jobs until there are enough or one is refused, as under a quota."""
         try:
-            while len(self._worker_names) < self._slurm.jobs:
-                self._submit()
+            with self._submitting:
+                while len(self._worker_names) < self._slurm.jobs and not self._is_cancelled:
+                    self._submit()
         except _CommandError as error:
             is_new = str(error) != self._refusal
             self._refusal = str(error)

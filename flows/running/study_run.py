@@ -38,7 +38,7 @@ class StudyRun:
         methods: Sequence[MethodRun],
         snapshot: Snapshot | None,
         progress: Progress,
-        hold: StudyLock,
+        lock: StudyLock,
         root: str,
     ) -> None:
         self.settings = settings
@@ -47,7 +47,7 @@ class StudyRun:
         # A shard leaves the tables to a later run of the whole study.
         self.stages = CHAINED_STAGES if settings.shard else PLANNED_STAGES
         self.snapshot = snapshot
-        self.hold = hold
+        self.lock = self.hold = lock
         self.inventory = Inventory.of(self.study, snapshot)
         self.computed: set[str] = set()
         self._recordings = recordings
@@ -152,7 +152,7 @@ class StudyRun:
         for step in CHAINED_STAGES if counts.keys() & CHAINED_STAGES else counts:
             self.progress.expect(step, counts[step])
         for outcome in engine(list(map(Chain, chains))):
-            self.hold.confirm_by_last_heartbeat()
+            self.lock.confirm_by_last_heartbeat()
             key, part = outcome.key, None
             if key not in items:
                 # A part's key is that of its whole item, followed by its index.

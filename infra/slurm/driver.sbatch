@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Runs the driver as a job of its own, which submits the workers' jobs.
+# Runs the driver as a job of its own, which submits the workers' jobs if the study has a [slurm]
+# section. As the last job after an array of shards, it builds the tables.
 # With Pulsemill's environment active: sbatch driver.sbatch study.toml
 #SBATCH --job-name=pulsemill-driver
 #SBATCH --cpus-per-task=2

@@ -76,4 +76,5 @@ def test_the_image_copies_every_package_and_drops_root():
 def test_the_slurm_example_is_valid():
     slurm = load_settings(str(INFRA / "slurm" / "study.toml"), {}).slurm
     assert slurm.jobs * slurm.cores == 500
-    subprocess.run(["bash", "-n", INFRA / "slurm" / "driver.sbatch"], check=True)
+    for script in ("driver.sbatch", "shard.sbatch", "submit-array.sh"):
+        subprocess.run(["bash", "-n", INFRA / "slurm" / script], check=True)

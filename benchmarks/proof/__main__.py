@@ -1,7 +1,9 @@
 """The cluster layer on real schedulers. It needs root on Linux, and installs nothing.
 
 apt-get install iproute2 slurmctld slurmd slurm-client munge
-python -m benchmarks.proof [slurm] [network] [beam] [lease] [kills]     (default: all)
+python -m benchmarks.proof [slurm] [array] [bad-worker] [network] [beam] [lease] [kills]
+
+Without names, it runs all of these scenarios.
 
 All of it runs in namespaces of its own, with no route out. Whatever it starts ends with them.
 """
@@ -15,18 +17,19 @@ import time
 from pathlib import Path
 
 from benchmarks.common import print_table
-from benchmarks.proof import kills, schedulers, slurm
-from benchmarks.proof.site import ProofError, Site
+from benchmarks.proof import bad_worker, kills, schedulers, slurm
+from benchmarks.proof.site import SCRATCH_VARIABLE, ProofError, Site
 
 SCENARIOS = {
     "slurm": slurm.wall_time,
+    "array": slurm.array_jobs,
+    "bad-worker": bad_worker.denied_worker,
     "network": schedulers.cut_network,
     "beam": schedulers.portable_beam,
     "lease": schedulers.paused_driver,
     "kills": kills.random_kills,
 }
 _PROGRAMS = ("unshare", "ip", "munged", "slurmctld", "slurmd", "sbatch")
-_SCRATCH_VARIABLE = "PULSEMILL_PROOF_SCRATCH"
 _LIMIT_S = 7200
 
 
@@ -39,7 +42,7 @@ def isolated(names: list[str]) -> int:
     shell = ("bash", "-c", f'timeout --foreground {_LIMIT_S} "$@"; exit $?', "proof")
     with tempfile.TemporaryDirectory(prefix="pulsemill-proof-") as scratch:
         words = ("unshare", *namespaces, *shell, sys.executable, "-m", "benchmarks.proof", *names)
-        return subprocess.call(words, env={**os.environ, _SCRATCH_VARIABLE: scratch})
+        return subprocess.call(words, env={**os.environ, SCRATCH_VARIABLE: scratch})
 
 
 def prove(names: list[str], scratch: Path) -> int:
@@ -65,7 +68,7 @@ def main() -> int:
     names = sys.argv[1:] or list(SCENARIOS)
     if not SCENARIOS.keys() >= set(names) or os.geteuid():
         sys.exit(__doc__)
-    scratch = os.environ.get(_SCRATCH_VARIABLE)
+    scratch = os.environ.get(SCRATCH_VARIABLE)
     return prove(names, Path(scratch)) if scratch else isolated(names)
 
 

@@ -15,6 +15,7 @@ from benchmarks.proof.site import (
     NO_DASHBOARD,
     Process,
     Site,
+    fork_servers,
     item_processes,
     require,
     wait_for,
@@ -22,7 +23,7 @@ from benchmarks.proof.site import (
 )
 
 KILLS = 300
-_WEIGHTS = {"driver": 2, "Dask worker": 2, "item process": 6}
+_WEIGHTS = {"driver": 2, "Dask worker": 2, "fork server": 1, "item process": 5}
 _ADDRESS = "tcp://127.0.0.1:8786"
 _ON_LOOPBACK = ("--host", "127.0.0.1", *NO_DASHBOARD)
 
@@ -63,12 +64,13 @@ class _Killer:
         if victim == "Dask worker":
             worker.kill()
             worker.wait()
-            self._workers[self._workers.index(worker)] = self._new_worker()
             self.kills[victim] += 1
-        elif processes := item_processes(worker.pid):
+        elif processes := (fork_servers if victim == "fork server" else item_processes)(worker.pid):
             with suppress(psutil.NoSuchProcess):
                 self._random.choice(processes).kill()
                 self.kills[victim] += 1
+        # A worker whose processes are killed again and again may also have been retired.
+        self._workers = [it if it.poll() is None else self._new_worker() for it in self._workers]
 
     def _new_driver(self, study: Path, *flags: str) -> Process:
         return self._site.run(self._site.input, study, "--scheduler", _ADDRESS, *flags)

@@ -20,24 +20,24 @@ from benchmarks.proof.site import (
 from transforms.storage.store.artifacts import stored_keys
 
 INPUT = f"{BUCKET}/input"
-_HOSTS = {"scheduler": "10.77.0.2", "first": "10.77.0.3", "second": "10.77.0.4"}
+HOSTS = {"scheduler": "10.77.0.2", "first": "10.77.0.3", "second": "10.77.0.4"}
 _BRIEF_CUT_S = 10
 
 
 def cut_network(site: Site) -> str:
     """The run begins with no worker, and its only one is cut off: briefly, and then for long."""
-    study, address = f"{BUCKET}/across-hosts", f"tcp://{_HOSTS['scheduler']}:8786"
+    study, address = f"{BUCKET}/across-hosts", f"tcp://{HOSTS['scheduler']}:8786"
 
     def wait_for_progress() -> None:
         done = len(stored_keys(study, "scores"))
         wait_for("more scores", lambda: len(stored_keys(study, "scores")) > done)
 
-    _start_on("scheduler", site, "scheduler")
-    wait_for_port(_HOSTS["scheduler"], 8786)
+    start_on("scheduler", site, "scheduler")
+    wait_for_port(HOSTS["scheduler"], 8786)
     run = site.run(INPUT, study, "--scheduler", address)
     with Client(address, set_as_default=False) as client:
         wait_for("work", lambda: client.sync(client.scheduler.adaptive_target))
-        _start_on("first", site, "worker", address, "--nthreads=1")
+        start_on("first", site, "worker", address, "--nthreads=1")
         wait_for_progress()
         before = client.nthreads()
         shell(f"ip link set first down; sleep {_BRIEF_CUT_S}; ip link set first up")
@@ -47,24 +47,27 @@ def cut_network(site: Site) -> str:
         shell("ip link set first down")
         wait_for("the worker's loss", lambda: not client.nthreads())
         require(run.poll() is None, "The run did not wait for a worker.")
-        _start_on("second", site, "worker", address, "--nthreads=1")
+        start_on("second", site, "worker", address, "--nthreads=1")
         shell("ip link set first up")
         site.check(run, study)
     return f"A worker carried on after a cut of {_BRIEF_CUT_S} s; after a long one, another did"
 
 
-def _start_on(host: str, site: Site, *dask_words: str) -> Process:
-    """In a network namespace of its own, with the driver's files hidden."""
+def start_on(host: str, site: Site, *dask_words: str, **variables: str) -> Process:
+    """Run `dask` with its own network namespace and host name, and the driver's files hidden."""
     shell(f"""
         ip netns add {host}
         ip link add {host} type veth peer name eth0 netns {host}
         ip link set {host} master {BRIDGE} up
-        ip -n {host} address add {_HOSTS[host]}/24 dev eth0
+        ip -n {host} address add {HOSTS[host]}/24 dev eth0
         ip -n {host} link set eth0 up; ip -n {host} link set lo up
     """)
-    without_scratch = ("sh", "-c", 'mount -t tmpfs none "$0" && cd "$0" && exec "$@"', site.scratch)
-    dask = (BIN / "dask", *dask_words, "--host", _HOSTS[host], *NO_DASHBOARD)
-    return site.start("ip", "netns", "exec", host, *without_scratch, *dask)
+    site.on_exit(lambda: shell(f"ip link delete {host}; ip netns delete {host}"))
+    script = f'hostname {host} && mount -t tmpfs none "$0" && cd "$0" && exec "$@"'
+    isolated = ("ip", "netns", "exec", host, "unshare", "--uts", "sh", "-c", script, site.scratch)
+    environment = ("env", *(f"{name}={value}" for name, value in variables.items()))
+    dask = (BIN / "dask", *dask_words, "--host", HOSTS[host], *NO_DASHBOARD)
+    return site.start(*isolated, *environment, *dask)
 
 
 def portable_beam(site: Site) -> str:

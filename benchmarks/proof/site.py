@@ -21,7 +21,9 @@ from transforms.storage.store.maintenance import verify_study
 BIN = Path(sys.executable).parent
 # These addresses exist only in the proof's own namespaces.
 HEAD, BRIDGE = "10.77.0.1", "site"
-BUCKET = "s3://proof"
+BUCKET, S3_PORT = "s3://proof", 5000
+# Set for every process of the proof, and for no other.
+SCRATCH_VARIABLE = "PULSEMILL_PROOF_SCRATCH"
 NO_DASHBOARD = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 # The cohort holds a broken file.
 EXPECTED_EXIT_CODE = 3
@@ -70,13 +72,14 @@ def item_processes(ancestor: int) -> list[psutil.Process]:
 
 
 def fork_servers(ancestor: int) -> list[psutil.Process]:
-    """The fork servers below this process. Unlike their children, they lead a process group."""
+    """The proof's own fork servers below this process. Unlike their children, they lead a group."""
     found = []
     with suppress(psutil.Error):
         for process in psutil.Process(ancestor).children(recursive=True):
             with suppress(psutil.Error, ProcessLookupError):
                 is_leader = os.getpgid(process.pid) == process.pid
-                if is_leader and "flows.engines.fork_server" in process.cmdline():
+                is_ours = process.environ().get(SCRATCH_VARIABLE) == os.environ[SCRATCH_VARIABLE]
+                if is_leader and is_ours and "flows.engines.fork_server" in process.cmdline():
                     found.append(process)
     return found
 
@@ -116,6 +119,10 @@ class Site:
             yield
         self._started = outer
 
+    def on_exit(self, clean_up: Callable[[], object]) -> None:
+        """Call this when the scenario ends."""
+        self._started.callback(clean_up)
+
     def start(self, *words: object) -> Process:
         with self._log.open("a") as log:
             process = subprocess.Popen(
@@ -135,19 +142,23 @@ class Site:
         require(
             self.exit_code(run) == EXPECTED_EXIT_CODE, f"The run ended with code {run.returncode}."
         )
+        self.check_tables(study)
+
+    def check_tables(self, study: str | Path) -> None:
         for table, rows in _tables_of(study).items():
             require(rows == self._tables[table], f"`{table}` differs from the local run's.")
         require(not verify_study(str(study)).damaged, "An artifact is damaged.")
 
-    def log_tail(self, lines: int = 60) -> str:
-        return "\n".join(self._log.read_text().splitlines()[-lines:])
+    def log_tail(self, lines: int | None = 60) -> str:
+        """The last lines that the started programs have printed, or all of them."""
+        return "\n".join(self._log.read_text().splitlines()[-(lines or 0) :])
 
     def _start_s3(self) -> None:
         for name in list(os.environ):
             if name.upper().startswith(("AWS_", "PREFECT_", "FSSPEC_")) or "PROXY" in name.upper():
                 del os.environ[name]
         os.environ.update(
-            AWS_ENDPOINT_URL=f"http://{HEAD}:5000",
+            AWS_ENDPOINT_URL=f"http://{HEAD}:{S3_PORT}",
             AWS_ACCESS_KEY_ID="dummy-key-for-the-proof",
             AWS_SECRET_ACCESS_KEY="dummy-secret-for-the-proof",
             AWS_DEFAULT_REGION="us-east-1",
@@ -158,7 +169,7 @@ class Site:
             PREFECT_HOME=str(self.scratch / "prefect"),
         )
         self.start("sh", "-c", f'exec "$0" --host {HEAD} >/dev/null 2>&1', BIN / "moto_server")
-        wait_for_port(HEAD, 5000)
+        wait_for_port(HEAD, S3_PORT)
 
 
 def _tables_of(study: str | Path) -> dict[str, list[Any]]:

@@ -74,6 +74,13 @@ def test_links_resolve(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_named_source_files_exist(page):
+    folders = "pulsemill|flows|transforms|rppg|schemas|tests|benchmarks|infra"
+    named = re.findall(rf"`((?:{folders})/[\w./-]*)`", page.read_text())
+    assert [path for path in named if not (ROOT / path).exists()] == []
+
+
 def test_every_column_is_documented():
     manual = "".join((ROOT / "docs" / name).read_text() for name in ("tables.md", "beats.md"))
     columns = {column for schema in TABLES.values() for column in schema.names}

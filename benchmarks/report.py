@@ -1,4 +1,4 @@
-"""The report's time and size, and its intervals' coverage: `python -m benchmarks.report`.
+"""The report's time and size: `python -m benchmarks.report`.
 
 The tables are synthetic, and all recordings share the traces and estimates of one simulated minute.
 """
@@ -16,10 +16,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.common import print_table
 from pulsemill import compare, write_report
-from rppg.arrays import Floats
 from rppg.estimation import estimate_traces
-from rppg.evaluation.statistics.errors import WindowSums, accuracy, paired_test
-from rppg.evaluation.statistics.intervals import Interval
 from rppg.methods import BUILT_IN, get_method
 from rppg.simulation.traces import simulate_traces
 from schemas.recording import BASE_SCHEME, Recording, RecordingFacts, Source
@@ -36,15 +33,6 @@ from transforms.storage.store.traces import write_traces
 
 _WINDOWS = 51
 _PHASES = ("rest", "task", "recovery")
-_COHORTS = 2000
-_COVERED = {
-    "mae_bpm": "MAE",
-    "rmse_bpm": "RMSE",
-    "pte6_pct": "Within 6",
-    "pearson_r": "r",
-    "bias_bpm": "Bias",
-    "loa_high_bpm": "Upper limit",
-}
 _FACTS = RecordingFacts(
     modality="rgb", frames=1800, fps=30, duration_s=60, time_source="fps", face_coverage=1
 )
@@ -95,7 +83,7 @@ def _tables(names: list[str], methods: Sequence[str]) -> Iterator[tuple[str, str
     windows["start_s"] = np.tile(np.arange(_WINDOWS, dtype=np.float64), count)
     phases = {"recording": np.repeat(names, len(_PHASES)), "phase": np.tile(_PHASES, count)}
     seconds = {"start_s": [0.0, 20, 40], "end_s": [20.0, 40, 60]}
-    seconds |= {"reliable_s": [18.0] * 3, "excluded_s": [0.0] * 3}
+    seconds |= {"reliable_s": [18.0] * 3, "reliable_share": [0.9] * 3, "excluded_s": [0.0] * 3}
     phases |= {name: np.tile(each_s, count) for name, each_s in seconds.items()}
     for rank, method in enumerate(methods):
         noise_bpm = random.exponential((1 + rank) * (0.6 + skin_tone[:, None] / 8), shape)
@@ -103,7 +91,11 @@ def _tables(names: list[str], methods: Sequence[str]) -> Iterator[tuple[str, str
         hr_bpm = np.clip(random.normal(reference_bpm, noise_bpm), 40, 200)
         rates = {"hr_bpm": hr_bpm.ravel(), "reference_bpm": reference_bpm.ravel()}
         yield "rates", method, {**windows, **rates, "quality": quality, "reliable": quality > 0.6}
-        yield "metrics", method, {"recording": names, "windows": [_WINDOWS] * count}
+        yield (
+            "metrics",
+            method,
+            {"recording": names, "windows": [_WINDOWS] * count, "reliable_s": [54.0] * count},
+        )
         thirds_bpm = hr_bpm.reshape(count * len(_PHASES), -1).mean(axis=1)
         yield "phases", method, {**phases, "hr_bpm": thirds_bpm}
 
@@ -134,46 +126,6 @@ def _measure(recordings: int, methods: int) -> list[object]:
     return [f"{recordings:,}", methods, reported_s - started_s, compared_s - reported_s, *sizes_mb]
 
 
-def _scores(reference_bpm: Floats, error_bpm: Floats) -> WindowSums:
-    """From (subject, window) arrays."""
-    terms = {
-        **dict.fromkeys(("referenced", "scored"), np.ones_like(error_bpm)),
-        "within6": np.abs(error_bpm) < 6,
-        "absolute_error": np.abs(error_bpm),
-        "error": error_bpm,
-        "error_squared": error_bpm**2,
-        "reference": reference_bpm,
-        "reference_squared": reference_bpm**2,
-        "error_by_reference": error_bpm * reference_bpm,
-    }
-    subject = np.arange(len(error_bpm))
-    return WindowSums(subject, subject, {name: term.sum(axis=1) for name, term in terms.items()})
-
-
-def _cohort_figures(subjects: int, log_sd: float, seed: int) -> list[Interval]:
-    """Each subject's errors have a log-normal size, and a bias. A second method is worse."""
-    random, shape = np.random.default_rng(seed), (subjects, _WINDOWS)
-    size_bpm = 2 * random.lognormal(0, log_sd, (subjects, 1))
-    reference_bpm = random.normal(random.normal(75, 12, (subjects, 1)), 3, shape)
-    first, second = (
-        _scores(reference_bpm, size * random.normal(random.normal(0, 0.5, (subjects, 1)), 1, shape))
-        for size in (size_bpm, 1.5 * size_bpm * random.lognormal(0, 0.3, (subjects, 1)))
-    )
-    figures = accuracy(first)
-    return [*(figures[name] for name in _COVERED), paired_test(first, second).difference_bpm]
-
-
-def _coverage_rows() -> Iterator[list[object]]:
-    for log_sd in (0.3, 1):
-        truth = np.array(_cohort_figures(200_000, log_sd, _COHORTS))[:, 0]
-        for subjects in (5, 8, 20, 100):
-            _, low, high = np.transpose(
-                [_cohort_figures(subjects, log_sd, seed) for seed in range(_COHORTS)], (2, 0, 1)
-            )
-            covered = ((low < truth) & (truth < high)).sum(axis=0) / np.isfinite(low).sum(axis=0)
-            yield [f"{log_sd:g}", subjects, *(f"{100 * share:.0f}" for share in covered)]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", type=int, default=4, help="how many, up to 16")
@@ -182,11 +134,6 @@ def main() -> None:
         "Report and comparison, one-minute recordings (CPU time)",
         ("Recordings", "Methods", "report, s", "compare --by, s", "Cohort page, MB", "Folder, MB"),
         (_measure(recordings, methods) for recordings in (100, 10_000)),
-    )
-    print_table(
-        "Cohorts in which the 95% interval holds the true figure, %",
-        ("Log SD", "Subjects", *_COVERED.values(), "MAE difference"),
-        _coverage_rows(),
     )
 
 

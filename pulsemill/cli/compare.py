@@ -1,6 +1,5 @@
 """`pulsemill compare`."""
 
-from collections.abc import Sequence
 from enum import StrEnum
 from typing import Annotated, cast
 
@@ -21,10 +20,29 @@ Phase = Annotated[
 ]
 
 
+MinCoverage = Annotated[
+    float,
+    typer.Option(help="A phase is lost if less of it than this is reliable.", metavar="SHARE"),
+]
+
+
+class _Outcome(StrEnum):
+    HR = "hr"
+    PERIOD = "period"
+    SDNN = "sdnn"
+    RMSSD = "rmssd"
+    HF = "hf"
+    BREATHING = "breathing"
+
+
 class _Table(StrEnum):
     RATES = "rates"
     CHANGES = "changes"
     GROUPS = "groups"
+    SLOPES = "slopes"
+    CONCORDANCE = "concordance"
+    RESPONSES = "responses"
+    SUBJECT_RESPONSES = "subject-responses"
     TIDY = "tidy"
     WIDE = "wide"
     ACCURACY = "accuracy"
@@ -35,10 +53,16 @@ class _Table(StrEnum):
 def compare(
     study: shared.Study,
     by: Annotated[
-        str | None, typer.Option(help="Compare within and between its groups.", metavar="COVARIATE")
+        str | None,
+        typer.Option(
+            help="Compare within and between its groups. A number also gets a slope.",
+            metavar="COVARIATE",
+        ),
     ] = None,
     baseline: Baseline = None,
     phase: Phase = None,
+    outcome: Annotated[_Outcome, typer.Option(help="What is contrasted.")] = _Outcome.HR,
+    min_coverage: MinCoverage = 0.5,
     methods: Annotated[str, typer.Option(help="Only these, such as fused,pos.")] = "",
     against: Annotated[
         str | None, typer.Option(help="Test only the pairs with this one.", metavar="METHOD")
@@ -48,8 +72,14 @@ def compare(
     ] = False,
     table: Annotated[_Table | None, typer.Option(help="Print only this table.")] = None,
     format: shared.OutputFormat = Format.TABLE,
+    export: Annotated[
+        str | None,
+        typer.Option(
+            help="Also write the tidy table and an R script for a mixed model here.", metavar="DIR"
+        ),
+    ] = None,
 ) -> None:
-    """Contrast heart rate between phases and groups; with a reference, also rank the methods."""
+    """Contrast heart rate or variability between phases and groups, and rank the methods."""
     from pulsemill import comparison
 
     result = comparison.compare(
@@ -60,13 +90,20 @@ def compare(
         baseline=baseline,
         phase=phase,
         reliable=reliable,
+        outcome=outcome.value,
+        min_coverage=min_coverage,
     )
     asked = cast("comparison.TableName | None", table and table.value)
     typer.echo(result.render(format, asked), nl=False)
-    others: Sequence[str] = []
+    others: list[str] = []
     if asked is None and format in (Format.CSV, Format.JSON):
-        asked, *others = (name for name in result.shown if name != "agreement")
+        asked, *unprinted = (name for name in result.shown if name != "agreement")
+        others += unprinted
+    if table is None and result.has_rows("responses"):
+        others.append("responses")
     for note in result.notes_on(asked):
         typer.echo(note, err=True)
     if others:
-        typer.echo(f"For the other tables, add --table {' or '.join(others)}.", err=True)
+        typer.echo(f"For further tables, add --table {' or '.join(others)}.", err=True)
+    if export is not None:
+        typer.echo(f"Wrote {' and '.join(result.export(export))}.", err=True)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from pulsemill.cli import shared
-from pulsemill.cli.compare import Baseline, Phase
+from pulsemill.cli.compare import Baseline, MinCoverage, Phase
 
 
 def report(
@@ -35,6 +35,7 @@ def report(
     ] = False,
     baseline: Baseline = None,
     phase: Phase = None,
+    min_coverage: MinCoverage = 0.5,
 ) -> None:
     """Write an HTML report that works offline, with figures as SVG."""
     from rich.console import Console
@@ -55,6 +56,7 @@ def report(
             faces=faces,
             baseline=baseline,
             phase=phase,
+            min_coverage=min_coverage,
             on_page=lambda done, total: progress.update(task, completed=done, total=total + 1),
         )
     typer.echo(index)

@@ -1,4 +1,4 @@
-"""A study's recordings, with each method's windows summed in SQL."""
+"""A finished study as `compare` and the report read it: its recordings, and sums over windows."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -21,8 +21,8 @@ _SUMS = """
 WITH numbered AS (
     SELECT recording, row_number() OVER (ORDER BY recording) - 1 AS position FROM recordings
 ), counted AS (
-    SELECT recording, method, reliable, if(reliable OR $doubted, hr_bpm, NULL) AS hr_bpm,
-        if(reliable OR $doubted, reference_bpm, NULL) AS reference_bpm
+    SELECT recording, method, reliable, if(reliable OR $all_windows, hr_bpm, NULL) AS hr_bpm,
+        if(reliable OR $all_windows, reference_bpm, NULL) AS reference_bpm
     FROM rates
 ), errors AS (
     SELECT *, hr_bpm - reference_bpm AS error, if(hr_bpm IS NULL, NULL, reference_bpm) AS reference
@@ -41,12 +41,23 @@ SELECT list_position($methods, method) - 1 AS method, position,
 FROM sums JOIN numbered USING (recording) LEFT JOIN metrics USING (recording, method)
 ORDER BY position
 """
-_EVENT_PHASES = "SELECT phase FROM phases GROUP BY phase ORDER BY median(start_s), phase"
+# By the first onset in each recording, so that a phase that recurs around a task precedes it.
+_EVENT_PHASES = """
+SELECT phase FROM (SELECT phase, min(start_s) AS onset_s FROM phases GROUP BY recording, phase)
+GROUP BY phase ORDER BY median(onset_s), phase
+"""
+# Release 0.2 did not store `reliable_s`.
+_IS_COUNTED = "SELECT count(reliable_s) = count(*) AS is_counted FROM metrics"
 
 ByMethod = dict[str, WindowSums]
 
 
 class Cohort:
+    """Queries one run of a study, and raises RunError if another is published meanwhile.
+
+    `recordings` is that table as columns, in order of name. `people` and `scores` follow its rows.
+    """
+
     def __init__(self, study: str) -> None:
         self.study = study
         self.reader = StudyReader(study)
@@ -54,26 +65,31 @@ class Cohort:
         self.recordings = self.columns("SELECT * FROM recordings ORDER BY recording")
         self.covariates = covariate_names(list(self.recordings))
         self.people = self._people()
-        self.scores = self.summed(reliable_only=False)
+        self.scores = self.window_sums(reliable_only=False)
 
     def _people(self) -> list[str]:
-        """Who is in each recording. Unnamed, a face is called after the first row that shows it."""
+        """Each recording's subject.
+
+        A face without a subject is named after its first recording, so that the time ranges
+        of one video belong to one person.
+        """
         table, subjects = self.recordings, set(self.recordings["subject"])
         faces = zip(table["source"], self.added("follow"), self.added("skin_box"), strict=True)
         first_rows: dict[object, str] = {}
         people = []
         for name, subject, face in zip(table["recording"], table["subject"], faces, strict=True):
-            called = f"recording {name}" if name in subjects else name
-            people.append(subject or first_rows.setdefault(face if face[0] else name, called))
+            fallback = f"recording {name}" if name in subjects else name
+            people.append(subject or first_rows.setdefault(face if face[0] else name, fallback))
         return people
 
     def added(self, column: str) -> list[Any]:
-        """A column of `recordings` whose name a covariate may have taken."""
+        """One of Pulsemill's own columns of `recordings`, even if a covariate has its name."""
         return self.recordings[added_columns(list(self.recordings))[column]]
 
-    def summed(self, *, reliable_only: bool) -> ByMethod:
+    def window_sums(self, *, reliable_only: bool) -> ByMethod:
+        """Each method's sums over the windows of each recording, or over the reliable ones only."""
         names = [method.name for method in self.snapshot.methods]
-        sums = self.arrays(_SUMS, {"methods": names, "doubted": not reliable_only})
+        sums = self.arrays(_SUMS, {"methods": names, "all_windows": not reliable_only})
         method, position = sums.pop("method"), sums.pop("position")
         person = np.unique(self.people, return_inverse=True)[1][position]
         scores = WindowSums(position, person, {name: np.nan_to_num(sums[name]) for name in sums})
@@ -97,6 +113,7 @@ class Cohort:
 
     @property
     def is_scored(self) -> bool:
+        """Whether any window has both a rate and a reference."""
         return any(len(scores.having("scored")) for scores in self.scores.values())
 
     @property
@@ -105,7 +122,8 @@ class Cohort:
         return len(set(subjects)) if all(subjects := self.recordings["subject"]) else None
 
     @property
-    def knows_its_people(self) -> bool:
+    def subjects_are_known(self) -> bool:
+        """Whether every recording names its subject, or there is only one person."""
         return self.subjects is not None or len(set(self.people)) < 2
 
     @property
@@ -115,28 +133,34 @@ class Cohort:
 
     @cached_property
     def event_phases(self) -> list[str]:
-        """The phases that events name, in the order of time."""
+        """The phases that events name, in order of their first onset."""
         return self.columns(_EVENT_PHASES)["phase"]
+
+    @cached_property
+    def rates_are_counted(self) -> bool:
+        """False for a study last run with release 0.2, whose rates may be means over windows."""
+        return bool(self.rows(_IS_COUNTED)[0]["is_counted"])
 
     @property
     def has_ranges(self) -> bool:
+        """Whether any recording is a time range of its video."""
         return any(self.added("start_s")) or any(self.added("end_s"))
 
     @property
     def spans_s(self) -> list[Span]:
-        """The stretch of its video that each recording is. An unread one has no length."""
+        """Each recording's time range in its video. A recording that was not read has no length."""
         lengths_s = zip(self.added("start_s"), self.recordings["duration_s"], strict=True)
         return [(start or 0.0, (start or 0.0) + (length or 0.0)) for start, length in lengths_s]
 
     def default_method(self, preferred: str | None = None) -> str:
         """Of those with rates: the preferred, the default, the most accurate, or else the first."""
 
-        def standing(name: str) -> tuple[bool, bool, bool, float]:
+        def preference(name: str) -> tuple[bool, bool, bool, float]:
             totals = {kind: float(sums.sum()) for kind, sums in self.scores[name].sums.items()}
             mae_bpm = totals["absolute_error"] / totals["scored"] if totals["scored"] else np.inf
             return not totals["rated"], name != preferred, name != DEFAULT_METHOD, mae_bpm
 
-        return min(self.scores, key=standing)
+        return min(self.scores, key=preference)
 
     def check_method(self, name: str) -> str:
         if name not in self.scores:
@@ -144,7 +168,7 @@ class Cohort:
         return name
 
     def check_covariate(self, name: str) -> str:
-        """The column's own spelling: as in SQL, case does not matter."""
+        """The column's own spelling, ignoring case as SQL does. Raises UsageError if unknown."""
         for column in self.recordings:
             if column.casefold() == name.casefold():
                 return column

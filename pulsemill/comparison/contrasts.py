@@ -1,192 +1,324 @@
-"""Rates by phase and group, and their differences. A subject gives each cell one value."""
+"""An outcome by phase and group: its means, its differences, its slopes and its concordance.
+
+A subject gives each cell one value. Nothing here reads a study, so designs can be simulated.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import fmean
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from pulsemill.comparison.cohort import Cohort
-from pulsemill.comparison.design import WHOLE, Design, labels_of, usual_baseline
-from pulsemill.comparison.observations import Observation, observe
-from rppg.arrays import Floats
-from rppg.evaluation.statistics.errors import holm
-from rppg.evaluation.statistics.groups import MISSING, group_by
+from pulsemill.comparison.design import WHOLE, Design, usual_baseline
+from pulsemill.comparison.measurements import Measure, Measurement, Sample, are_paired, measure
+from pulsemill.comparison.observations import Observation
+from pulsemill.comparison.outcomes import HEART_RATE, Outcome
+from rppg.evaluation.statistics.concordance import Concordance, concordance
+from rppg.evaluation.statistics.groups import MISSING
 from rppg.evaluation.statistics.means import (
-    Difference,
+    TTest,
+    holm,
     independent_difference,
+    least_squares_slope,
     paired_difference,
+    slope_test,
 )
+from schemas.errors import UsageError
 
-# Losing more of a cell than this may well bias it.
-_MUCH_LOST = 0.25
-
-
-class Sample(NamedTuple):
-    everybody: frozenset[str]  # who took part, with a value or without
-    of_subject: Mapping[str, float]
-
-    @property
-    def values(self) -> Floats:
-        return np.array(list(self.of_subject.values()))
-
-    def pairs_with(self, other: "Sample") -> bool:
-        """By who took part and not by whose data is left, so that losses cannot change the test."""
-        shared = len(self.everybody & other.everybody)
-        return 2 * shared >= max(1, min(len(self.everybody), len(other.everybody)))
-
-    def less(self, other: "Sample") -> "Sample":
-        both = [subject for subject in self.of_subject if subject in other.of_subject]
-        differences = {name: self.of_subject[name] - other.of_subject[name] for name in both}
-        return Sample(self.everybody | other.everybody, differences)
-
-    def without(self, other: "Sample") -> Floats:
-        return np.array([bpm for who, bpm in self.of_subject.items() if who not in other.everybody])
+# An occurrence of a phase is lost if less of it than this is reliable.
+DEFAULT_MIN_COVERAGE = 0.5
+ALL_PHASES = "all phases"
 
 
 @dataclass(frozen=True)
 class Cell:
-    method: str
+    """The measurements of one group in one phase."""
+
     group: str
     phase: str
-    rates: Sample
+    measurements: Sequence[Measurement]
     # Shares of the cell's time.
     excluded: float
     unreliable: float
 
-    @property
-    def subjects_lost(self) -> int:
-        return len(self.rates.everybody) - len(self.rates.of_subject)
+    @cached_property
+    def levels(self) -> Sample:
+        return Sample.of(self.measurements, "level")
+
+    @cached_property
+    def changes(self) -> Sample:
+        return Sample.of(self.measurements, "change")
+
+    @cached_property
+    def reference_levels(self) -> Sample:
+        return Sample.of(self.measurements, "level", reference=True)
+
+
+class Tested(NamedTuple):
+    """A test, and how much data it used and lost."""
+
+    result: TTest
+    subjects: int
+    subjects_lost: int
+    occurrences: int
+    occurrences_lost: int
 
 
 @dataclass(frozen=True)
 class Contrast:
-    method: str
+    """A difference or a slope, in the video and, where there is one, in the reference."""
+
     group: str
     phase: str
-    against: str  # the baseline phase, or another group
-    measure: Literal["rate", "change"]
-    test: Literal["paired", "Welch"]
-    subjects: int
-    subjects_lost: int
-    difference: Difference
+    against: str  # the baseline phase, another group, or a slope's covariate
+    measure: Measure
+    test: Literal["paired", "Welch", "within subjects", "between subjects"]
+    video: Tested
+    reference: Tested
     p_holm: float = math.nan
 
 
+class ConcordanceRow(NamedTuple):
+    group: str
+    phase: str
+    measure: Measure
+    subjects: int
+    concordance: Concordance
+
+
 class Contrasts:
-    """One method's answer to the study's question."""
+    """The results of one method for one outcome."""
 
-    def __init__(self, cohort: Cohort, design: Design, method: str) -> None:
-        self.design, self.method = design, method
-        self.observations = observe(cohort, design, method)
-        observed = {each.position for each in self.observations}
-        self._unobserved = [row for row in range(len(cohort.people)) if row not in observed]
-        self.cells = {(cell.group, cell.phase): cell for cell in self._cells(cohort)}
+    def __init__(
+        self,
+        observations: Sequence[Observation],
+        design: Design,
+        method: str,
+        outcome: Outcome = HEART_RATE,
+        min_coverage: float = DEFAULT_MIN_COVERAGE,
+    ) -> None:
+        if not 0 <= min_coverage <= 1:
+            raise UsageError(f"min_coverage is {min_coverage:g}. Give a share from 0 to 1.")
+        self.design, self.method, self.outcome = design, method, outcome
+        self.min_coverage = min_coverage
+        self.measurements = measure(observations, design.baseline, outcome, min_coverage)
+        by_cell = _grouped(self.measurements, _cell_of)
+        self.cells = {
+            (group, phase): Cell(group, phase, held, *self._lost_time(held))
+            for group in design.groups
+            for phase in design.phases
+            if (held := by_cell.get((group, phase)))
+        }
         self.groups = list(dict.fromkeys(group for group, _ in self.cells))
-        self.changes = _corrected(list(self._changes()))
-        self.between_groups = _corrected(list(self._between_groups()))
+        self._baselines = [m for m in self.measurements if m.observation.phase == design.baseline]
 
-    def _cells(self, cohort: Cohort) -> Iterator[Cell]:
-        by, members, failed = self.design.by, defaultdict(list), defaultdict(set)
-        for each in self.observations:
-            members[each.group, each.phase].append(each)
-        groups = labels_of(cohort, by) if by else [""] * len(cohort.people)
-        # The events of a recording that failed were never read: it is lost to every phase.
-        statuses, events_files = cohort.recordings["status"], cohort.added("events_file")
-        for row in self._unobserved:
-            if statuses[row] == "failed" and events_files[row]:
-                failed[groups[row]].add(cohort.people[row])
-        for group in group_by(cohort.recordings[by]).labels if by else [""]:
-            for phase in self.design.phases:
-                if (held := members[group, phase]) or failed[group]:
-                    yield Cell(self.method, group, phase, _rates(held, failed[group]), *_lost(held))
+    def of_outcome(self, outcome: Outcome) -> "Contrasts":
+        """The results for another outcome of the same observations."""
+        if outcome is self.outcome:
+            return self
+        observations = [each.observation for each in self.measurements]
+        return Contrasts(observations, self.design, self.method, outcome, self.min_coverage)
+
+    def _lost_time(self, measurements: Sequence[Measurement]) -> tuple[float, float]:
+        """The shares of the measurements' time that were excluded, and that were unreliable."""
+        observations = [each.observation for each in measurements]
+        total_s = sum(each.duration_s for each in observations) or math.nan
+        kept_s = sum(each.kept_s for each in observations)
+        reliable_s = sum(each.kept_s * self.outcome.coverage(each.row) for each in observations)
+        excluded_s = sum(each.row["excluded_s"] or 0 for each in observations)
+        # Stored seconds are rounded, which must not show as a loss.
+        return excluded_s / total_s, round((kept_s - reliable_s) / total_s, 6)
+
+    def has_changes(self, cell: Cell) -> bool:
+        """Whether the cell's subjects were also measured in the baseline, which is not the cell."""
+        before = self.cells.get((cell.group, self.design.baseline))
+        return before is not cell and are_paired(
+            cell.measurements, before.measurements if before else self._baselines
+        )
+
+    @cached_property
+    def changes(self) -> list[Contrast]:
+        """Each phase against the baseline, within each group."""
+        return _corrected(self._changes())
 
     def _changes(self) -> Iterator[Contrast]:
         baseline = self.design.baseline
         for (group, phase), cell in self.cells.items():
-            if phase not in (baseline, MISSING) and (before := self.cells.get((group, baseline))):
-                yield _contrast(cell, baseline, "rate", cell.rates, before.rates)
+            before = self.cells.get((group, baseline))
+            if phase in (baseline, MISSING):
+                continue
+            if self.has_changes(cell):
+                took_part = before.levels.everybody if before else frozenset()
+                video, reference = (
+                    _one_sample(Sample.of(cell.measurements, "change", reference=r), took_part)
+                    for r in (False, True)
+                )
+                yield Contrast(group, phase, baseline, "level", "paired", video, reference)
+            elif before:
+                yield _between(cell, before, baseline, "level")
+
+    @cached_property
+    def between_groups(self) -> list[Contrast]:
+        """Each group against the first: by level in the baseline, and elsewhere by change."""
+        return _corrected(self._between_groups())
 
     def _between_groups(self) -> Iterator[Contrast]:
-        """In the baseline groups differ by their rates, and later by how far those have moved."""
-        named = [group for group in self.groups if group != MISSING]
-        against = usual_baseline(named or [MISSING])
+        against = usual_baseline([group for group in self.groups if group != MISSING] or [MISSING])
         for (group, phase), cell in self.cells.items():
             other = self.cells.get((against, phase))
             if other is None or group == against or MISSING in (group, phase):
                 continue
-            changes = self.change_in(cell), self.change_in(other)
-            if changes[0] and changes[1]:
-                yield _contrast(cell, against, "change", changes[0], changes[1])
-            else:
-                yield _contrast(cell, against, "rate", cell.rates, other.rates)
+            has_changes = self.has_changes(cell) and self.has_changes(other)
+            yield _between(cell, other, against, "change" if has_changes else "level")
 
-    def change_in(self, cell: Cell) -> Sample | None:
-        """Each subject's rate less their own in the baseline, if the same people did both."""
-        before = self.cells.get((cell.group, self.design.baseline))
-        if before is None or before is cell or not cell.rates.pairs_with(before.rates):
-            return None
-        return cell.rates.less(before.rates)
+    @cached_property
+    def slopes(self) -> list[Contrast]:
+        """Slopes on a numeric covariate: of the level in the baseline, elsewhere of the change."""
+        return _corrected(self._slopes())
 
-    @property
-    def notes(self) -> list[str]:
-        cells, notes = self.cells.values(), []
-        if self.design.phases == (WHOLE,):
-            notes.append(
-                "The study has no phases. To contrast conditions, give the manifest an events_file "
-                "column, or a column that names them, and pass that as --phase."
+    def _slopes(self) -> Iterator[Contrast]:
+        covariate, design = self.design.slope_covariate, self.design
+        known = [m for m in self.measurements if m.observation.recording.slope_value is not None]
+        if covariate is None or not known:
+            return
+        # Where the covariate's own values are the phases, one slope runs across all of them.
+        by_phase = _grouped(known, lambda each: each.observation.phase if design.by else WHOLE)
+        for phase in design.phases if design.by else (WHOLE,):
+            if phase != MISSING and (held := by_phase.get(phase)):
+                is_change = phase not in (design.baseline, WHOLE)
+                is_change = is_change and are_paired(held, self._baselines)
+                yield _slope(held, phase, covariate, "change" if is_change else "level")
+
+    @cached_property
+    def concordance(self) -> list[ConcordanceRow]:
+        """Video against reference: over subjects in each phase, then over all phases at once."""
+        rows = []
+        for group in self.groups:
+            cells = [cell for cell in self.cells.values() if cell.group == group]
+            rows += [_concordance([cell], cell.phase, "level") for cell in cells]
+            rows += [_concordance(cells, ALL_PHASES, "level")] if len(cells) > 1 else []
+            rows += [_concordance([c], c.phase, "change") for c in cells if self.has_changes(c)]
+        return [row for row in rows if row]
+
+
+_Key = TypeVar("_Key")
+
+
+def _grouped(
+    measurements: Iterable[Measurement], key: Callable[[Measurement], _Key]
+) -> dict[_Key, list[Measurement]]:
+    groups = defaultdict(list)
+    for each in measurements:
+        groups[key(each)].append(each)
+    return groups
+
+
+def _cell_of(measurement: Measurement) -> tuple[str, str]:
+    return measurement.observation.recording.group, measurement.observation.phase
+
+
+def _one_sample(sample: Sample, others: frozenset[str] = frozenset()) -> Tested:
+    """The test of the subjects' values against zero. `others` count as lost if they have none."""
+    subjects = len(sample.of_subject)
+    lost = len(sample.everybody | others) - subjects
+    test = paired_difference(sample.values)
+    return Tested(test, subjects, lost, sample.occurrences, sample.occurrences_lost)
+
+
+def _between(cell: Cell, other: Cell, against: str, measure: Measure) -> Contrast:
+    """The first cell less the second: paired if they share their subjects, else by Welch's test."""
+    is_paired = are_paired(cell.measurements, other.measurements)
+
+    def tested(*, reference: bool) -> Tested:
+        first, second = (
+            Sample.of(each.measurements, measure, reference=reference) for each in (cell, other)
+        )
+        if is_paired:
+            both = [name for name in first.of_subject if name in second.of_subject]
+            differences = [first.of_subject[name] - second.of_subject[name] for name in both]
+            subjects, test = len(both), paired_difference(np.array(differences))
+        else:
+            # Subjects on both sides would make the groups dependent.
+            some, others = (
+                np.array([v for name, v in one.of_subject.items() if name not in two.everybody])
+                for one, two in ((first, second), (second, first))
             )
-        if not any(cell.rates.of_subject for cell in cells):
-            notes.append(f"{self.method} gave no reliable rate, so there is nothing to contrast.")
-        elif any(cell.unreliable > _MUCH_LOST or cell.subjects_lost for cell in cells):
-            notes.append(
-                "Only reliable stretches count, and some cells lost subjects or over "
-                f"{_MUCH_LOST:.0%} of their time. If movement raises the rate and spoils the video "
-                "alike, what is left understates it."
-            )
-        if self._unobserved:
-            notes.append(
-                f"Recordings with no phases by {self.method}, which count in no rate: "
-                f"{len(self._unobserved):,}. They failed, have no events, or do not suit it."
-            )
-        return notes
+            subjects, test = len(some) + len(others), independent_difference(some, others)
+        return Tested(
+            test,
+            subjects,
+            len(first.everybody | second.everybody) - subjects,
+            first.occurrences + second.occurrences,
+            first.occurrences_lost + second.occurrences_lost,
+        )
+
+    video, reference = tested(reference=False), tested(reference=True)
+    test: Literal["paired", "Welch"] = "paired" if is_paired else "Welch"
+    return Contrast(cell.group, cell.phase, against, measure, test, video, reference)
 
 
-def _rates(observations: Sequence[Observation], failed: set[str]) -> Sample:
-    """A subject's repeats and recordings weigh alike, as when the tidy table is averaged."""
-    rates_bpm = defaultdict(list)
-    for each in observations:
-        if each.hr_bpm is not None:
-            rates_bpm[each.subject].append(each.hr_bpm)
-    everybody = frozenset(each.subject for each in observations) | failed
-    return Sample(everybody, {subject: fmean(own) for subject, own in rates_bpm.items()})
-
-
-def _lost(observations: Sequence[Observation]) -> tuple[float, float]:
-    total_s = sum(each.end_s - each.start_s for each in observations) or math.nan
-    excluded = sum(each.excluded_s for each in observations) / total_s
-    reliable = sum(each.reliable_s for each in observations) / total_s
-    return excluded, float(np.clip(1 - excluded - reliable, 0, 1))
-
-
-def _contrast(
-    cell: Cell, against: str, measure: Literal["rate", "change"], first: Sample, second: Sample
+def _slope(
+    measurements: Sequence[Measurement], phase: str, covariate: str, measure: Measure
 ) -> Contrast:
-    test: Literal["paired", "Welch"] = "paired" if first.pairs_with(second) else "Welch"
-    if test == "paired":
-        differences = first.less(second).values
-        subjects, difference = len(differences), paired_difference(differences)
-    else:
-        some, others = first.without(second), second.without(first)
-        subjects, difference = len(some) + len(others), independent_difference(some, others)
-    lost = len(first.everybody | second.everybody) - subjects
-    place = cell.method, cell.group, cell.phase
-    return Contrast(*place, against, measure, test, subjects, lost, difference)
+    """The slope of the outcome on the covariate.
+
+    If most subjects have several values of the covariate, as with a dose, each subject's own slope
+    is tested. Otherwise, as with age, a line is fitted through the subjects' means.
+    """
+    by_subject = _grouped(measurements, lambda each: each.subject).values()
+    varying = sum(len({m.observation.recording.slope_value for m in own}) > 1 for own in by_subject)
+    is_within = 2 * varying > len(by_subject)
+
+    def tested(*, reference: bool) -> Tested:
+        points = [
+            np.array(own_points).T  # (x and y, occurrence)
+            for own in by_subject
+            if (
+                own_points := [
+                    (each.observation.recording.slope_value, value)
+                    for each in own
+                    if (value := (each.reference if reference else each.video)[measure]) is not None
+                ]
+            )
+        ]
+        if is_within:
+            slopes = np.array([least_squares_slope(x, y) for x, y in points])
+            slopes = slopes[np.isfinite(slopes)]
+            subjects, test = len(slopes), paired_difference(slopes)
+        else:
+            x, y = np.array([own.mean(axis=1) for own in points]).reshape(-1, 2).T
+            subjects, test = len(points), slope_test(x, y)
+        used = sum(own.shape[1] for own in points)
+        return Tested(test, subjects, len(by_subject) - subjects, used, len(measurements) - used)
+
+    video, reference = tested(reference=False), tested(reference=True)
+    if is_within:
+        return Contrast("", phase, covariate, measure, "within subjects", video, reference)
+    return Contrast("", phase, covariate, measure, "between subjects", video, reference)
 
 
-def _corrected(contrasts: Sequence[Contrast]) -> list[Contrast]:
-    adjusted = holm([each.difference.p_value for each in contrasts])
-    return [replace(each, p_holm=p) for each, p in zip(contrasts, adjusted, strict=True)]
+def _concordance(cells: Sequence[Cell], phase: str, measure: Measure) -> ConcordanceRow | None:
+    """A point for each subject and cell, from the occurrences that have both values."""
+    pairs = defaultdict(list)
+    for cell in cells:
+        for each in cell.measurements:
+            video, reference = each.video[measure], each.reference[measure]
+            if video is not None and reference is not None:
+                pairs[each.subject, cell.phase].append((video, reference))
+    if not pairs:
+        return None
+    means = np.array([list(map(fmean, zip(*own, strict=True))) for own in pairs.values()])
+    names, subject = np.unique([name for name, _ in pairs], return_inverse=True)
+    agreement = concordance(means[:, 0], means[:, 1], subject)
+    return ConcordanceRow(cells[0].group, phase, measure, len(names), agreement)
+
+
+def _corrected(contrasts: Iterable[Contrast]) -> list[Contrast]:
+    """The contrasts with their p-values corrected as one family."""
+    family = list(contrasts)
+    adjusted = holm([each.video.result.p_value for each in family])
+    return [replace(each, p_holm=p_holm) for each, p_holm in zip(family, adjusted, strict=True)]

@@ -1,83 +1,135 @@
-"""The rate of each occurrence of a phase, or of each recording, from what is reliable alone."""
+"""Reads what was measured in each occurrence of a phase, or in each whole recording."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pulsemill.comparison.cohort import Cohort
 from pulsemill.comparison.design import WHOLE, Design, labels_of
+from pulsemill.comparison.outcomes import Row
+from rppg.evaluation.statistics.groups import as_numbers
 from rppg.evaluation.timeline import Stretch, Timeline
 
 _OF_PHASES = """
-SELECT recording, phase, start_s, end_s, hr_bpm, reference_bpm, reliable_s, excluded_s,
-    if(variability_reliable, sdnn_ms, NULL) AS sdnn_ms,
-    if(rmssd_reliable, rmssd_ms, NULL) AS rmssd_ms
+SELECT *, variability_reliable AS sdnn_reliable
 FROM phases WHERE method = $method ORDER BY recording, start_s, phase
 """
-# From `rates`, since studies of format 1 have no reliable figures in `metrics`.
+# The same columns for whole recordings. Release 0.2 stored no counted rates and no `reliable_s`, so
+# its studies get means over windows.
 _OF_RECORDINGS = """
-WITH rated AS (
+WITH windows AS (
     SELECT recording, avg(hr_bpm) FILTER (reliable) AS hr_bpm, avg(reference_bpm) AS reference_bpm,
         avg(reliable::INT) AS reliable_share
     FROM rates WHERE method = $method GROUP BY recording
+), counted AS (
+    SELECT recording, counted_hr_bpm, counted_reference_bpm, reliable_s
+    FROM metrics WHERE method = $method
 ), varying AS (
-    SELECT recording, if(reliable, sdnn_ms, NULL) AS sdnn_ms,
-        if(rmssd_reliable, rmssd_ms, NULL) AS rmssd_ms
-    FROM variability WHERE method = $method
+    SELECT * EXCLUDE (method), reliable AS sdnn_reliable FROM variability WHERE method = $method
+), breaths AS (
+    SELECT recording, avg(breathing_bpm) AS breathing_bpm,
+        count(breathing_bpm) / count(*) AS breathing_share
+    FROM breathing WHERE method = $method GROUP BY recording
 )
-SELECT recording, rated.* EXCLUDE (recording), varying.* EXCLUDE (recording)
-FROM recordings LEFT JOIN rated USING (recording) LEFT JOIN varying USING (recording)
+SELECT * REPLACE (
+    if(reliable_s IS NULL, hr_bpm, counted_hr_bpm) AS hr_bpm,
+    if(reliable_s IS NULL, reference_bpm, counted_reference_bpm) AS reference_bpm
+)
+FROM (SELECT recording FROM recordings) LEFT JOIN windows USING (recording)
+    LEFT JOIN counted USING (recording) LEFT JOIN varying USING (recording)
+    LEFT JOIN breaths USING (recording)
 ORDER BY recording
 """
 _EXCLUSIONS = "SELECT recording, reason, start_s, end_s FROM exclusions WHERE method = $method"
 
 
-@dataclass(frozen=True)
-class Observation:
+class RecordingKey(NamedTuple):
+    """What the manifest says about a recording."""
+
     position: int  # in `Cohort.recordings`
+    name: str
     subject: str
-    recording: str
-    group: str
+    video: str
+    covariates: tuple[Hashable, ...]
+    group: str = ""  # of the design's `by`
+    slope_value: float | None = None  # of the design's `slope_covariate`, if that is a number
+    has_failed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One occurrence of a phase. In a study without events, a whole recording is one."""
+
+    recording: RecordingKey
     phase: str
-    start_s: float
-    end_s: float
-    hr_bpm: float | None
-    reference_bpm: float | None
-    reliable_s: float
-    excluded_s: float
-    sdnn_ms: float | None
-    rmssd_ms: float | None
+    row: Row
+    # The recording failed before its events were read, so it is taken to have lost every phase.
+    is_placeholder: bool = False
+
+    @property
+    def duration_s(self) -> float:
+        return 0.0 if self.is_placeholder else float(self.row["end_s"] - self.row["start_s"])
+
+    @property
+    def kept_s(self) -> float:
+        """The seconds outside exclusions."""
+        return round(self.duration_s - float(self.row["excluded_s"] or 0), 6)
 
 
-def observe(cohort: Cohort, design: Design, method: str) -> list[Observation]:
-    names = cohort.recordings["recording"]
-    positions = {name: position for position, name in enumerate(names)}
-    groups = labels_of(cohort, design.by) if design.by else [""] * len(names)
-    rows = (
-        cohort.rows(_OF_PHASES, {"method": method})
-        if design.from_events
-        else _whole_recordings(cohort, design.phase_covariate, method)
-    )
-    placed = ((positions[row["recording"]], row) for row in rows)
-    return [Observation(at, cohort.people[at], group=groups[at], **row) for at, row in placed]
+def read_observations(cohort: Cohort, design: Design, method: str) -> list[Observation]:
+    """One method's observations, in order of recording and time."""
+    keys = {key.name: key for key in _recording_keys(cohort, design)}
+    if not design.from_events:
+        covariate = design.phase_covariate
+        phases = labels_of(cohort, covariate) if covariate else [WHOLE] * len(keys)
+        rows = _whole_recordings(cohort, method)
+        return [Observation(*each) for each in zip(keys.values(), phases, rows, strict=True)]
+    rows = cohort.rows(_OF_PHASES, {"method": method})
+    observations = [Observation(keys[row["recording"]], row["phase"], row) for row in rows]
+    observed, events_files = {row["recording"] for row in rows}, cohort.added("events_file")
+    nothing: Row = defaultdict(lambda: None)
+    return observations + [
+        Observation(key, phase, nothing, is_placeholder=True)
+        for key in keys.values()
+        if key.has_failed and events_files[key.position] and key.name not in observed
+        for phase in design.phases
+    ]
 
 
-def _whole_recordings(
-    cohort: Cohort, covariate: str | None, method: str
-) -> Iterator[dict[str, Any]]:
+def _recording_keys(cohort: Cohort, design: Design) -> Iterator[RecordingKey]:
+    table = cohort.recordings
+    groups = labels_of(cohort, design.by) if design.by else None
+    numbers = as_numbers(table[design.slope_covariate]) if design.slope_covariate else None
+    for position, covariates in enumerate(zip(*cohort.descriptions.values(), strict=True)):
+        name = table["recording"][position]
+        yield RecordingKey(
+            position,
+            name,
+            cohort.people[position],
+            table["source"][position] or name,
+            covariates,
+            groups[position] if groups else "",
+            numbers[position] if numbers else None,
+            table["status"][position] == "failed",
+        )
+
+
+def _whole_recordings(cohort: Cohort, method: str) -> list[dict[str, Any]]:
+    """A row for each recording, with the columns that a phase has."""
     exclusions = defaultdict(list)
-    for name, *stretch in zip(
-        *cohort.columns(_EXCLUSIONS, {"method": method}).values(), strict=True
-    ):
-        exclusions[name].append(Stretch(*stretch))
+    for each in cohort.rows(_EXCLUSIONS, {"method": method}):
+        stretch = Stretch(each["reason"], each["start_s"], each["end_s"])
+        exclusions[each["recording"]].append(stretch)
     rows = cohort.rows(_OF_RECORDINGS, {"method": method})
-    phases = labels_of(cohort, covariate) if covariate else [WHOLE] * len(rows)
-    for row, phase, (start_s, end_s) in zip(rows, phases, cohort.spans_s, strict=True):
+    for row, (start_s, end_s) in zip(rows, cohort.spans_s, strict=True):
         timeline = Timeline(exclusions=tuple(exclusions[row["recording"]]))
         excluded_s = timeline.excluded_s(np.array([start_s]), np.array([end_s])).item()
-        reliable_s = (row.pop("reliable_share") or 0) * (end_s - start_s - excluded_s)
-        seconds = {"start_s": start_s, "end_s": end_s, "excluded_s": excluded_s}
-        yield {**row, **seconds, "phase": phase, "reliable_s": reliable_s}
+        kept_s = end_s - start_s - excluded_s
+        if row["reliable_s"] is None:
+            row["reliable_s"] = (row["reliable_share"] or 0) * kept_s
+        row["reliable_share"] = min(row["reliable_s"] / kept_s, 1.0) if kept_s > 0 else None
+        row |= {"start_s": start_s, "end_s": end_s, "excluded_s": excluded_s}
+    return rows

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Literal
 
 from pulsemill.comparison.cohort import Cohort
+from pulsemill.comparison.contrasts import DEFAULT_MIN_COVERAGE
 from pulsemill.report.accuracy_section import AccuracySection
 from pulsemill.report.bibliography import cited_works
 from pulsemill.report.findings import RecordingSummary, worst_first
@@ -36,6 +37,7 @@ def write_report(
     on_page: Callable[[int, int], None] | None = None,
     baseline: str | None = None,
     phase: str | None = None,
+    min_coverage: float = DEFAULT_MIN_COVERAGE,
 ) -> str:
     """Write a study's HTML report into its `report` folder.
 
@@ -59,6 +61,8 @@ def write_report(
         Called after each recording's page with the number of pages done and their total.
     baseline, phase : str, optional
         As in `compare`.
+    min_coverage : float, default 0.5
+        An occurrence of a phase is lost if less than this share of it, from 0 to 1, is reliable.
 
     Returns
     -------
@@ -84,7 +88,8 @@ def write_report(
     site = Site(cohort.study)
     shown = cohort.default_method(method and cohort.check_method(method))
     errors = AccuracySection(cohort, site, shown)
-    rates = RateSection(cohort, site, shown, main_design(cohort, covariates, phase, baseline))
+    design = main_design(cohort, covariates, phase, baseline)
+    rates = RateSection(cohort, site, shown, design, min_coverage)
     overview = Overview(cohort, site, shown)
     summaries = worst_first(cohort, errors.methods)
     paged = _with_pages(summaries, pages, _names(recordings))

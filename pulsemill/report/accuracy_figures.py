@@ -55,7 +55,7 @@ def ranking(rows: Sequence[MethodRow], colours: Colours) -> Figure:
     for position, row in enumerate(rows):
         _mark_error(axes, row, position, colours.get(row.method, MUTED))
         axes.annotate(
-            f"{row.figures['mae_bpm'].value:.2f}",
+            f"{row.metrics['mae_bpm'].value:.2f}",
             (1.08, position),
             xycoords=("axes fraction", "data"),
             ha="right",
@@ -102,7 +102,7 @@ def _mark_error(axes: Axes, row: MethodRow, position: float, colour: str) -> Non
     if 1 < row.subjects <= MAX_SUBJECT_MARKS:
         marks = row.scored.subject_mae_bpm(), [position] * row.subjects
         axes.plot(*marks, "|", color=colour, alpha=0.45, mew=0.7, ms=6, clip_on=False)
-    value, low, high = row.figures["mae_bpm"]
+    value, low, high = row.metrics["mae_bpm"]
     axes.plot([low, high], [position] * 2, color=colour, lw=1.8, solid_capstyle="butt")
     axes.plot(
         value, position, "o", color=colour, ms=6, mec="white", mew=0.7, clip_on=False, zorder=4
@@ -239,19 +239,19 @@ def _reliability_keys(windows: ScoredWindows, reliable: Line2D, unreliable: Line
 
 def is_shaded(row: MethodRow) -> bool:
     """Whether the limits' confidence intervals are drawn. They are not if they overlap."""
-    return row.figures["loa_low_bpm"].high < row.figures["loa_high_bpm"].low
+    return row.metrics["loa_low_bpm"].high < row.metrics["loa_high_bpm"].low
 
 
 def _mark_limits(axes: Axes, row: MethodRow, of_reliable: MethodRow | None) -> list[float]:
     """Draws the bias and the limits of agreement that are defined, and returns their levels."""
-    bias = row.figures["bias_bpm"].value
+    bias = row.metrics["bias_bpm"].value
     axes.axhline(bias, color=INK, lw=0.8, zorder=3, label=f"Bias {signed(bias)}")
     levels = [bias]
     kinds = (row, "95% limits", VERMILION, (4, 2)), (of_reliable, "reliable alone", INK, (1, 1.5))
     for scored, name, colour, dashes in kinds:
-        if scored is None or np.isnan(scored.figures["loa_low_bpm"].value):
+        if scored is None or np.isnan(scored.metrics["loa_low_bpm"].value):
             continue
-        low, high = scored.figures["loa_low_bpm"], scored.figures["loa_high_bpm"]
+        low, high = scored.metrics["loa_low_bpm"], scored.metrics["loa_high_bpm"]
         title = f"{name} {signed(low.value)} to {signed(high.value)}"
         for limit, key in ((low, title), (high, None)):
             axes.axhline(limit.value, color=colour, lw=0.8, ls=(0, dashes), zorder=3, label=key)

@@ -62,12 +62,10 @@ class AccuracySection:
         if not self.ranked:
             return None
         site, featured = self._site, next(iter(self._colours))
-        comparison = Comparison(
-            self.ranked, pair_methods(self.ranked), None, self._cohort.knows_its_people
-        )
+        comparison = Comparison(self._cohort, ranked=self.ranked, pairs=pair_methods(self.ranked))
         reliable = {
             row.method: row
-            for row in rank_methods([("", self._cohort.summed(reliable_only=True))])
+            for row in rank_methods([("", self._cohort.window_sums(reliable_only=True))])
             if row.rank
         }
         return {
@@ -77,7 +75,7 @@ class AccuracySection:
             "misaligned": self._cohort.rows(_MISALIGNED)[0]["recordings"],
             "errors": site.table("accuracy", comparison, "accuracy"),
             "reliable": reliable
-            and site.table("accuracy-reliable", Comparison(list(reliable.values())), "accuracy"),
+            and site.table("accuracy-reliable", self._of(list(reliable.values())), "accuracy"),
             "limits": site.table("agreement", comparison, "agreement"),
             "pairs": len(comparison.pairs) and site.table("pairs", comparison, "pairs"),
             "agreement": [self._agreement(row, reliable.get(row.method)) for row in self.ranked],
@@ -86,6 +84,9 @@ class AccuracySection:
             "coverage": self._error_by_coverage(),
             "by": [self._covariate(name) for name in covariates],
         }
+
+    def _of(self, rows: Sequence[MethodRow], by: str | None = None) -> Comparison:
+        return Comparison(self._cohort, by=by, ranked=rows)
 
     def _agreement(self, row: MethodRow, of_reliable: MethodRow | None) -> Section:
         """One method's scatter and Bland-Altman plots."""
@@ -146,16 +147,14 @@ class AccuracySection:
             "groups": len(groups),
             "groups_shown": len(listed),
             "is_cut": len(listed) < len(groups),
-            "columns": Comparison([r for r in rows if r.group in listed], [], name).typeset(
-                "accuracy"
-            ),
-            "links": self._site.exports(stem, Comparison(rows, [], name), "accuracy"),
+            "columns": self._of([r for r in rows if r.group in listed], name).typeset("accuracy"),
+            "links": self._site.exports(stem, self._of(rows, name), "accuracy"),
         }
 
 
 def _marks(rows: Sequence[MethodRow]) -> Section:
     """Whether a figure of these rows shows confidence intervals, and single subjects."""
     return {
-        "has_bars": any(not np.isnan(row.figures["mae_bpm"].low) for row in rows),
+        "has_bars": any(not np.isnan(row.metrics["mae_bpm"].low) for row in rows),
         "marks_subjects": any(1 < row.subjects <= MAX_SUBJECT_MARKS for row in rows),
     }

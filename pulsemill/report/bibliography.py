@@ -17,6 +17,10 @@ WORKS = {
         "multiple observations per individual. Journal of Biopharmaceutical Statistics, 17(4), "
         "571-582. doi:10.1080/10543400701329422"
     ),
+    "Bonett, 2008": (
+        "Bonett, D. G. (2008). Confidence intervals for standardized linear contrasts of means. "
+        "Psychological Methods, 13(2), 99-109. doi:10.1037/1082-989X.13.2.99"
+    ),
     "de Haan and Jeanne, 2013": (
         "de Haan, G., & Jeanne, V. (2013). Robust pulse rate from chrominance-based rPPG. "
         f"{_TBME}, 60(10), 2878-2886. doi:10.1109/TBME.2013.2266196"
@@ -29,6 +33,15 @@ WORKS = {
     "Demirezen and Erdem, 2018": (
         "Demirezen, H., & Erdem, C. E. (2018). Remote photoplethysmography using nonlinear mode "
         "decomposition."
+    ),
+    "Efron, 1987": (
+        "Efron, B. (1987). Better bootstrap confidence intervals. Journal of the American "
+        "Statistical Association, 82(397), 171-185. doi:10.1080/01621459.1987.10478410"
+    ),
+    "Hesterberg, 2015": (
+        "Hesterberg, T. C. (2015). What teachers should know about the bootstrap: Resampling in "
+        "the undergraduate statistics curriculum. The American Statistician, 69(4), 371-386. "
+        "arXiv:1411.5279"
     ),
     "Holm, 1979": (
         "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian "
@@ -53,10 +66,31 @@ WORKS = {
         "a webcam: A non-contact method for evaluating cardiac activity. Federated Conference on "
         "Computer Science and Information Systems, 405-410."
     ),
+    "Lin, 1989": (
+        "Lin, L. I. (1989). A concordance correlation coefficient to evaluate reproducibility. "
+        "Biometrics, 45(1), 255-268. doi:10.2307/2532051"
+    ),
+    "Liu et al., 2020": (
+        "Liu, X., Fromm, J., Patel, S., & McDuff, D. (2020). Multi-task temporal shift attention "
+        "networks for on-device contactless vitals measurement. NeurIPS 2020."
+    ),
+    "Liu et al., 2023": (
+        "Liu, X., Hill, B., Jiang, Z., Patel, S., & McDuff, D. (2023). EfficientPhys: Enabling "
+        "simple, fast and accurate camera-based cardiac measurement. WACV 2023."
+    ),
+    "MacKinnon and White, 1985": (
+        "MacKinnon, J. G., & White, H. (1985). Some heteroskedasticity-consistent covariance "
+        "matrix estimators with improved finite sample properties. Journal of Econometrics, "
+        "29(3), 305-325."
+    ),
     "Martinez et al., 2019": (
         "Martinez, N., Bertran, M., Sapiro, G., & Wu, H. (2019). Non-contact photoplethysmogram "
         "and instantaneous heart rate estimation from infrared face video. ICIP 2019. "
         "arXiv:1902.05194"
+    ),
+    "McGraw and Wong, 1996": (
+        "McGraw, K. O., & Wong, S. P. (1996). Forming inferences about some intraclass correlation "
+        "coefficients. Psychological Methods, 1(1), 30-46. doi:10.1037/1082-989X.1.1.30"
     ),
     # Without the year, which studies of release 0.2 did not store.
     "Mitsuhashi et al.": (
@@ -90,6 +124,12 @@ WORKS = {
         "Telecomunicações e Processamento de Sinais. Also Sandri's "
         "master's thesis of that title, Universidade de Brasília, 2016."
     ),
+    "Task Force, 1996": (
+        "Task Force of the European Society of Cardiology and the North American Society of Pacing "
+        "and Electrophysiology (1996). Heart rate variability: Standards of measurement, "
+        "physiological interpretation and clinical use. Circulation, 93(5), 1043-1065. "
+        "doi:10.1161/01.CIR.93.5.1043"
+    ),
     "Verkruysse et al., 2008": (
         "Verkruysse, W., Svaasand, L. O., & Nelson, J. S. (2008). Remote plethysmographic imaging "
         "using ambient light. Optics Express, 16(26), 21434-21445. doi:10.1364/OE.16.021434"
@@ -98,13 +138,12 @@ WORKS = {
         "Wang, W., den Brinker, A. C., Stuijk, S., & de Haan, G. (2017). Algorithmic principles of "
         f"remote PPG. {_TBME}, 64(7), 1479-1491. doi:10.1109/TBME.2016.2609282"
     ),
+    "Yu et al., 2019": (
+        "Yu, Z., Li, X., & Zhao, G. (2019). Remote photoplethysmograph signal measurement from "
+        "facial videos using spatio-temporal networks. BMVC 2019."
+    ),
     "Zeng et al., 2015": (
         "Zeng, W., et al. (2015). Infrared video based non-invasive heart rate measurement."
-    ),
-    "Zou, 2013": (
-        "Zou, G. Y. (2013). Confidence interval estimation for the Bland-Altman limits of "
-        "agreement with multiple observations per individual. Statistical Methods in Medical "
-        "Research, 22(6), 630-642. doi:10.1177/0962280211402548"
     ),
 }
 

@@ -29,10 +29,13 @@ WITH summarised AS (
 SELECT summarised.* EXCLUDE (recording, unreferenced), recordings.recording, status, warnings,
     if(recordings.reference IS NULL OR status = 'failed', 0, unreferenced) AS lost,
     recording IN (SELECT recording FROM metrics WHERE aligned) AS aligned,
+    counted_hr_bpm, counted_reference_bpm,
     recording IN (SELECT recording FROM exclusions) AS has_exclusions,
     recording IN (SELECT recording FROM warnings WHERE about = 'clock') AS has_clock_warning
 FROM (SELECT recording, status, reference, warnings FROM recordings) AS recordings
     LEFT JOIN summarised USING (recording)
+    LEFT JOIN (SELECT recording, method, counted_hr_bpm, counted_reference_bpm FROM metrics)
+        USING (recording, method)
 ORDER BY wrong + misleading + missing + (doubted + lost) / 4 + (status = 'failed')::INT DESC
     NULLS LAST, warnings IS NULL, summarised.mae_bpm DESC NULLS LAST, recordings.recording
 """
@@ -62,6 +65,13 @@ class RecordingSummary:
     reliable_reference_bpm: float | None
     reliable_mae_bpm: float | None
     aligned: bool
+    counted_hr_bpm: float | None
+    counted_reference_bpm: float | None
+
+    @property
+    def rate_bpm(self) -> float | None:
+        """The rate to show: counted over the reliable time or, failing that, from its windows."""
+        return self.counted_hr_bpm or self.reliable_hr_bpm
 
 
 def worst_first(cohort: Cohort, methods: Sequence[str]) -> list[RecordingSummary]:

@@ -6,12 +6,17 @@ from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 
 from pulsemill.comparison.cohort import Cohort
-from pulsemill.comparison.formatting import value_range
+from pulsemill.comparison.formatting import counted, listed, value_range
+from pulsemill.comparison.outcomes import BREATHING, HF_POWER
 from pulsemill.comparison.ranking import MethodRow
-from pulsemill.report.fused_text import how_fused_works, what_reliable_means
+from pulsemill.report.fused_text import (
+    how_fused_works,
+    how_variability_is_measured,
+    what_reliable_means,
+)
 from pulsemill.report.rate_section import RateSection
-from pulsemill.report.site import counted
-from rppg.evaluation.statistics.intervals import MIN_SUBJECTS
+from rppg.evaluation.responses import BASELINE_S, STEP_S
+from rppg.evaluation.statistics.intervals import MIN_SUBJECTS, RESAMPLES
 from rppg.methods import BUILT_IN, get_method
 from schemas.analysis import Analysis
 from schemas.recording import MODALITY_WORDS
@@ -19,6 +24,20 @@ from schemas.store import MethodRun
 
 _MAX_DERIVATIONS = 4
 _TESTS = {"paired": "paired t tests within subjects", "Welch": "Welch's t tests between groups"}
+_EFFECT_SIZES = {
+    "paired": "d_z, the mean difference over the differences' standard deviation (Lakens, 2013)",
+    "Welch": "between groups Cohen's d over the root of the mean variance (Bonett, 2008)",
+}
+_SLOPES = {
+    "between subjects": (
+        "Slopes on covariates that vary between subjects were fitted to the subjects' means by "
+        "least squares, with HC3 standard errors (MacKinnon and White, 1985)."
+    ),
+    "within subjects": (
+        "Slopes on covariates that vary within subjects were fitted to each subject by least "
+        "squares, and their mean was tested by a t test."
+    ),
+}
 _EXCLUDED = "SELECT count(DISTINCT recording) AS recordings FROM exclusions"
 # After its first semicolon, a derivation tells of one file's columns and clock.
 _DERIVATIONS = """
@@ -38,37 +57,35 @@ def methods_text(
         [*_data(cohort), *_extraction(cohort), *_estimation(ran, cohort.snapshot.protocol)],
         [*how_fused_works(ran)],
         [*what_reliable_means(ran)],
-        [*_exclusions(cohort), *_contrasts(rates)],
+        [*how_variability_is_measured(ran)],
+        [*_exclusions(cohort), *_phase_values(cohort, rates), *_contrasts(rates)],
         [*_references(cohort), *_alignment(ranked), *_statistics(subjects, paired)],
         [_software(cohort, paired or bool(rates.tests))],
     ]
     return [" ".join(sentences) for sentences in paragraphs if sentences]
 
 
-def _listed(items: Iterable[str]) -> str:
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last
-
-
 def _data(cohort: Cohort) -> Iterable[str]:
+    """The recordings, their encoding, and how many failed."""
     table = cohort.recordings
     recordings = counted(len(table["recording"]), "recording")
     of_whom = f" of {counted(cohort.subjects, 'subject')}" if cohort.subjects else ""
-    text = f"The study held {recordings}{of_whom}"
+    text = f"The study comprised {recordings}{of_whom}"
     if kinds := Counter(filter(None, table["modality"])):
-        mix = _listed(f"{count:,} {MODALITY_WORDS[kind]}" for kind, count in kinds.most_common())
+        mix = listed(f"{count:,} {MODALITY_WORDS[kind]}" for kind, count in kinds.most_common())
         lengths, rates = value_range(table["duration_s"], ",.0f"), value_range(table["fps"], ".3g")
         text += f" ({mix}; {lengths} s at {rates} frames per second)"
     yield f"{text}."
     if codecs := sorted(set(filter(None, cohort.added("codec")))):
         bit_rates = value_range(cohort.added("bit_rate_kbps"), ",.0f")
         at_bit_rates = f" at {bit_rates} kbit/s" if bit_rates else ""
-        yield f"Video was stored as {_listed(codecs)}{at_bit_rates}."
+        yield f"Video was stored as {listed(codecs)}{at_bit_rates}."
     if failed := table["status"].count("failed"):
         yield f"Processing failed, in whole or in part, for {counted(failed, 'recording')}."
 
 
 def _extraction(cohort: Cohort) -> Iterable[str]:
+    """How the skin was found and measured."""
     table = cohort.recordings
     videos = sum(width is not None for width in table["width_px"])
     boxes = sum(
@@ -87,25 +104,27 @@ def _extraction(cohort: Cohort) -> Iterable[str]:
 
 
 def _estimation(ran: Sequence[MethodRun], protocol: str) -> Iterable[str]:
+    """The methods with their citations, windows and bands."""
     if not ran:
         return
-    yield f"Heart rate was estimated with {_listed(map(_described, ran))}."
+    yield f"Heart rate was estimated with {listed(map(_described, ran))}."
     sharing: dict[Analysis, list[str]] = defaultdict(list)
     for method in ran:
         sharing[method.analysis].append(method.name)
     uses = (
-        _windows(analysis) + (f" for {_listed(names)}" if len(sharing) > 1 else "")
+        _windows(analysis) + (f" for {listed(names)}" if len(sharing) > 1 else "")
         for analysis, names in sharing.items()
     )
     yield f"Rates were taken {'; '.join(uses)} (protocol: {protocol})."
     if departing := [method.name for method in ran if _departs_from_its_paper(method)]:
         yield (
-            f"For {_listed(departing)}, the options or regions were not those published; "
+            f"For {listed(departing)}, the options or regions were not those published; "
             "Pulsemill's manual lists how its defaults depart from each paper."
         )
 
 
 def _departs_from_its_paper(run: MethodRun) -> bool:
+    """Whether a published method ran with other options or regions than its paper's."""
     if run.name not in BUILT_IN or (method := get_method(run.name)).version != run.version:
         return False
     options = (method.published_options or method.options).model_dump(mode="json")
@@ -114,6 +133,7 @@ def _departs_from_its_paper(run: MethodRun) -> bool:
 
 
 def _described(method: MethodRun) -> str:
+    """The method's name, with its citation or else its summary, and its version."""
     source = method.citation or re.sub(r"^[A-Z](?=[a-z])", lambda c: c[0].lower(), method.summary)
     return f"{method.name} ({source}; version {method.version})"
 
@@ -129,29 +149,70 @@ def _exclusions(cohort: Cohort) -> Iterable[str]:
     if count := cohort.rows(_EXCLUDED)[0]["recordings"]:
         yield (
             f"Stretches of {counted(count, 'recording')} were marked as excluded; windows and "
-            "beats that touched one counted nowhere."
+            "beats that overlapped one were left out of all results."
         )
 
 
-def _contrasts(rates: RateSection) -> Iterable[str]:
-    design, method = rates.design, rates.contrasts.method
-    if not rates.has_phases and not rates.tests:
+def _phase_values(cohort: Cohort, rates: RateSection) -> Iterable[str]:
+    """How each phase got its rate and its other outcomes, and when it counted as lost."""
+    if not rates.design.has_phases and not rates.tests:
         return
-    yield (
-        f"The rate of a phase was the mean over the reliable beats or windows of {method} that lay "
-        "wholly within it."
-        if design.from_events
-        else f"The rate of a recording was the mean over the reliable windows of {method}."
-    )
-    yield "A subject's repeats were averaged, and subjects with no reliable rate were left out."
-    if rates.tests:
-        what = f"With {design.baseline} as the baseline, differences"
-        what = what if rates.has_phases else "Differences"
-        tests = " and by ".join(_TESTS[test] for test in _TESTS if test in rates.tests)
+    unit = "phase" if rates.design.from_events else "recording"
+    if cohort.rates_are_counted:
         yield (
-            f"{what} were tested, two-sided, by {tests}, corrected for multiple comparisons within "
-            "each table (Holm, 1979). Effect sizes are Cohen's d, for pairs over the standard "
-            "deviation of the differences (Lakens, 2013), with intervals from the noncentral t."
+            f"The rate of a {unit} was the count of the beats that {rates.method} found, parts of "
+            "a beat included, over the reliable time within it."
+        )
+    else:
+        yield (
+            f"The rate of a {unit} was the mean over the reliable beats or windows of "
+            f"{rates.method} that lay wholly within it."
+        )
+    if least := rates.contrasts.min_coverage:
+        yield f"A {unit} that was under {least:.0%} reliable, exclusions aside, counted as lost."
+    if variability := [outcome.noun for outcome in rates.outcomes if outcome.stored_flag]:
+        logged = ", the last as its natural logarithm" if HF_POWER in rates.outcomes else ""
+        yield (
+            f"Variability ({listed(variability)}{logged}) was taken from the "
+            f"intervals wholly within each {unit}, and used only where it was flagged reliable."
+        )
+    if BREATHING in rates.outcomes and cohort.rates_are_counted:
+        yield (
+            "Breathing rate was taken in 30 s windows as the spectral peak, between 5 and 40 a "
+            "minute, of the head's vertical position or, failing that, as a peak common to the "
+            "beat intervals and the pulse amplitude; windows without a clear peak were left out."
+        )
+    if BREATHING in rates.outcomes:
+        yield f"A {unit}'s breathing rate was the mean over the 30 s windows that fit in it."
+
+
+def _contrasts(rates: RateSection) -> Iterable[str]:
+    """How the phases and groups were compared."""
+    design = rates.design
+    if any(map(rates.contrasts.has_changes, rates.contrasts.cells.values())):
+        yield f"Each change was taken against the baseline ({design.baseline}) of its own session."
+    if design.has_phases or rates.tests:
+        yield "A subject's repeats were then averaged, and subjects with none were left out."
+    if tests := [words for test, words in _TESTS.items() if test in rates.tests]:
+        yield (
+            f"Differences were tested, two-sided, by {' and by '.join(tests)}, corrected for "
+            "multiple comparisons within each table (Holm, 1979)."
+        )
+        sizes = [words for test, words in _EFFECT_SIZES.items() if test in rates.tests]
+        yield f"Effect sizes are {', and '.join(sizes)}, with intervals from the noncentral t."
+    yield from (sentence for test, sentence in _SLOPES.items() if test in rates.tests)
+    if "concordance" in rates.tables:
+        yield (
+            "Agreement of the subjects' values with the reference's is given as the two-way, "
+            "absolute-agreement, single-measure intraclass correlation (McGraw and Wong, 1996) "
+            "and as the concordance correlation coefficient (Lin, 1989), with intervals from a "
+            "bootstrap over subjects (Efron, 1987)."
+        )
+    if "responses" in rates.tables:
+        yield (
+            f"Event-related responses are the rate in steps of {STEP_S:g} s, with each beat "
+            f"weighted by its share in the step, less the rate in the {BASELINE_S:g} s before the "
+            "event. They were averaged within each subject and condition, then over subjects."
         )
 
 
@@ -159,7 +220,7 @@ def _alignment(ranked: Sequence[MethodRow]) -> Iterable[str]:
     if aligned := max((row.aligned for row in ranked), default=0):
         yield (
             f"In {counted(aligned, 'recording')}, the reference was shifted until its beats best "
-            "matched those in the video, alike for all methods, which favours agreement."
+            "matched those in the video, equally for all methods, which favours agreement."
         )
 
 
@@ -172,6 +233,7 @@ def _references(cohort: Cohort) -> Iterable[str]:
 
 
 def _statistics(subjects: int, paired: bool) -> Iterable[str]:
+    """How the errors of `subjects` subjects were summarised, and whether methods were `paired`."""
     if subjects:
         yield (
             "Errors were pooled over all windows with both an estimate and a reference; in the "
@@ -184,10 +246,10 @@ def _statistics(subjects: int, paired: bool) -> Iterable[str]:
         )
     if subjects >= MIN_SUBJECTS:
         yield (
-            "Confidence intervals of errors come from a jackknife over subjects, with Student's t "
-            "on the square root of the usual degrees of freedom, to allow for long tails, and "
-            "reach 1.5 times as far up as down for the logarithms of RMSE and scatter; those of "
-            "the limits combine the intervals of bias and scatter (Zou, 2013)."
+            f"Intervals of errors come from {RESAMPLES:,} bootstrap resamples of subjects, "
+            "bias-corrected and accelerated (Efron, 1987), at levels expanded for small samples "
+            "(Hesterberg, 2015). That of the bias is Student's, with the standard error from a "
+            "jackknife over subjects."
         )
     if paired:
         yield (
@@ -197,7 +259,7 @@ def _statistics(subjects: int, paired: bool) -> Iterable[str]:
 
 
 def _software(cohort: Cohort, has_tests: bool) -> str:
-    packages = _listed(f"{name} {number}" for name, number in cohort.snapshot.packages.items())
+    packages = listed(f"{name} {number}" for name, number in cohort.snapshot.packages.items())
     upgraded = has_tests and version("scipy") != cohort.snapshot.packages.get("scipy")
     tests = f" Tests were computed with scipy {version('scipy')}." if upgraded else ""
     return f"The study ran with {packages}.{tests}"

@@ -149,7 +149,8 @@ class Overview:
             "total": len(summaries),
             "pages": len(paged),
             "rows": [
-                asdict(summary) | {"has_page": summary.recording in with_page}
+                asdict(summary)
+                | {"has_page": summary.recording in with_page, "rate_bpm": summary.rate_bpm}
                 for position, summary in enumerate(summaries)
                 if summary.recording in with_page or (position < _MAX_LISTED and summary.method)
             ],

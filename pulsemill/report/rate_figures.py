@@ -1,4 +1,4 @@
-"""The rates themselves: by phase and group, and over all windows."""
+"""Figures of outcomes by phase and group, of event-related responses, and of all rates."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pulsemill.comparison.contrasts import Contrasts
-from pulsemill.comparison.design import WHOLE
+from pulsemill.comparison.responses import Response
 from pulsemill.drawing import (
     BLUE,
     FAINT,
@@ -22,6 +22,7 @@ from pulsemill.drawing import (
     new_figure,
 )
 from rppg.arrays import Floats
+from rppg.evaluation.responses import AFTER_S, BASELINE_S
 from rppg.evaluation.statistics.intervals import Interval
 from rppg.evaluation.statistics.means import mean_interval
 
@@ -32,34 +33,32 @@ _LETTERS_PER_IN = 13
 
 
 def marks_subjects(contrasts: Contrasts) -> bool:
-    return all(len(c.rates.of_subject) <= MAX_SUBJECT_MARKS for c in contrasts.cells.values())
+    """Whether there are few enough subjects to draw each one."""
+    return all(len(c.levels.of_subject) <= MAX_SUBJECT_MARKS for c in contrasts.cells.values())
 
 
 @as_svg
-def rates_by_phase(contrasts: Contrasts) -> Figure:
+def by_phase(contrasts: Contrasts) -> Figure:
     """Each subject and the mean in every phase, and beside them the changes from the baseline."""
-    design, groups = contrasts.design, contrasts.groups[:MAX_GROUPS]
-    phases = design.phases[:MAX_PHASES]
+    design, outcome = contrasts.design, contrasts.outcome
+    groups, phases = contrasts.groups[:MAX_GROUPS], design.phases[:MAX_PHASES]
     changes = [
         change
         for change in contrasts.changes
-        if change.group in groups
-        and change.phase in phases
-        and not np.isnan(change.difference.mean.value)
+        if change.group in groups and change.phase in phases and change.video.subjects
     ]
     figure, width_in = new_figure(3.0), 3.5 if changes else 6.4
-    rates = add_axes(figure, 0.6, 0.42, width_in, 2.05)
-    title = "Heart rate" if phases == (WHOLE,) else f"Heart rate by {label(design.phase_name)}"
-    rates.set(title=title, ylabel="bpm")
-    _name_columns(rates, phases, width_in)
+    levels = add_axes(figure, 0.6, 0.42, width_in, 2.05)
+    levels.set(title=f"{outcome.title} by {label(design.phase_name)}", ylabel=outcome.unit)
+    _name_columns(levels, phases, width_in)
     colours = dict(zip(groups, PALETTE, strict=False))
     shifts = {
         name: (at - (len(groups) - 1) / 2) * 0.6 / len(groups) for at, name in enumerate(groups)
     }
     for group in groups:
-        _draw_group(rates, contrasts, group, phases, shifts[group], colours[group])
+        _draw_group(levels, contrasts, group, phases, shifts[group], colours[group])
     if design.by:
-        keys = [rates.plot([], [], "o", color=colours[name])[0] for name in groups]
+        keys = [levels.plot([], [], "o", color=colours[name])[0] for name in groups]
         names = [
             f"{label(design.by, 14)}: " * (name == groups[0]) + label(name, 14) for name in groups
         ]
@@ -67,36 +66,35 @@ def rates_by_phase(contrasts: Contrasts) -> Figure:
     if not changes:
         return figure
 
-    moved = add_axes(figure, 4.7, 0.42, 2.3, 2.05)
-    moved.set(title=f"Difference from {label(design.baseline, 20)}", ylabel="bpm")
-    moved.axhline(0, color=MUTED, lw=0.6)
+    differences = add_axes(figure, 4.7, 0.42, 2.3, 2.05)
+    differences.set(title=f"Difference from {label(design.baseline, 20)}", ylabel=outcome.unit)
+    differences.axhline(0, color=MUTED, lw=0.6)
     others = [name for name in phases if any(change.phase == name for change in changes)]
-    _name_columns(moved, others, 2.3)
+    _name_columns(differences, others, 2.3)
     for change in changes:
         x, colour = others.index(change.phase) + shifts[change.group], colours[change.group]
-        own = contrasts.change_in(contrasts.cells[change.group, change.phase])
-        if own and marks_subjects(contrasts):
-            _mark_subjects(moved, np.full(len(own.values), x), own.values, colour)
-        _mark_mean(moved, x, change.difference.mean, colour)
+        if change.test == "paired" and marks_subjects(contrasts):
+            own = contrasts.cells[change.group, change.phase].changes.values
+            _mark_subjects(differences, np.full(len(own), x), own, colour)
+        _mark_mean(differences, x, change.video.result.estimate, colour)
     return figure
 
 
 def _draw_group(
     axes: Axes, contrasts: Contrasts, group: str, phases: Sequence[str], shift: float, colour: str
 ) -> None:
+    """Draw one group's subjects and means, moved by `shift` along the axis of phases."""
     cells = [contrasts.cells.get((group, phase)) for phase in phases]
-    rates_bpm = [cell.rates.of_subject if cell else {} for cell in cells]
+    by_cell = [cell.levels.of_subject if cell else {} for cell in cells]
     x = np.arange(len(phases)) + shift
     if marks_subjects(contrasts):
-        subjects = dict.fromkeys(subject for rates in rates_bpm for subject in rates)
+        subjects = dict.fromkeys(subject for own in by_cell for subject in own)
         # A gap after each subject lets one line draw them all.
-        y = np.ravel(
-            [[*(rates.get(who, np.nan) for rates in rates_bpm), np.nan] for who in subjects]
-        )
+        y = np.ravel([[*(own.get(who, np.nan) for own in by_cell), np.nan] for who in subjects])
         _mark_subjects(axes, np.tile([*x, np.nan], len(subjects)), y, colour, "-")
     for position, cell in zip(x, cells, strict=True):
         if cell:
-            _mark_mean(axes, position, mean_interval(cell.rates.values), colour)
+            _mark_mean(axes, position, mean_interval(cell.levels.values), colour)
 
 
 def _mark_subjects(axes: Axes, x: Floats, y: Floats, colour: str, line: str = "") -> None:
@@ -109,6 +107,7 @@ def _mark_mean(axes: Axes, x: float, mean: Interval, colour: str) -> None:
 
 
 def _name_columns(axes: Axes, names: Sequence[str], width_in: float) -> None:
+    """Label the positions 0, 1, ... with the names, slanted if they would not fit."""
     room = int(_LETTERS_PER_IN * width_in / len(names))
     if max(map(len, names)) <= room:
         axes.set_xticks(range(len(names)), [label(name, room) for name in names])
@@ -122,7 +121,31 @@ def _name_columns(axes: Axes, names: Sequence[str], width_in: float) -> None:
 
 
 @as_svg
+def responses(events: Sequence[Response]) -> Figure:
+    """The mean response to each kind of event with its interval, and the reference's."""
+    figure = new_figure(2.9)
+    axes = add_axes(figure, 0.65, 0.15, 4.7, 2.25)
+    axes.axhline(0, color=MUTED, lw=0.6)
+    axes.axvline(0, color=MUTED, lw=0.6)
+    for response, colour in zip(events, PALETTE, strict=False):
+        mean_bpm, low_bpm, high_bpm = np.transpose(response.mean_bpm)
+        name = f"{label(response.event, 18)} (n = {response.measured.any(axis=1).sum()})"
+        axes.fill_between(response.time_s, low_bpm, high_bpm, color=colour, alpha=0.15, lw=0)
+        axes.plot(response.time_s, mean_bpm, color=colour, lw=1.6, label=name)
+        reference_bpm = [mean.value for mean in response.reference_mean_bpm]
+        axes.plot(response.time_s, reference_bpm, "--", color=colour, lw=0.9)
+    if any(response.has_reference for response in events):
+        axes.plot([], [], "--", color=MUTED, lw=0.9, label="reference")
+    axes.set(xlabel="Time from the event (s)", ylabel="Change of heart rate (bpm)")
+    axes.set_xlim(-BASELINE_S, AFTER_S)
+    axes.grid(axis="y")
+    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
+    return figure
+
+
+@as_svg
 def rate_histogram(rate_bpm: Floats, windows: Floats, reliable: Floats, step_bpm: float) -> Figure:
+    """The count of `windows`, and of `reliable` ones, in the bin that begins at each rate."""
     figure = new_figure(2.3)
     axes = add_axes(figure, 0.7, 0.3, 6.3, 1.55)
     for counts, colour, name in ((windows, FAINT, "Not reliable"), (reliable, BLUE, "Reliable")):

@@ -44,6 +44,8 @@ _PHASE_COLOURS = (MUTED, ORANGE, GREEN, PURPLE, SKY, VERMILION)
 _PHASE_STRIP_IN = 0.26
 _LETTERS_ACROSS = 100
 _MAX_MARKS = 100
+# More beats than this are drawn as pixels, to keep the file small.
+_MAX_VECTOR_BEATS = 400
 
 
 class Session(NamedTuple):
@@ -72,6 +74,7 @@ def timeline(
         add_axes(figure, _LEFT_IN, top_in + 2.2 + 0.86 * strip, _SPAN_IN, 0.56)
         for strip in range(strips)
     ]
+    _draw_beats(rate, estimate, session.timeline)
     _draw_rates(rate, method, estimate, reference_bpm, band)
     pulse.plot(*diagnostics.envelope(estimate.time_s, estimate.pulse), color=VERMILION, lw=0.6)
     pulse.set(title="Pulse waveform", ylabel="a.u.", yticks=[])
@@ -108,6 +111,17 @@ def _sparse_marker(estimate: Estimate) -> str:
     return "o" if len(estimate.windows) < 5 else ""
 
 
+def _draw_beats(axes: Axes, estimate: Estimate, timeline: Timeline) -> None:
+    """Draw each interval's rate at its middle, so that a missed or a false beat stands out."""
+    end_s, interval_s = estimate.beats.time_s, estimate.beats.interval_s
+    shown = np.isfinite(interval_s) & timeline.keeps(end_s - interval_s, end_s)
+    if shown.any():
+        is_long = shown.sum() > _MAX_VECTOR_BEATS
+        style: dict[str, Any] = {"color": INK, "ms": 1 if is_long else 2.2, "mew": 0, "alpha": 0.6}
+        points = (end_s - interval_s / 2)[shown], 60 / interval_s[shown]
+        axes.plot(*points, "o", label="beats", rasterized=is_long, **style)
+
+
 def _draw_rates(
     axes: Axes, method: str, estimate: Estimate, reference_bpm: Floats, band: Band
 ) -> None:
@@ -123,11 +137,11 @@ def _draw_rates(
         extent=(*spectrogram.time_s[[0, -1]], lowest, highest),
     )
     add_colour_bar(axes, image, "Relative power", ticks=[0, 0.5, 1], format="{x:g}")
-    time_s, hr_bpm, marker = (
-        estimate.windows.centre_s,
-        estimate.rates.hr_bpm,
-        _sparse_marker(estimate),
-    )
+    time_s, hr_bpm = estimate.windows.centre_s, estimate.rates.hr_bpm
+    marker, columns = _sparse_marker(estimate), estimate.rates.columns()
+    if np.isfinite(low_bpm := columns["hr_low_bpm"]).any():
+        shade: dict[str, Any] = {"color": VERMILION, "alpha": 0.22, "lw": 3 if marker else 0}
+        axes.fill_between(time_s, low_bpm, columns["hr_high_bpm"], label="95% interval", **shade)
     reliable_bpm = np.where(estimate.rates.reliable, hr_bpm, np.nan)
     if estimate.rates.reliable.any():
         axes.plot(time_s, reliable_bpm, color=VERMILION, lw=1.8, marker=marker, label=label(method))
@@ -141,6 +155,7 @@ def _draw_rates(
         cross = marker and "x"
         axes.plot(time_s, reference_bpm, "--", color=INK, lw=1, marker=cross, label="reference")
     if np.isfinite(shown := np.concatenate([hr_bpm, reference_bpm])).any():
+        # Nothing but the rates widens the axis, since an unreliable interval may span the band.
         lowest = min(np.nanmin(shown) - 2, max(lowest, np.nanmin(shown) - _RATE_MARGIN_BPM))
         highest = max(np.nanmax(shown) + 2, min(highest, np.nanmax(shown) + _RATE_MARGIN_BPM))
     axes.set(title="Heart rate", ylabel="bpm", ylim=(lowest, highest))
@@ -265,6 +280,9 @@ def close_up(
     shown = slice(*np.searchsorted(estimate.time_s, span_s))
     own = estimate.time_s[shown], _scaled_to_unit_range(estimate.pulse[shown])
     pulse.plot(*own, color=VERMILION, lw=1.1, zorder=3, label=label(method, 14))
+    beats_s = estimate.beats.time_s
+    beats_s = beats_s[(beats_s >= span_s[0]) & (beats_s <= span_s[1])]
+    pulse.plot(beats_s, np.full(len(beats_s), 1.12), "v", color=VERMILION, ms=3.5, mew=0)
     if reference is not None:
         _draw_reference(pulse, reference)
         legend_above(pulse)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pulsemill.comparison.cohort import Cohort
-from pulsemill.comparison.formatting import Table, numerals
+from pulsemill.comparison.formatting import Table
 from pulsemill.pictures import method_pictures
 from pulsemill.report import recording_figures, variability_tables
 from pulsemill.report.findings import RecordingSummary, doubt_table
@@ -50,8 +50,9 @@ _OF_SHOWN_METHOD = {
     "phases": """
         SELECT recording, method, start_s, end_s, phase, hr_bpm, reference_bpm,
             100 * reliable_share AS reliable_pct, nullif(excluded_s, 0) AS excluded_s,
-            if(variability_reliable, sdnn_ms, NULL) AS sdnn_ms,
-            if(rmssd_reliable, rmssd_ms, NULL) AS rmssd_ms
+            if(variability_reliable, sdnn_ms, NULL) AS sdnn_ms, sdnn_low_ms, sdnn_high_ms,
+            if(rmssd_reliable, rmssd_ms, NULL) AS rmssd_ms, rmssd_low_ms, rmssd_high_ms,
+            if(hf_reliable, hf_ms2, NULL) AS hf_ms2, hf_low_ms2, hf_high_ms2, breathing_bpm
         FROM phases""",
     "variability": variability_tables.VARIABILITY,
 }
@@ -165,6 +166,7 @@ class RecordingPages:
             "timeline": self._save(name, "timeline.svg", timeline),
             "close_up": self._save(name, "regions.svg", close_up),
             "has_reference": has_reference,
+            "has_intervals": bool(np.isfinite(estimate.rates.columns()["hr_low_bpm"]).any()),
             "overlay": overlay and overlay.kind,
             "unread_reference": has_reference and unread,
             "has_grey_regions": bool(np.isnan(snr_db).any()),
@@ -216,7 +218,7 @@ class RecordingPages:
     def _with_face_permission(self, name: str) -> Recording:
         """The recording, its face hidden unless everybody in its video may be shown."""
         recording = self._cohort.reader.recording(name)
-        may_be_shown = recording.sources[0].path not in self._withheld
+        may_be_shown = not any(part[0].path in self._withheld for part in recording.parts)
         return recording.model_copy(update={"face_may_be_shown": may_be_shown})
 
     @cached_property
@@ -253,6 +255,8 @@ _PHASES: _Headings = {
     "excluded_s": ("Excluded (s)", 1),
     "sdnn_ms": ("SDNN (ms)", 0),
     "rmssd_ms": ("RMSSD (ms)", 0),
+    "hf_ms2": ("HF power (ms²)", 0),
+    "breathing_bpm": ("Breaths/min", 1),
 }
 
 
@@ -267,7 +271,7 @@ def _phase_table(rows: Sequence[_Row]) -> Table:
 def _non_empty_columns(rows: Sequence[_Row], headings: _Headings) -> Table:
     """The rounded columns that have any value. Without a reference, most have none."""
     columns = {
-        heading: [numerals(row[name], decimals) for row in rows]
+        heading: [variability_tables.with_stored_interval(row, name, decimals) for row in rows]
         for name, (heading, decimals) in headings.items()
     }
     return {heading: cells for heading, cells in columns.items() if any(cells)}

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from pulsemill.comparison import Comparison, TableName
-from pulsemill.comparison.formatting import numerals
+from pulsemill.comparison.formatting import counted, numerals
 from pulsemill.formats import Columns, Format, Numerals, printable, render
 from transforms.storage import files
 
@@ -92,6 +92,7 @@ class Site:
         return {
             "columns": {heading: cells[:most_rows] for heading, cells in columns.items()},
             "links": self.exports(name, comparison, table),
+            "has_reference": any(heading.startswith("Reference (") for heading in columns),
             "is_cut": most_rows is not None and len(next(iter(columns.values()))) > most_rows,
         }
 
@@ -101,11 +102,6 @@ class Site:
             for name in files.list_names(files.join(self.folder, subfolder)):
                 if f"{subfolder}/{name}" not in self._written:
                     files.remove(files.join(self.folder, subfolder, name))
-
-
-def counted(number: int, noun: str) -> str:
-    """The number with its noun: "1 subject", "1,200 subjects"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _cell(value: object) -> str:

@@ -1,10 +1,13 @@
 """Tables of variability and breathing, for one recording or all. They hold only reliable values."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean, median
 from typing import Any, NamedTuple
 
-from pulsemill.comparison.formatting import Table, numerals, value_range
+from pulsemill.comparison.formatting import Table, numerals, value_range, with_interval
+from pulsemill.formats import Numerals
+from rppg.evaluation.statistics.intervals import Interval
 
 Row = Mapping[str, Any]
 
@@ -35,7 +38,7 @@ _METRICS = (
     _Metric("sd2_ms", "SD2 (ms)", "reliable", 1),
     _Metric("lf_ms2", "LF power (ms²)", "lf_reliable"),
     _Metric("hf_ms2", "HF power (ms²)", "hf_reliable"),
-    _Metric("breathing_bpm", "Breaths per minute (tested in simulation only)", "has_breathing", 1),
+    _Metric("breathing_bpm", "Breaths per minute (not validated on video)", "has_breathing", 1),
 )
 
 
@@ -63,12 +66,19 @@ def of_recording(rows: Sequence[Row]) -> Table:
         [
             {
                 "Metric": metric.heading,
-                "From the video": numerals(row[metric.column], metric.decimals),
+                "From the video": with_stored_interval(row, metric.column, metric.decimals),
                 "Reference": numerals(row[f"reference_{metric.column}"], metric.decimals),
             }
             for metric, (row,) in _reliable(rows)
         ]
     )
+
+
+def with_stored_interval(row: Row, column: str, decimals: int) -> Numerals | None:
+    """A column's rounded value, with its interval if the row has one (sdnn_low_ms and so on)."""
+    stem, _, unit = column.rpartition("_")
+    stored = (row.get(name) for name in (column, f"{stem}_low_{unit}", f"{stem}_high_{unit}"))
+    return with_interval(Interval(*(math.nan if v is None else v for v in stored)), decimals)
 
 
 def _reliable(rows: Sequence[Row]) -> Iterator[tuple[_Metric, list[Row]]]:

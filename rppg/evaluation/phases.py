@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rppg.arrays import Bools, Floats
+from rppg.beats.series import BeatSeries
 from rppg.estimation import Estimate
 from rppg.evaluation.beat_count import BeatCount
 from rppg.evaluation.metrics import finite_mean
@@ -59,6 +60,13 @@ class PhaseMeter:
         span_s = self.estimate.start_s, self.estimate.end_s
         return BeatCount.of_reference(self.reference, self.band, span_s, self.timeline)
 
+    @cached_property
+    def contact_beats(self) -> BeatSeries | None:
+        """The reference's beats, if their times are exact enough to measure variability."""
+        if self.reference is None or not self.reference.has_beat_timing:
+            return None
+        return reference_beats(self.reference, self.band)
+
     def rate(self, start_s: float, end_s: float) -> CountedRate:
         """The beats, parts of a beat included, over the reliable time within the range."""
         range_s = np.array([start_s]), np.array([end_s])
@@ -85,8 +93,7 @@ class PhaseMeter:
             return within & self.timeline.keeps(start_s, end_s)
 
         rate = self.rate(phase.start_s, phase.end_s)
-        contact_beats = self.reference and reference_beats(self.reference, self.band)
-        _, variability = measure_beats(self.estimate, contact_beats, keep)
+        _, variability = measure_beats(self.estimate, self.contact_beats, keep)
         span_s = phase.start_s, phase.end_s
         breathing_bpm = measure_breathing(self.estimate, keep, span_s).breathing_bpm
         return {

@@ -18,7 +18,6 @@ from rppg.reference import (
     Reference,
     VideoClock,
     instantaneous_bpm,
-    reference_beats,
     reference_rates,
 )
 from schemas.analysis import Analysis, Band
@@ -216,9 +215,8 @@ def _measured_tables(
     kept = timeline.keeps(rates["start_s"], rates["end_s"])
     rates = {name: np.asarray(column)[kept] for name, column in rates.items()}
     hr_bpm, reference_bpm = rates["hr_bpm"], rates["reference_bpm"]
-    contact_beats = None if reference is None else reference_beats(reference, band)
-    beats, variability = measure_beats(estimate, contact_beats, timeline.keeps)
     meter = PhaseMeter(estimate, reference, timeline, band)
+    beats, variability = measure_beats(estimate, meter.contact_beats, timeline.keeps)
     phases = [meter.row(phase) for phase in timeline.phases]
     whole = meter.rate(estimate.start_s, estimate.end_s)
     return {

@@ -1,7 +1,6 @@
 """A method's errors over a cohort, and paired tests between methods, from sums over windows."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -9,27 +8,27 @@ import numpy as np
 import scipy
 
 from rppg.arrays import Bools, Floats, Ints, divide
-from rppg.evaluation.statistics.intervals import (
-    MIN_SUBJECTS,
-    Interval,
-    Sums,
-    cube_root,
-    fisher,
-    interval_of_sum,
-    jackknife,
-    log_odds,
-    logarithmic,
-)
+from rppg.evaluation.statistics.intervals import MIN_SUBJECTS, Interval, Resampling, Statistic, Sums
+from rppg.evaluation.statistics.means import mean_interval
+
+_LIMIT_SDS = 1.96
+# A variance below this share of the mean square is rounding error.
+_ROUNDING = 1e-12
+# Smaller differences between two methods come from the order of summation.
+_DECIMALS = 9
 
 
 @dataclass(frozen=True)
 class WindowSums:
-    """`sums` counts `windows`, and those `rated`, `reliable`, `referenced`, `scored` (both rates)
-    and `within6`. Over the scored ones it sums `absolute_error`, `error`, `error_squared`,
-    `reference`, `reference_squared` and `error_by_reference`. `aligned` is 1 or 0.
+    """One method's sums over the windows of each recording.
+
+    `sums` counts the `windows`, and those that are `rated`, `reliable`, `referenced`, `scored`
+    (with both rates) and `within6` bpm. Over the scored windows it sums `absolute_error`, `error`,
+    `error_squared`, `reference`, `reference_squared` and `error_by_reference`. `aligned` is 1 if
+    the recording's reference was aligned by its beats, else 0.
     """
 
-    recording: Ints  # rising
+    recording: Ints  # in ascending order
     subject: Ints
     sums: Sums
 
@@ -62,40 +61,39 @@ class WindowSums:
         return float(self.sums[count].sum() / windows) if windows else np.nan
 
 
-_LIMIT_SDS = 1.96
-# A variance below this share of the mean square is rounding error.
-_ROUNDING = 1e-12
-
-
 def accuracy(scores: WindowSums) -> dict[str, Interval]:
     """MAE, RMSE, PTE6, Pearson r, bias and limits of agreement, by their column names."""
     sums = scores.having("scored").by_subject()
     sums["subjects"] = np.ones_like(sums["scored"])
     sums["scored_squared"] = sums["scored"] ** 2
     sums["explained_by_subject"] = sums["error"] ** 2 / sums["scored"]
-    bias = jackknife(sums, lambda totals: totals["error"] / totals["scored"])
-    spread = jackknife(sums, lambda totals: _LIMIT_SDS * _repeated_measures_sd(totals), logarithmic)
+    cohort = Resampling(sums)
+    # A subject with a reference and no rate has no error, but counts as missing every window.
+    referenced = Resampling(scores.having("referenced").by_subject("within6", "referenced"))
+    within6_pct = referenced.bootstrap(
+        lambda totals: 100 * totals["within6"] / totals["referenced"]
+    )
     return {
-        "mae_bpm": jackknife(sums, lambda t: t["absolute_error"] / t["scored"], cube_root),
-        "rmse_bpm": jackknife(
-            sums, lambda t: np.sqrt(t["error_squared"] / t["scored"]), logarithmic
-        ),
-        "pte6_pct": _within6_pct(scores, has_interval=len(sums["scored"]) >= MIN_SUBJECTS),
-        "pearson_r": jackknife(sums, _pearson_r, fisher),
-        "bias_bpm": bias,
-        "loa_low_bpm": interval_of_sum(bias, Interval(-spread.value, -spread.high, -spread.low)),
-        "loa_high_bpm": interval_of_sum(bias, spread),
+        "mae_bpm": cohort.bootstrap(lambda totals: totals["absolute_error"] / totals["scored"]),
+        "rmse_bpm": cohort.bootstrap(lambda t: np.sqrt(t["error_squared"] / t["scored"])),
+        "pte6_pct": within6_pct if cohort.subjects >= MIN_SUBJECTS else Interval(within6_pct.value),
+        "pearson_r": cohort.bootstrap(_pearson_r),
+        "bias_bpm": cohort.jackknife(_bias),
+        "loa_low_bpm": cohort.bootstrap(_limit_of_agreement(-_LIMIT_SDS)),
+        "loa_high_bpm": cohort.bootstrap(_limit_of_agreement(_LIMIT_SDS)),
     }
 
 
-def _within6_pct(scores: WindowSums, *, has_interval: bool) -> Interval:
-    sums = scores.having("referenced").by_subject("within6", "referenced")
-    share = jackknife(sums, lambda totals: totals["within6"] / totals["referenced"], log_odds)
-    return Interval(*(100 * part for part in (share if has_interval else share[:1])))
+def _bias(totals: Sums) -> Floats:
+    return totals["error"] / totals["scored"]
+
+
+def _limit_of_agreement(sds: float) -> Statistic:
+    return lambda totals: _bias(totals) + sds * _repeated_measures_sd(totals)
 
 
 def _repeated_measures_sd(totals: Sums) -> Floats:
-    """The scatter of one error, within plus between subjects (Bland and Altman, 2007)."""
+    """The SD of one error, within plus between subjects (Bland and Altman, 2007)."""
     windows, subjects = totals["scored"], totals["subjects"]
     explained = totals["explained_by_subject"]
     within = np.maximum(divide(totals["error_squared"] - explained, windows - subjects), 0)
@@ -106,6 +104,8 @@ def _repeated_measures_sd(totals: Sums) -> Floats:
 
 
 def _pearson_r(totals: Sums) -> Floats:
+    """The correlation of estimate and reference, or NaN if either is constant."""
+
     def covariance(product: str, first: str, second: str) -> Floats:
         return totals[product] - totals[first] * totals[second] / totals["scored"]
 
@@ -116,10 +116,6 @@ def _pearson_r(totals: Sums) -> Floats:
     both_vary = np.minimum(of_reference, of_estimate) > _ROUNDING * totals["reference_squared"]
     correlation = (of_reference + shared) / np.sqrt(of_reference * of_estimate)
     return np.where(both_vary, np.clip(correlation, -1, 1), np.nan)
-
-
-# Smaller differences come from the order of summation, not from the methods.
-_DECIMALS = 9
 
 
 class PairedTest(NamedTuple):
@@ -136,10 +132,9 @@ def paired_test(first: WindowSums, second: WindowSums) -> PairedTest:
         first.recording, second.recording, assume_unique=True, return_indices=True
     )
     differences_bpm = first[in_first].subject_mae_bpm() - second[in_second].subject_mae_bpm()
-    mean_bpm = jackknife(
-        {"difference": differences_bpm, "subjects": np.ones_like(differences_bpm)},
-        lambda totals: totals["difference"] / totals["subjects"],
-    )
+    mean_bpm = mean_interval(differences_bpm)
+    if len(differences_bpm) < MIN_SUBJECTS:
+        mean_bpm = Interval(mean_bpm.value)
     p_value = _signed_rank_p(differences_bpm.round(_DECIMALS))
     return PairedTest(len(differences_bpm), mean_bpm, p_value)
 
@@ -149,12 +144,3 @@ def _signed_rank_p(differences: Floats) -> float:
         return math.nan
     unequal = differences[differences != 0]
     return float(scipy.stats.wilcoxon(unequal).pvalue) if len(unequal) else 1.0
-
-
-def holm(p_values: Sequence[float]) -> list[float]:
-    """Adjust for multiple comparisons (Holm, 1979). A NaN is a test that was not made."""
-    raw = np.array(p_values, dtype=np.float64)
-    rising = np.argsort(raw)[: np.isfinite(raw).sum()]
-    adjusted = np.full(len(raw), np.nan)
-    adjusted[rising] = np.maximum.accumulate(raw[rising] * np.arange(len(rising), 0, -1))
-    return [float(p_value) for p_value in np.minimum(adjusted, 1)]

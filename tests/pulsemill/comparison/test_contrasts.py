@@ -129,9 +129,12 @@ def test_repeats_count_once_and_losses_are_told(tmp_path):
     assert 1 / 6 <= task["unreliable_share"] < 2 / 6
     (change,) = comparison.changes.to_pylist()
     assert (change["test"], change["subjects"], change["subjects_lost"]) == ("paired", 2, 2)
-    assert change["difference_bpm"] == pytest.approx((18 + 10) / 2, abs=0.7)
+    assert change["difference_bpm"] == pytest.approx(((10 + 20 + 26) / 3 + 10) / 2, abs=0.7)
     assert comparison.tidy["repeat"].to_pylist()[:6] == [1, 1, 2, 2, 3, 4]
-    assert "understates" in comparison.notes[0]
+    assert list(comparison.tidy.to_pandas().change_bpm[3:5]) == pytest.approx([0, 26], abs=1.5)
+    lost, unequal, *_ = comparison.notes
+    assert all(why in lost for why in ("2 in recordings that failed", "1 wholly excluded"))
+    assert f"between phases: 'task' lost {3 / 7:.0%} of its occurrences, and 'rest' 20%" in unequal
 
 
 def test_time_ranges_of_one_video_are_paired_without_a_subject(tmp_path):
@@ -143,7 +146,7 @@ def test_time_ranges_of_one_video_are_paired_without_a_subject(tmp_path):
     (change,) = comparison.changes.to_pylist()
     assert (change["posture"], change["against"], change["test"]) == (FORMULA, "sitting", "paired")
     assert change["difference_bpm"] == pytest.approx(10, abs=0.7)
-    assert comparison.wide.column_names[-2:] == ["hr_bpm_sitting", "hr_bpm_1_x__y_日本"]
+    assert comparison.wide.column_names[-3:-1] == ["hr_bpm_sitting", "hr_bpm_1_x__y_日本"]
     assert f",'{FORMULA}," in comparison.render("csv", "tidy")
 
 

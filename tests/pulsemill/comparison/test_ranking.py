@@ -70,9 +70,9 @@ def test_against_keeps_the_pairs_with_one_method(study):
 def test_notes_warn_of_what_few_subjects_cannot_show(study):
     notes = " ".join(compare(study, by="age").notes)
     assert "fewer than 5 subjects" in notes
-    assert "no difference can reach" in notes
+    assert "no corrected p-value in that table" in notes
     assert "no subject counts as a person of its own" in notes
-    assert "no difference can reach" not in " ".join(compare(study).notes)
+    assert "no corrected p-value in that table" not in " ".join(compare(study).notes)
 
 
 def test_text_stays_text_in_each_export(study):
@@ -101,7 +101,7 @@ def test_without_a_reference_there_is_nothing_to_compare(tmp_path):
         compare(study)
 
 
-def test_reliable_leaves_out_the_errors_of_doubted_windows(tmp_path):
+def test_reliable_leaves_out_the_errors_of_unreliable_windows(tmp_path):
     Cohort(tmp_path).add("half", 72, duration_s=32)
     write_session(tmp_path / "half.npz", (72, 72), hidden=[1])
     study = run_here(tmp_path / "manifest.csv", tmp_path / "study", methods="pos")

@@ -138,7 +138,7 @@ def test_one_infrared_recording_without_a_reference(tmp_path):
     study = run_here(tmp_path / "manifest.csv", tmp_path / "study", methods="pos,fused")
     page = checked_report(write_report(study))
     assert "no errors to show" in page.text
-    (rate_bpm,) = open_results(study).to_arrow("metrics")["hr_bpm"].to_pylist()
+    (rate_bpm,) = open_results(study).to_arrow("metrics")["counted_hr_bpm"].to_pylist()
     assert f"only fused {rate_bpm:.1f}" in page.text
     assert "Bland" not in page.text
     assert "Wang" not in page.text

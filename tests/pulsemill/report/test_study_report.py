@@ -111,7 +111,7 @@ def test_a_study_of_format_1_is_described_as_it_ran(tmp_path):
     text = checked_report(write_report(study, pages=0, recordings="rest")).text
     assert "rate is the waveform's spectral peak" in text
     assert "key frames" not in text
-    assert "63.0 bpm in reliable windows" in Page(study / "report/recordings/rest.html").text
+    assert "63.0 bpm where reliable" in Page(study / "report/recordings/rest.html").text
 
 
 def test_a_time_range_is_drawn_on_the_videos_clock(drawn, tmp_path):
@@ -165,7 +165,7 @@ def test_variability_is_shown_only_where_it_is_reliable(late_reference, phased):
 def test_breathing_is_labelled_as_untested_on_real_video():
     row = defaultdict(lambda: None, breathing_bpm=14.0, has_breathing=True)
     (heading,) = variability_tables.of_cohort([row])["Metric"]
-    assert "tested in simulation only" in heading
+    assert "not validated on video" in heading
 
 
 def test_an_aligned_reference_is_overlaid_as_scored_and_marked(late_reference, drawn, tmp_path):

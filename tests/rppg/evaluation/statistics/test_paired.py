@@ -6,7 +6,8 @@ import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rppg.evaluation.statistics.errors import holm, paired_test
+from rppg.evaluation.statistics.errors import paired_test
+from rppg.evaluation.statistics.means import holm
 from tests.support.scores import scores_of_errors
 
 

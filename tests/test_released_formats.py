@@ -3,7 +3,7 @@
 format-1 holds three simulated trace recordings, run with `fused` and `pos`: "rest" (63 bpm),
 "infrared" (96 bpm) and "short" (3 s, so it failed). format-2 holds the same three with motion,
 controls and key frames. There the first is "session", with phases and an exclusion, and "infrared"
-starts at 2 s.
+starts at 2 s. tests/support/fixture_study.py describes format-3.
 """
 
 import shutil
@@ -75,7 +75,32 @@ def test_every_table_and_artifact_of_format_2_opens(tmp_path):
     assert results.provenance["packages"]["pulsemill"] == "0.2.0"
 
 
-@pytest.mark.parametrize("fixture", ["format-1", "format-2"])
+def test_every_table_and_artifact_of_format_3_opens(tmp_path):
+    study = copy_of("format-3", tmp_path)
+    assert verify_study(str(study)).damaged == []
+    filled = {name for name, table in all_tables(study).items() if table}
+    assert filled >= {"rates", "metrics", "beats", "phases", "exclusions", "summary", "failures"}
+    assert rows(study, "SELECT recording, status, archived FROM recordings ORDER BY ALL") == [
+        ("infrared", "ok", False),
+        ("session", "ok", True),
+        ("short", "failed", False),
+    ]
+    assert pulsemill.open_results(study).traces("session").traces.load().shape == (440, 4, 3)
+
+
+def test_the_archive_of_format_3_serves_a_new_method(tmp_path):
+    study = copy_of("format-3", tmp_path)
+    manifest = archived_manifest(
+        "recording,traces,reference,events_file\n"
+        "session,session.npz,session.csv,events.csv\nformer,former.npz,former.csv,\n"
+    )
+    run_here(manifest, study, methods="chrom")
+    rates = "SELECT recording, round(hr_bpm), round(reference_bpm) FROM metrics ORDER BY ALL"
+    assert rows(study, rates) == [("former", 80, 80), ("session", 63, 63)]
+    assert rows(study, "SELECT phase FROM phases ORDER BY ALL") == [("rest",), ("task",)]
+
+
+@pytest.mark.parametrize("fixture", ["format-1", "format-2", "format-3"])
 def test_it_can_be_reported_and_run_again(fixture, tmp_path):
     study = copy_of(fixture, tmp_path)
     assert "too short" in Path(pulsemill.write_report(study, pages=1)).read_text()

@@ -207,6 +207,20 @@ def _scored_inputs(entry: Entry) -> tuple[object, ...]:
     return recording.span_s, entry.reference_digest, entry.events_digest, owner
 
 
+def warn_of_newly_archived(history: History, entries: Iterable[Entry]) -> None:
+    """Say once which recordings have lost files, as that may also be a mistake."""
+    before = {entry.recording.name: entry.archived for entry in history.published.entries}
+    if names := [
+        entry.recording.name
+        for entry in entries
+        if not set(entry.archived) <= set(before.get(entry.recording.name, ()))
+    ]:
+        logging.getLogger("pulsemill").warning(
+            "Now archived, as some of their files are absent: %s. They keep their results.",
+            _some(names),
+        )
+
+
 def warn_of_unlisted_inputs(history: History, recordings: Sequence[Recording], folder: str) -> None:
     """Warn of the files of the last run that have gone from a folder without a manifest.
 
@@ -222,12 +236,11 @@ def warn_of_unlisted_inputs(history: History, recordings: Sequence[Recording], f
     if not missing or any(files.exists(files.join(folder, name)) for name in MANIFEST_NAMES):
         return
     if gone := [shown_path(path, folder) for path in missing if not files.exists(path)]:
-        more = f" and {len(gone) - _EXAMPLES:,} more" if len(gone) > _EXAMPLES else ""
         logging.getLogger("pulsemill").warning(
             "Gone since the last run, so their results leave the tables: %s. To keep the results, "
             "list these files in %s beside the others (`pulsemill init` lists those) and run "
             "again. What the study has stored of them then serves in their place.",
-            ", ".join(gone[:_EXAMPLES]) + more,
+            _some(gone),
             files.join(folder, MANIFEST_NAMES[0]),
         )
 
@@ -238,3 +251,8 @@ def _paths_lost(earlier: Recording, now: Recording | None) -> Iterable[str]:
         return [sources[0].path for sources in earlier.parts]
     pairs = (earlier.reference, now.reference), (earlier.events, now.events)
     return [before.path for before, after in pairs if before and not after]
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _EXAMPLES:,} more" if len(names) > _EXAMPLES else ""
+    return ", ".join(names[:_EXAMPLES]) + more

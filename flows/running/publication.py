@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 
+from flows.planning.archive import warn_of_newly_archived
 from flows.planning.plan import Unit
 from flows.running.study_run import StudyRun
 from schemas.store import Catalog, Snapshot
@@ -29,9 +30,10 @@ def publish_run(run: StudyRun) -> None:
     if snapshot != previous or inventory.staged:
         now = datetime.now(UTC).isoformat(timespec="seconds")
         staged = [file for key in keys for file in inventory.staged.get(key, ())]
-        publish(run.study, snapshot.model_copy(update={"published_at": now}), staged, run.hold)
-    remove_superseded(run.study, snapshot, run.hold)
+        publish(run.study, snapshot.model_copy(update={"published_at": now}), staged, run.lock)
+    remove_superseded(run.study, snapshot, run.lock)
     run.digests.compact_cache()
+    warn_of_newly_archived(inventory.history, run.plan.entries)
 
 
 def _catalog(run: StudyRun) -> Catalog:

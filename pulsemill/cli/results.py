@@ -39,6 +39,8 @@ def status(study: shared.Study, json: shared.Json = False) -> None:
         return
     typer.echo(printable(f"{results.location}, as of {provenance['published_at']}"))
     typer.echo(f"{shared.count_line(**counts)}. Protocol: {provenance['protocol']}.\n")
+    if archived := _count_archived(results):
+        typer.echo(f"Archived, with some of their input files absent: {archived:,}.\n")
     show_errors(results)
     if failures or warned:
         typer.echo()
@@ -49,6 +51,14 @@ def status(study: shared.Study, json: shared.Json = False) -> None:
     # Format 1 had no table of warnings.
     if warned and not cautions.warnings:
         typer.echo(f"With warnings: {warned:,}. See the warnings column of the recordings table.")
+
+
+def _count_archived(results: "Results") -> int:
+    from schemas.tables import added_columns
+
+    # The column has another name if the manifest has a covariate called "archived".
+    column = added_columns(results.query("FROM recordings LIMIT 0").column_names)["archived"]
+    return len(results.query(f"SELECT 1 FROM recordings WHERE {column}"))
 
 
 def show_errors(results: "Results") -> None:

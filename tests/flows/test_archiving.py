@@ -74,7 +74,7 @@ def pair(original, tmp_path):
     return cohort, run_here(cohort.folder, tmp_path / "study", methods="pos")
 
 
-def test_absent_inputs_keep_their_rows_and_survive_gc(pair):
+def test_absent_inputs_keep_their_rows_and_survive_gc(pair, caplog):
     cohort, study = pair
     before = results(study)
     delete(cohort.folder, "a.*", "b.npz")
@@ -83,6 +83,7 @@ def test_absent_inputs_keep_their_rows_and_survive_gc(pair):
     run_here(cohort.folder, study, methods="pos")
 
     assert (results(study), archived(study)) == (before, ["a", "b"])
+    assert "Now archived, as some of their files are absent: a, b." in caplog.text
     assert collect_garbage(str(study), dry_run=False, irreplaceable=True) == []
     assert verify_study(str(study)).damaged == []
     assert pulsemill.open_results(study).traces("a").traces.shape == (280, 4, 3)

@@ -30,11 +30,12 @@ def save_unpublished_entries(study: str, entries: Sequence[Entry]) -> None:
 
 
 class History:
-    """The entries of all catalogs in a study. Nothing is read until it is needed."""
+    """The entries of the catalogs that a study holds now. They are read only when needed."""
 
     def __init__(self, study: str, snapshot: Snapshot | None) -> None:
         self._study = study
         self._snapshot = snapshot
+        self._names = sorted(files.list_names(files.join(study, CATALOGS_FOLDER)), reverse=True)
 
     @cached_property
     def published(self) -> Catalog:
@@ -48,10 +49,9 @@ class History:
     @cached_property
     def entries(self) -> list[Entry]:
         """The entries whose input could be read, newest first."""
-        names = sorted(files.list_names(files.join(self._study, CATALOGS_FOLDER)), reverse=True)
-        unpublished = [name for name in names if name.startswith(_UNPUBLISHED_PREFIX)]
+        unpublished = [name for name in self._names if name.startswith(_UNPUBLISHED_PREFIX)]
         # Any further catalog belongs to a damaged index, or to an interrupted publication.
-        others = set(names) - {*unpublished, self._snapshot and self._snapshot.catalog}
+        others = set(self._names) - {*unpublished, self._snapshot and self._snapshot.catalog}
         catalogs = [*map(self._read, unpublished), self.published, *map(self._read, sorted(others))]
         return [
             entry

@@ -169,13 +169,7 @@ def _check_covariate(table: Table, name: str, index: int, columns: Columns, note
     """Add a problem if a covariate's name is a misspelt column, or a note if it resembles one."""
     heading = table.header[index]
     if name in _EXACT:
-        # `part` is a common covariate, and cannot be a mistake where no rows share a name.
-        if name != "part":
-            why = (
-                "no listed video has tracks that it could choose among"
-                if name in _TRACK_COLUMNS
-                else f"its values are not those that '{name}' takes"
-            )
+        if why := _why_covariate(table, name):
             notes.add(f"Kept as a covariate, as {why}", f"column '{heading}'")
         return
     holds_files = any(map(_FILE_NAME.search, table.text(index)[:100]))
@@ -206,6 +200,20 @@ def _check_covariate(table: Table, name: str, index: int, columns: Columns, note
             f"Kept as a covariate; rename it if you meant '{alike[0]}'{_meaning(alike[0])}",
             f"column '{heading}'",
         )
+
+
+def _why_covariate(table: Table, name: str) -> str | None:
+    """Why the column `name`, one of `_EXACT`, was not taken as Pulsemill's; None if it is plain."""
+    names = ["".join(cell.casefold().split()) for cell in _cells(table, "recording")]
+    if name == "part":
+        # It is a common covariate, and a likely mistake only beside blank or nearly equal names.
+        is_suspect = any(names) and (not all(names) or len(set(names)) < len(names))
+        return "no two rows have exactly the same `recording`" if is_suspect else None
+    if name in _TRACK_COLUMNS:
+        return "no listed video has tracks that it could choose among"
+    if name in _EVENTS_LAYOUT_COLUMNS and not any(_cells(table, "events_file")):
+        return "no row has an events_file"
+    return f"its values are not those that '{name}' takes"
 
 
 def _meaning(column: str) -> str:

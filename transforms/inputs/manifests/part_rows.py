@@ -92,11 +92,11 @@ def _in_order(rows: list[RowCells], problems: Problems, notes: Notes) -> list[Ro
         return []
     numbers = sorted(by_part)
     skips = [after for before, after in pairwise(numbers) if after > before + 1]
-    if name and (numbers[0] > 1 or any("part_start_s" not in by_part[n].known for n in skips)):
+    if numbers[0] > 1 or any("part_start_s" not in by_part[n].known for n in skips):
         notes.add(
             "A part is missing from the numbering, so later times may be wrong (times count from "
             "the first file listed; after a missing file, give part_start_s)",
-            name,
+            name or f"row {rows[0].number}, which has no `recording`",
         )
     return [by_part[number] for number in numbers]
 

@@ -283,7 +283,7 @@ class ManifestRow:
             value = value / int(bottom) if bottom.isdecimal() and int(bottom) else None
         if value is None or not math.isfinite(value):
             problem = (
-                f"{column} '{written}' is not a number. Write a plain one, in the column's unit."
+                f"{column} '{written}' is not a number. Write only a number, in the column's unit."
             )
         elif not low <= value <= high:
             problem = f"{column} '{written}' is not between {low:g} and {high:g}. Correct it."

@@ -40,7 +40,9 @@ def _read_one(source: Source) -> tuple[Traces, RecordingFacts]:
         raise InputError(f"{source.path}: is too short, with {len(rows)} frame(s). Check the file.")
     time_s, repaired = repair_times(time_s[rows])
     if repaired:
-        stored.warnings.append(f"{repaired} frame time(s) repeated or went back, and were mended.")
+        stored.warnings.append(
+            f"{repaired} frame time(s) repeated or went back, and were repaired."
+        )
     check_length(source.path, frames=len(rows), duration_s=time_s[-1])
     values = _observed_values(stored, source.path)[rows]
     channels = 1 if _is_grey(values) else values.shape[2]

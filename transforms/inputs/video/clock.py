@@ -62,7 +62,7 @@ def frame_clock(source: Source, reader: Reader, stride: int) -> Clock:
         clock = Clock(embedded.time_s[::stride], embedded.source, embedded.origin_s)
         clock = _checked_against_metadata(clock, reader, stride)
     else:
-        raise InputError(f"{source.path}: its frames carry no times. {_REMEDY}")
+        raise InputError(f"{source.path}: is a video whose frames carry no times. {_REMEDY}")
 
     time_s, repaired = repair_times(clock.time_s[:frames])
     limits.check_length(source.path, duration_s=time_s[-1])

@@ -66,6 +66,12 @@ def test_rows_that_cannot_be_one_recording_are_refused(read, columns, first, sec
         read(f"recording,video,{columns}", f"s,{first}", f"s,{second}")
 
 
+@pytest.mark.parametrize("second", ["", "Visit 1", "visit\N{NO-BREAK SPACE}1"])
+def test_a_name_that_was_probably_meant_to_be_shared_is_pointed_out(read, second, caplog):
+    assert len(read("recording,video,part", "visit 1,a.mp4,1", f"{second},b.mp4,2")) == 2
+    assert "no two rows have exactly the same `recording`" in caplog.text
+
+
 def test_a_gap_in_the_numbering_is_pointed_out(read, caplog):
     read("recording,video,part", "s,a.mp4,1", "s,c.mp4,3")
     assert "A part is missing" in caplog.text

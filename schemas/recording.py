@@ -213,7 +213,7 @@ class RecordingFacts(Model):
     bit_rate_kbps: float | None = None
     bits_per_face_px: float | None = None
     key_frame_spacing_s: float | None = None
-    # For joining parts. The start of filming in Unix seconds, and the file's first timestamp.
+    # For joining parts. The start of filming in Unix seconds, and the first frame's timestamp.
     created_s: float | None = None
     stream_start_s: float | None = None
     # With `follow` = "all", the number of people found.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -184,14 +185,30 @@ def _follow_score(faces: list[Detection], follow: str | tuple[float, float]) -> 
 
 
 def _group_by_person(frames: Sequence[Sequence[Detection]]) -> list[_Person]:
-    """Group the detections greedily by appearance. One person may be split into several groups."""
+    """Group the detections by appearance. One person may be split into several groups.
+
+    If two people look the same, appearance would mix them, so each group keeps to one position.
+    """
+    people = _group_greedily(frames, may_move=True)
+    has_twins = any(
+        identity.similarity(face.appearance, [own.appearance for own in other.values()])
+        >= identity.SAME_PERSON
+        for one, other in combinations(people, 2)
+        if one.keys() & other
+        for face in one.values()
+    )
+    return _group_greedily(frames, may_move=False) if has_twins else people
+
+
+def _group_greedily(frames: Sequence[Sequence[Detection]], *, may_move: bool) -> list[_Person]:
+    """Frame by frame, give each face to the group that it matches best, or to a new one."""
     people: list[_Person] = []
     for frame, faces in enumerate(frames):
         matches = [
             (score, index, person)
             for index, face in enumerate(faces)
             for person in people
-            if (score := _match_score(face, list(person.values()))) is not None
+            if (score := _match_score(face, list(person.values()), may_move)) is not None
         ]
         unmatched = dict(enumerate(faces))
         for _, index, person in sorted(matches, key=lambda match: match[0], reverse=True):
@@ -201,18 +218,13 @@ def _group_by_person(frames: Sequence[Sequence[Detection]]) -> list[_Person]:
     return people
 
 
-def _match_score(face: Detection, known: list[Detection]) -> tuple[bool, float] | None:
-    """How well `face` matches one person's detections, or None if it is not theirs.
-
-    The score is whether a similar face was at the same position, which separates twins, and then
-    the similarity.
-    """
+def _match_score(face: Detection, known: list[Detection], may_move: bool) -> float | None:
+    """The similarity of `face` to one person's detections, or None if it is not theirs."""
     similarity = identity.similarity(face.appearance, [other.appearance for other in known])
     is_similar = similarity >= identity.LIKELY_SAME
     nearby = [other for other in known if search.is_same_face(face.place, other.place)]
     # At the same position, matching head colours suffice. A similar face doubles their tolerance.
     within = identity.SAME_HEAD * (2 if is_similar else 1)
     same_head = any(face.has_head_colours_of(other, within) for other in nearby)
-    if same_head or similarity >= identity.SAME_PERSON:
-        return is_similar and bool(nearby), similarity
-    return None
+    same_face = similarity >= identity.SAME_PERSON and (may_move or nearby)
+    return similarity if same_head or same_face else None

@@ -16,8 +16,6 @@ SAME_PERSON, LIKELY_SAME = 0.72, 0.62
 SAME_HEAD, OTHER_HEAD = 0.05, 0.2
 # The similarity that suffices for a face that was tracked without a break into a new pose.
 SAME_WHILE_TRACKED = 0.3
-# Two people in one frame who are this similar cannot be told apart by appearance.
-_TWIN = 0.8
 # An appearance that is this similar to a stored one is not added to the gallery.
 _REDUNDANT = 0.9
 _GALLERY_SIZE = 24
@@ -83,7 +81,7 @@ class Gallery:
     def __init__(self, subject: Sequence[Floats] = (), others: Sequence[Floats] = ()) -> None:
         self._given, self._given_others = list(subject), list(others)
         # Whether somebody else looks so like the subject that only their positions differ.
-        self._has_twin = any(similarity(other, subject) >= _TWIN for other in others)
+        self._has_twin = any(similarity(other, subject) >= SAME_PERSON for other in others)
         self._subject: deque[Floats] = deque(maxlen=_GALLERY_SIZE)
         self._others: deque[Floats] = deque(maxlen=_GALLERY_SIZE)
 

@@ -19,12 +19,13 @@ from schemas.recording import MAX_DURATION_S, MODALITY_WORDS, RecordingFacts
 
 # Creation times are cut to whole seconds, and to even ones on FAT cards.
 CREATION_TOLERANCE_S = 2.0
-# A file's first timestamp may be of its sound, which is not cut exactly where the picture is.
-STREAM_TOLERANCE_S = 0.25
+# By their frame times, parts may overlap this much, since a part's last frame has no stated length.
+_OVERLAP_TOLERANCE_S = 0.25
 # A clock that reads less counts from the start of a recording or a computer, not from 1970.
 _MIN_UNIX_S = 5e8
-# A part that starts within this time of the last one's end follows it without a pause.
-_CONTIGUOUS_S = 0.25
+# A part that starts within this time of the last one's end follows it without a pause. A camcorder
+# loses up to this much before a file's first keyframe, and estimation bridges a gap this long.
+_CONTIGUOUS_S = 0.5
 # As a fraction of the square around a face: the next part's face is elsewhere if it moved by more.
 _SAME_POSITION = 0.5
 
@@ -98,7 +99,7 @@ def place_in_time(parts: Sequence[PartTimes], given_starts_s: Sequence[float | N
             _check_order(number, start_s, end_s, 1.0, "part_start_s")
         elif (step_s := _step_on_shared_clock(parts[index - 1], parts[index])) is not None:
             start_s = starts_s[-1] + step_s
-            _check_order(number, start_s, end_s, _CONTIGUOUS_S, "its frame times")
+            _check_order(number, start_s, end_s, _OVERLAP_TOLERANCE_S, "its frame times")
         elif (start_s := _start_by_creation_time(parts[: index + 1], starts_s)) is None:
             start_s = end_s
             assumed.append(number)
@@ -109,7 +110,7 @@ def place_in_time(parts: Sequence[PartTimes], given_starts_s: Sequence[float | N
                 "the time better, give part_start_s."
             )
         starts_s.append(max(start_s, end_s))
-        contiguous.append(start_s - end_s < _CONTIGUOUS_S)
+        contiguous.append(start_s - end_s <= _CONTIGUOUS_S)
     if (length_s := starts_s[-1] + parts[-1].duration_s) > MAX_DURATION_S:
         raise InputError(
             f"its parts span {length_s / 3600:.1f} hours, beyond the limit of "
@@ -135,17 +136,17 @@ def _check_order(number: int, start_s: float, end_s: float, tolerance_s: float, 
 
 def _step_on_shared_clock(before: PartTimes, part: PartTimes) -> float | None:
     """The time from one part's first frame to the next one's; None if each has its own clock."""
+    shortest_s = before.duration_s - _OVERLAP_TOLERANCE_S
     if before.clock_origin_s is not None and part.clock_origin_s is not None:
         step_s = part.clock_origin_s - before.clock_origin_s
         absolute = [before.clock_origin_s > _MIN_UNIX_S, part.clock_origin_s > _MIN_UNIX_S]
         # A relative clock that goes back has restarted. Unix time that does so is an error.
-        if all(absolute) or (not any(absolute) and step_s > before.duration_s - _CONTIGUOUS_S):
+        if all(absolute) or (not any(absolute) and step_s > shortest_s):
             return step_s
-    if before.stream_start_s is not None and part.stream_start_s is not None:
-        pause_s = part.stream_start_s - before.stream_start_s - before.duration_s
-        if pause_s > -STREAM_TOLERANCE_S:
-            return before.duration_s + (pause_s if pause_s > STREAM_TOLERANCE_S else 0)
-    return None
+    if before.stream_start_s is None or part.stream_start_s is None:
+        return None
+    step_s = part.stream_start_s - before.stream_start_s
+    return step_s if step_s > shortest_s else None
 
 
 def _start_by_creation_time(parts: Sequence[PartTimes], starts_s: Sequence[float]) -> float | None:

@@ -91,3 +91,16 @@ def test_faces_that_alternate_and_never_meet_may_be_one_person():
         [0],
         [300],
     )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_twins_who_pull_the_same_faces_at_other_times_are_two_people(seed):
+    expressions = np.random.default_rng(seed).integers(0, 3, (10, 2)).tolist()
+    frames = [[detection(left, 0), detection(right, 300)] for left, right in expressions]
+    assert everybody(frames) == ([0, 300], [])
+
+
+def test_two_people_who_change_seats_are_two_people():
+    before, after = [detection(1, 0), detection(2, 300)], [detection(2, 0), detection(1, 300)]
+    subjects, _ = choice.choose_everybody([before] * 6 + [after] * 4)
+    assert [(each.place.x, len(each.appearances)) for each in subjects] == [(0, 10), (300, 10)]

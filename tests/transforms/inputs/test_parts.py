@@ -36,7 +36,7 @@ def placed(field, values, durations_s=(100, 100, 40)):
         ("clock_origin_s", [UNIX_S, UNIX_S + 100, UNIX_S + 200.75], (0, 100, 200.75), None),
         ("clock_origin_s", [5, 105, 305], (0, 100, 300), None),
         ("clock_origin_s", [0, 0, 0], (0, 100, 200), "do not say"),
-        ("stream_start_s", [1.4, 101.45, 211.45], (0, 100, 210), None),
+        ("stream_start_s", [1.4, 101.4, 211.4], (0, 100, 210), None),
         ("stream_start_s", [1.4, 1.4, 1.4], (0, 100, 200), "do not say"),
     ],
 )

@@ -15,7 +15,7 @@ from schemas.errors import InputError
 from schemas.recording import VIDEO_SUFFIXES, LaterPart, Recording
 from transforms.inputs.events.pairing import names_recording
 from transforms.inputs.listing.notes import Notes
-from transforms.inputs.parts import CREATION_TOLERANCE_S, STREAM_TOLERANCE_S
+from transforms.inputs.parts import CREATION_TOLERANCE_S
 from transforms.storage import files
 
 # Names that number the chapters, each with the number of a session's first chapter if that is
@@ -45,6 +45,8 @@ _CLIP_NAMES = [
 _TIME_IN_NAME = re.compile(r"\d{8}_\d{6}")
 # Of a shorter file, creation times are too coarse to show that the next one follows at once.
 _SHORTEST_CHAPTER_S = 5.0
+# A file's first timestamp may be of its sound, or of a frame in the middle of a group of pictures.
+_STREAM_TOLERANCE_S = 1.0
 _HEADER_THREADS = 8
 
 
@@ -115,7 +117,7 @@ def _continues(before: str, path: str) -> bool:
     except InputError:
         return False  # The run reports what is wrong with the file.
     clocks = [
-        (one.stream_start_s, other.stream_start_s, STREAM_TOLERANCE_S),
+        (one.stream_start_s, other.stream_start_s, _STREAM_TOLERANCE_S),
         (one.created_s, other.created_s, CREATION_TOLERANCE_S),
         (_time_in_name_s(before), _time_in_name_s(path), CREATION_TOLERANCE_S),
     ]

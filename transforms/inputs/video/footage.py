@@ -91,7 +91,7 @@ class Footage(Model):
 
     @property
     def stream_start_s(self) -> float | None:
-        return self.reader.stream_start_s
+        return self.reader.stream_start_s if self.time_source == "container" else None
 
     def with_warnings(self, *warnings: str) -> Self:
         return self.model_copy(update={"warnings": (*self.warnings, *warnings)})

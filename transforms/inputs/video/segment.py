@@ -203,8 +203,8 @@ def _basic_facts(plan: VideoPlan, frames: int, face_coverage: float) -> Recordin
         width_px=plan.bounds.width,
         height_px=plan.bounds.height,
         bit_depth=footage.reader.bit_depth,
-        created_s=footage.reader.created_s,
-        stream_start_s=footage.reader.stream_start_s,
+        created_s=footage.created_s,
+        stream_start_s=footage.stream_start_s,
         people=plan.people,
         face_place=plan.subject.place[:3] if plan.subject and plan.subject.others else None,
     )

@@ -1,3 +1,4 @@
+import av
 import pytest
 
 from pulsemill.inspection.frames import inspect_recording
@@ -42,6 +43,19 @@ def test_a_camcorders_files_are_joined_where_their_timestamps_run_on(tmp_path):
         stamps_ms = range(start_ms, start_ms + 6000, 100)
         write_video(tmp_path / f"0000{number}.MTS", numbered(60), stamps_ms=stamps_ms)
     assert sessions(tmp_path) == [["00000.MTS", "00001.MTS"], ["00002.MTS"]]
+
+
+def test_a_stream_cut_between_keyframes_keeps_every_frame_at_its_time(tmp_path):
+    options = {"x264-params": "keyint=4:min-keyint=4:scenecut=0:bframes=0"}
+    stream = write_video(tmp_path / "00000.MTS", numbered(130), options=options).read_bytes()
+    # Camcorders cut at a file size, on a boundary of the 192-byte packets.
+    with av.open(str(tmp_path / "00000.MTS")) as container:
+        cut = [packet.pos for packet in container.demux()][66] // 192 * 192
+    build(tmp_path, {"00000.MTS": stream[:cut], "00001.MTS": stream[cut:]})
+    (recording,) = discover(str(tmp_path), join_chapters=True)
+    time_s = inspect_recording(recording)[1].frame_times_s
+    assert len(time_s) == 128  # The two frames before the next keyframe are lost.
+    assert time_s[-1] == pytest.approx(12.9)
 
 
 def test_clips_are_joined_where_one_was_created_as_the_last_ended(tmp_path):

@@ -60,3 +60,15 @@ def test_a_user_who_gave_follow_is_not_told_to_give_it(video):
     assert not [
         warning for warning in extract(video, follow="right")[1].warnings if "follow" in warning
     ]
+
+
+def test_twins_are_told_apart_by_their_places(tmp_path):
+    left, right = (portrait(), 10, 10), (portrait(), 190, 10)
+    both, one = staged((360, 180), left, right), staged((360, 180), right)
+    frames = [both] * 10 + [one] * 6 + [both] * 10
+    path = write_video(tmp_path / "a.mp4", frames, options={"g": "4"})
+    plans = VideoPlan.for_everybody([Source(path=str(path), follow="all")], ["grid"])
+    first, second = (own["grid"] for own, _ in segment.measure_people(plans, range(26), ["grid"]))
+    assert (first.valid[:10].all(), first.valid[10:16].any(), first.valid[-4:].all()) == (1, 0, 1)
+    assert second.valid.all()
+    assert np.nanmax(first.motion[:, 0]) < second.motion[:, 0].min() - 1

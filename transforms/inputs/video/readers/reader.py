@@ -76,7 +76,7 @@ class Reader(Model):
     sound_lead_s : float
         Seconds by which that audio stream starts before the first frame.
     created_s, stream_start_s : float, optional
-        The start of recording in Unix seconds by the camera's clock, and the file's first
+        The start of recording in Unix seconds by the camera's clock, and the first frame's
         timestamp in seconds. They show whether one file continues another.
     truncated : bool
         Whether the file ends before its header says that it does.

@@ -226,7 +226,7 @@ def scan_video(location: str, *, trust_duration: bool, track: int | None = None)
         keys = _seek_points(is_key > 0, offsets)
         stamps_give_order = (np.diff(stamps) < 0).any() and len(np.unique(stamps)) == len(stamps)
         truncation = _truncation_warning(container, stream, stamps, cut_off=cut_off)
-        canvas = frame_sizes.canvas()
+        tick_s, canvas = float(stream.time_base or 0), frame_sizes.canvas()
         limits.check_size(location, *canvas.size_px)
         sound_s, sound_lead_s = header.sound_times(container, stream)
         return EncodedVideo(
@@ -238,14 +238,14 @@ def scan_video(location: str, *, trust_duration: bool, track: int | None = None)
             sound_s=sound_s,
             sound_lead_s=sound_lead_s,
             created_s=times.created_s,
-            stream_start_s=times.stream_start_s,
+            stream_start_s=int(stamps[order[0]]) * tick_s if timed else None,
             truncated=bool(truncation),
             warnings=(*truncation, *frame_sizes.warnings(), *_late_picture_warning(sound_lead_s)),
             track=track,
             numbers=numbers,
             order_is_known=bool(stamps_give_order) or not stream.codec_context.has_b_frames,
             stamps=stamps[order] if timed else [],
-            tick_s=float(stream.time_base or 0),
+            tick_s=tick_s,
             canvas=canvas,
             key_packets=keys,
             key_offsets=offsets[keys],

@@ -154,15 +154,16 @@ class _Dispatcher:
         result.add_done_callback(self._completed.put)
 
     def _resubmit_stranded(self) -> None:
-        """Let any worker run the retries whose chosen workers have all left."""
+        """Choose workers again for the retries whose chosen workers have all left."""
+        connected_now = self._cluster.workers
         for result, batch in list(self._running.items()):
-            if (
-                batch.workers
-                and self._cluster.workers.isdisjoint(batch.workers)
-                and result.cancel()
-            ):
+            if batch.workers and connected_now.isdisjoint(batch.workers) and result.cancel():
                 del self._running[result]
-                self._submit(_Batch(batch.entries))
+                first = batch.entries[0]
+                others = self._records.alternatives(
+                    connected_now, first.item.stage, first.failed_on
+                )
+                self._submit(_Batch(batch.entries, others))
 
     def _finished(self, batch: _Batch, result: Future[Any]) -> Iterator[tuple[_Entry, Outcome]]:
         """Yield the batch's final outcomes, and submit its other entries again."""
@@ -184,19 +185,26 @@ class _Dispatcher:
 
     def _final_outcome(self, entry: _Entry, attempted: Attempt, worker: Worker) -> Outcome | None:
         """The entry's outcome, or None if it has been submitted for another attempt."""
-        stage, failure = entry.item.stage, attempted.outcome.failure
+        records, stage, failure = self._records, entry.item.stage, attempted.outcome.failure
         if failure is None:
-            self._records.record_success(worker, stage, entry.failed_on)
+            records.record_success(worker, stage, entry.failed_on)
         if failure is None or not attempted.may_succeed_elsewhere:
             return attempted.outcome
-        is_workers_fault = attempted.worker_problem is not None and self._driver_has_access()
-        if is_workers_fault:
-            self._records.suspect(worker, stage)
-        reason = f"it {attempted.worker_problem}" if is_workers_fault else failure.reason
+
+        was_failing = records.is_failing(worker.address, stage)
+        lost_access = attempted.worker_problem is not None and self._driver_has_access()
+        if lost_access:
+            records.suspect(worker, stage)
+        reason = f"it {attempted.worker_problem}" if lost_access else failure.reason
         alternatives = self._record_failure([entry], worker, reason)
-        is_workers_fault |= worker.address in self._records.retired
-        entry.attempts += not is_workers_fault
-        can_retry = is_workers_fault or alternatives or attempted.lost_its_process
+        has_better = any(not records.is_failing(address, stage) for address in alternatives)
+        # A failure that is probably the worker's does not use up one of the item's attempts.
+        is_excused = (
+            lost_access or worker.address in records.retired or (was_failing and has_better)
+        )
+        entry.attempts += not is_excused
+
+        can_retry = is_excused or alternatives or attempted.lost_its_process
         if can_retry and entry.attempts < MAX_ATTEMPTS:
             self._submit(_Batch([entry], alternatives))
             return None

@@ -37,6 +37,10 @@ class WorkerRecords:
     def has_succeeded(self, worker: Worker) -> bool:
         return worker.address in self._has_succeeded
 
+    def is_failing(self, address: str, stage: Stage) -> bool:
+        """Whether the worker's last item of this stage failed."""
+        return (address, stage) in self._failed_last
+
     def record_success(self, worker: Worker, stage: Stage, failed_on: Iterable[Worker]) -> None:
         """The worker finished an item, on which the workers in `failed_on` had failed."""
         self._hosts[worker.address] = worker.host
@@ -45,7 +49,7 @@ class WorkerRecords:
         self._failed_last.discard((worker.address, stage))
         self._failures_since_suspect.pop((worker.address, stage), None)
         for other in failed_on:
-            if (other.address, stage) in self._failed_last:
+            if self.is_failing(other.address, stage):
                 self.suspect(other, stage)
 
     def record_failure(self, worker: Worker, stage: Stage) -> bool:
@@ -72,7 +76,7 @@ class WorkerRecords:
         excluded = self.retired | self.unfit | {worker.address for worker in failed_on}
         hosts = {worker.host for worker in failed_on}
         ranks = {
-            address: ((address, stage) in self._failed_last, self._hosts.get(address) in hosts)
+            address: (self.is_failing(address, stage), self._hosts.get(address) in hosts)
             for address in connected
             if address not in excluded
         }

@@ -147,7 +147,7 @@ def attempt(item: Item, context: RunContext, number: int = 1) -> Attempt:
     cpu_s: float | None
     peak_memory_mb: float | None
     try:
-        with borrowed_process(context.run_id, context.preload) as process:
+        with borrowed_process(context.run_id, context.preload, item) as process:
             # The wait for the fork server's imports is not part of the item's time.
             started_at, began_s = datetime.now(UTC), time.monotonic()
             outcome, cpu_s, peak_memory_mb = process.perform(item, context.timeout_s)

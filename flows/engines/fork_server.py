@@ -32,6 +32,8 @@ from schemas.errors import RunError
 _MAX_IDLE_S = 300
 _GRACE_S = 5
 _LARGE_ITEM_S = 0.25
+# A start that takes more CPU time has compiled the kernels, which leaves garbage to collect.
+_COMPILING_S = 5.0
 # The stack of an item that is about to time out is printed, to show where it hangs.
 _STACK_DUMP_SHARE_OF_TIMEOUT = 0.9
 
@@ -46,6 +48,9 @@ def serve_requests(control: Connection) -> None:
         from transforms.stages.dispatch import preload
 
         preload(*preload_arguments)
+    if time.process_time() > _COMPILING_S:
+        gc.collect()
+        _return_freed_memory()
     gc.freeze()
     children: set[int] = set()
     while _has_request(control):

@@ -21,7 +21,7 @@ from typing import IO, NamedTuple
 import psutil
 
 from schemas.errors import RunError, redact
-from transforms.stages.work import Item, Outcome
+from transforms.stages.work import Item, Outcome, Part
 
 # There is a process per core, so libraries' own thread pools would only compete.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -29,6 +29,10 @@ _WATCH_S = 0.25
 # Covers imports from a slow network disk, and the first compilation of the kernels.
 _SERVER_TIMEOUT_S = 900
 _KEPT_OUTPUT_BYTES = 8000
+# A child keeps about 110 MB once it has decoded video, and the items that follow a long
+# recording's parts need the most memory. From this many parts on, they get a new child. For fewer,
+# loading the face models again would cost a noticeable share of the time.
+_MANY_PARTS = 8
 
 
 class Preload(NamedTuple):
@@ -131,18 +135,21 @@ class ChildProcess:
 
     def __init__(self, server: ForkServer) -> None:
         self._server = server
+        self._has_run_long_recording = False
         self._connection, theirs = Pipe()
         self._output = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         with theirs:
             self.pid = server.fork(theirs.fileno(), self._output.fileno())
 
-    @property
-    def is_alive(self) -> bool:
-        """Valid for an idle child, whose connection is readable only once it has closed."""
-        return not self._connection.poll()
+    def can_take(self, item: Item) -> bool:
+        """Whether this idle child is still alive, and is not due to be replaced before the item."""
+        # An idle child's connection is readable only once it has closed.
+        is_alive = not self._connection.poll()
+        return is_alive and (isinstance(item, Part) or not self._has_run_long_recording)
 
     def perform(self, item: Item, timeout_s: float) -> Answer:
         """Raises ProcessLostError, or the RunError with which the item stopped the run."""
+        self._has_run_long_recording |= isinstance(item, Part) and item.split.parts >= _MANY_PARTS
         self._output.seek(0)
         self._output.truncate()
         try:
@@ -221,12 +228,12 @@ def start_fork_server(run_id: str, preload: Preload) -> ForkServer:
 
 
 @contextmanager
-def borrowed_process(run_id: str, preload: Preload) -> Iterator[ChildProcess]:
-    """An idle process of this run, or a new one. It is reused only if the block does not raise."""
+def borrowed_process(run_id: str, preload: Preload, item: Item) -> Iterator[ChildProcess]:
+    """A process of this run for the item. It is reused only if the block does not raise."""
     server = start_fork_server(run_id, preload)
     pool, process, is_reusable = _pools[run_id], None, False
     try:
-        process = _take_idle(pool) or ChildProcess(server)
+        process = _take_idle(pool, item) or ChildProcess(server)
         with _pools_lock:
             pool.busy.add(process)
         yield process
@@ -254,11 +261,11 @@ def release_processes(run_id: str) -> None:
         server.stop()
 
 
-def _take_idle(pool: _Pool) -> ChildProcess | None:
+def _take_idle(pool: _Pool, item: Item) -> ChildProcess | None:
     while True:
         with _pools_lock:
             process = pool.idle.pop() if pool.idle else None
-        if process is None or process.is_alive:
+        if process is None or process.can_take(item):
             return process
         process.close()
 

@@ -47,7 +47,7 @@ class StudyRun:
         # A shard leaves the tables to a later run of the whole study.
         self.stages = CHAINED_STAGES if settings.shard else PLANNED_STAGES
         self.snapshot = snapshot
-        self.lock = self.hold = lock
+        self.lock = lock
         self.inventory = Inventory.of(self.study, snapshot)
         self.computed: set[str] = set()
         self._recordings = recordings

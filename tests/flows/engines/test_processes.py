@@ -10,7 +10,7 @@ from flows.engines.attempts import RunContext, UnfitWorkerError, attempt, attemp
 from flows.engines.processes import borrowed_process, release_processes
 from schemas.version import PACKAGE_VERSION
 from tests.support.faults import CRASH_MESSAGE, SWELL_BYTES
-from transforms.stages.work import DigestItem
+from transforms.stages.work import DigestItem, Part, Split
 from transforms.storage import files
 from transforms.storage.store.digests import Input
 
@@ -39,9 +39,17 @@ def test_children_are_forked_and_measured_and_their_crashes_explained(context, f
         spike_mb = large.peak_memory_mb - small.peak_memory_mb
         assert spike_mb == pytest.approx(SWELL_BYTES / 4e6, rel=0.1)
 
+    def process_after(parts):
+        with borrowed_process(context.run_id, context.preload, item) as before:
+            before.perform(Part("key-0", item, Split(parts=parts), 0), timeout_s=200)
+        with borrowed_process(context.run_id, context.preload, item) as after:
+            return "same" if after is before else "new"
+
+    assert [process_after(parts) for parts in (3, 30)] == ["same", "new"]
+
     with (
-        borrowed_process(context.run_id, context.preload) as first,
-        borrowed_process(context.run_id, context.preload) as second,
+        borrowed_process(context.run_id, context.preload, item) as first,
+        borrowed_process(context.run_id, context.preload, item) as second,
     ):
         children = [psutil.Process(child.pid) for child in (first, second)]
         (server,) = {child.parent() for child in children}

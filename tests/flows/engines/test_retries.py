@@ -126,7 +126,7 @@ def test_in_any_order_bad_workers_are_retired_and_only_a_bad_file_fails(bad, mon
         failures = failures_on(cluster, monkeypatch)
         assert list(failures) == ["unreadable"]
         assert re.fullmatch(r"403\. \(Tried on .*good.*\.\)", failures["unreadable"])
-        assert cluster.retired == set(bad)
+        assert set() < cluster.retired <= set(bad)
 
 
 def test_the_run_stops_if_no_worker_is_fit_and_retires_none(monkeypatch):

@@ -31,8 +31,10 @@ STAND_INS = {
     "scancel": 'echo "$1" >>cancelled; kill -KILL -- "-$1"',
 }
 SBATCH_WITH_QUOTA = """
-[ $(wc -l <jobs) -lt $(cat quota) ] || { echo QOSMaxSubmitJobPerUserLimit >&2; exit 1; }
-echo >>jobs; echo Submitted batch job $(wc -l <jobs)
+for id in $(seq $(cat quota)); do
+  mkdir "job$id" 2>/dev/null && echo "$id" >>jobs && echo "Submitted batch job $id" && exit
+done
+echo QOSMaxSubmitJobPerUserLimit >&2; exit 1
 """
 # As if the first job's wall time ended between a task's end and the driver's request for it.
 DIES_WHEN_ASKED_FOR_A_RESULT = """
@@ -106,7 +108,7 @@ def test_a_quota_keeps_the_accepted_jobs_and_the_rest_are_submitted_later(
 ):
     (quota := tmp_path / "quota").write_text("2")
     (submitted := tmp_path / "jobs").touch()
-    install(sbatch=SBATCH_WITH_QUOTA, squeue="seq $(wc -l <jobs)", scancel='echo "$@" >>cancelled')
+    install(sbatch=SBATCH_WITH_QUOTA, squeue="cat jobs", scancel='echo "$@" >>cancelled')
 
     with slurm.slurm_jobs(Slurm(**SLURM, jobs=3)) as jobs:
         quota.write_text("9")

@@ -43,12 +43,34 @@ def choose_everybody(frames: Sequence[Sequence[Detection]]) -> tuple[list[Subjec
     `frames` holds each sampled frame's faces, in time order. Passers-by are left out. So is a face
     that cannot be told from one of the people, since nobody may be counted twice.
     """
-    groups = _group_by_person(frames)
-    groups.sort(key=lambda group: (len(group), _visible_area([*group.values()])), reverse=True)
-    # The first group of each person is the largest, and the others are further expressions.
+    people, doubtful = _assign_groups(_group_by_person(frames))
+    people.sort(key=lambda groups: _median_x(groups[0]))
+    merged = [_merged(groups) for groups in people]
+    most = max(map(len, merged), default=0)
+    # A face seen only once may be a damaged frame or a pattern on the wall.
+    fewest = max(_MIN_PRESENCE * most, min(2, most))
+    subjects, measured_places = [], []
+    for (largest, *_), person in zip(people, merged, strict=True):
+        if len(person) < fewest:
+            doubtful.append(person)
+            continue
+        others = [other for other in merged if other is not person]
+        # The further groups could be somebody else in the same seat, so the tracker judges them.
+        subjects.append(_as_subject(largest if len(largest) > 1 else person, others))
+        measured_places += [face.place for face in person.values()]
+    left_out = [person[min(person)].place for person in doubtful if len(person) > 1]
+    return subjects, [place for place in left_out if not _is_near(place, measured_places)]
+
+
+def _assign_groups(groups: list[_Person]) -> tuple[list[list[_Person]], list[_Person]]:
+    """Each distinct person's groups, largest first, and the groups that cannot be assigned.
+
+    A group is a new person if it is certainly none of those before it. Otherwise it is a further
+    expression of the person at its position, if there is one.
+    """
     people: list[list[_Person]] = []
     doubtful: list[_Person] = []
-    for group in groups:
+    for group in sorted(groups, key=lambda own: (-len(own), -_visible_area([*own.values()]))):
         possible = [person for person in people if not _is_other_person(group, person)]
         if same := [person for person in possible if _share_position(group, _merged(person))]:
             same[0].append(group)
@@ -56,29 +78,11 @@ def choose_everybody(frames: Sequence[Sequence[Detection]]) -> tuple[list[Subjec
             doubtful.append(group)
         else:
             people.append([group])
-    people.sort(key=lambda person: _median_x(person[0]))
-    merged = [_merged(person) for person in people]
-    most = max(map(len, merged), default=0)
-    # A face seen only once may be a damaged frame or a pattern on the wall.
-    fewest = max(_MIN_PRESENCE * most, min(2, most))
-    subjects = [
-        # The further groups could be somebody else in the same seat, so the tracker judges them.
-        _as_subject(
-            largest if len(largest) > 1 else person,
-            [other for other in merged if other is not person],
-        )
-        for (largest, *_), person in zip(people, merged, strict=True)
-        if len(person) >= fewest
-    ]
-    left_out = [*(person for person in merged if len(person) < fewest), *doubtful]
-    measured = [
-        face.place for person in merged if len(person) >= fewest for face in person.values()
-    ]
-    return subjects, [
-        place
-        for place in (person[min(person)].place for person in left_out if len(person) > 1)
-        if all(search.relative_distance(place, other) > search.SAME_POSITION for other in measured)
-    ]
+    return people, doubtful
+
+
+def _is_near(place: Square, places: list[Square]) -> bool:
+    return any(search.relative_distance(place, other) < search.SAME_POSITION for other in places)
 
 
 def _merged(groups: list[_Person]) -> _Person:

@@ -29,6 +29,8 @@ COLUMNS = (
 
 # Ends in an extension, such as .csv.
 _FILE_NAME = re.compile(r"\.(?:[A-Za-z]\w{1,3}|(?i:TextGrid))$")
+# A unit of time, such as ms, sec or minutes.
+_TIME_UNIT = re.compile(r"(?i)[muµn]?s|(?:milli|micro|m)?sec(?:ond)?s?|min(?:ute)?s?")
 # Earlier releases treated these names as covariates. Each is therefore recognised only under its
 # exact name (not `starts` or `end`), and only if `_is_meant` finds that its cells make sense.
 _CELL_TESTS: dict[str, Callable[[str], bool]] = {
@@ -39,6 +41,11 @@ _CELL_TESTS: dict[str, Callable[[str], bool]] = {
     "events_file": lambda cell: _FILE_NAME.search(cell.strip('"')) is not None,
     "part_start_s": lambda cell: any(map(str.isdigit, cell)),
     "events_offset_s": lambda cell: any(map(str.isdigit, cell)),
+    "events_unit": lambda cell: _TIME_UNIT.fullmatch(cell) is not None,
+    # These hold the headings of columns, and not times.
+    **dict.fromkeys(
+        ("events_start", "events_end", "events_duration"), lambda cell: any(map(str.isalpha, cell))
+    ),
 }
 _TRACK_COLUMNS = {"video_track": "video", "video_track2": "video2"}
 _EXACT = {*_CELL_TESTS, *_TRACK_COLUMNS, *_EVENTS_LAYOUT_COLUMNS, "part"}
@@ -125,9 +132,17 @@ def _is_meant(table: Table, index: int, name: str, resolver: PathResolver) -> bo
     ):
         return False
     cells = table.text(index)
+    if name == "follow" and all(map(_is_follow_beside_all, set(cells))):
+        return True
     if name in _TRACK_COLUMNS:
         return _names_tracks(_cells(table, _TRACK_COLUMNS[name]), cells, resolver)
     return name not in _CELL_TESTS or _most_cells_fit(_CELL_TESTS[name], cells)
+
+
+def _is_follow_beside_all(cell: str) -> bool:
+    """Whether a cell suits `follow`. "all" is a common word, so every cell beside it must."""
+    is_blank = cell_text.is_missing(cell) and cell.lower() != "none"
+    return is_blank or cell.lower() == "all" or targets.resembles_follow(cell)
 
 
 def _cells(table: Table, column: str) -> list[str]:

@@ -73,11 +73,12 @@ def format_target(target: str | Sequence[float] | None) -> str | None:
 
 
 def resembles_follow(cell: str) -> bool:
-    """Whether a cell is probably meant as a value of `follow`, even if misspelt."""
+    """Whether a cell is probably meant to name one person for `follow`, even if misspelt."""
     # Nobody's face is within ten pixels of the edge: 1,5 is a number with a decimal comma.
     if len(point := _pixels(cell)) == 2:
         return min(point) >= 10
-    return bool(difflib.get_close_matches(cell.lower(), (*CHOICES, "centre", "middle"), cutoff=0.8))
+    words = {*CHOICES, "centre", "middle"} - {"all"}
+    return bool(difflib.get_close_matches(cell.lower(), words, cutoff=0.8))
 
 
 def resembles_video_track(cell: str, titles: Sequence[str] = _USUAL_TRACK_TITLES) -> bool:

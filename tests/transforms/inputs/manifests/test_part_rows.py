@@ -85,6 +85,21 @@ def test_each_person_is_a_recording_and_a_subject_in_every_part(read):
     assert [part[0].person for part in second.parts] == [2, 2]
 
 
+@pytest.mark.parametrize(
+    ("column", "cells"),
+    [
+        ("follow", ["all", "none"]),
+        ("follow", ["call", "call"]),
+        ("events_unit", ["ward", "ICU"]),
+        ("events_start", ["12.5", "2024-01-31"]),
+        ("part_start_s", ["0", "60"]),
+    ],
+)
+def test_a_released_manifests_covariate_stays_one(read, column, cells):
+    rows = [f"{name}.mp4,e.csv,{cell}" for name, cell in zip("ab", cells, strict=True)]
+    assert [each.covariates[column] for each in read(f"video,events_file,{column}", *rows)] == cells
+
+
 def test_one_reference_cannot_be_everybodys(read):
     with pytest.raises(UsageError, match="a reference is of one person"):
         read("video,follow,reference", "a.mp4,all,ppg.csv")

@@ -1,4 +1,4 @@
-"""Real device files against their own labels or second channel, and the cost of a long file.
+"""Real device files against their own labels or second channel, packet stamps, and a long file.
 
 Run `python -m benchmarks.reference_files`.
 """
@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.common import print_table, shared_data
 from rppg.arrays import Floats
 from rppg.dsp.windows import Windows
-from rppg.reference import Reference, VideoClock, reference_rates
+from rppg.reference import Reference, VideoClock, reference_beats, reference_rates
 from schemas.analysis import Analysis, Band
 from schemas.recording import ReferenceSource
 from transforms.inputs.references import read_reference
@@ -47,6 +47,8 @@ _PAIRS: dict[str, tuple[str, float, float | None, _Stated, _Stated]] = {
         "wearables", 500, _POLAR_S, {"path": "Polar_Sense_PPI.txt", "offset_s": -6}, _POLAR_RATE,
     ),
 }  # fmt: skip
+# At the record's 360 Hz, as long as a Polar H10's packet of 73 samples at 130 Hz.
+_PACKET = 202
 _CHANNELS, _FS_HZ, _HOURS = 16, 256, 2
 
 
@@ -65,6 +67,36 @@ def _agreement() -> Iterator[tuple[str, str, int, float]]:
         errors_bpm: Floats = np.abs(rates[0] - rates[1])
         share = f"{np.isfinite(rates[0]).mean():.0%}"
         yield name, share, int(np.isfinite(errors_bpm).sum()), float(np.nanmean(errors_bpm))
+
+
+def _packet_stamps(folder: Path) -> Iterator[tuple[str, float, float]]:
+    """MIT-BIH's record 100 as a radio would deliver it: RMSSD, and the worst window's error."""
+    clock_s = 300.0
+    original = _read(shared_data("references") / "100.hea", clock_s, None, {})
+    time_s, values = (own[: len(own) // _PACKET * _PACKET] for own in original.samples())
+    last_s = time_s[_PACKET - 1 :: _PACKET]
+    arrival_s = last_s + np.random.default_rng(0).uniform(0, 0.06, len(last_s))
+    backdating_s = np.repeat(last_s, _PACKET) - time_s
+    wander_s = 0.5 * np.sin(2 * np.pi * last_s / 30)
+    stamps = {
+        "Each sample's own time": time_s,
+        "A packet's arrival, on all its samples": np.repeat(arrival_s, _PACKET),
+        "Counted back from each arrival": np.repeat(arrival_s, _PACKET) - backdating_s,
+        "The same, with a delay that wanders by 1 s": (
+            np.repeat(arrival_s + wander_s, _PACKET) - backdating_s
+        ),
+    }
+    windows = Windows.over(clock_s, Analysis())
+    true_bpm = reference_rates(original, windows, Band()).bpm
+    for name, stamps_s in stamps.items():
+        rows = np.column_stack([stamps_s - stamps_s[0], values])
+        np.savetxt(folder / "strap.csv", rows, "%.4f", ",", header="time_s,ecg", comments="")
+        reference = _read(folder / "strap.csv", clock_s, None, {})
+        beats = reference_beats(reference, Band())
+        assert beats
+        error_bpm = np.abs(reference_rates(reference, windows, Band()).bpm - true_bpm)
+        rmssd_ms = 1000 * np.sqrt(np.nanmean(np.diff(beats.interval_s) ** 2))
+        yield name, float(rmssd_ms), float(np.nanmax(error_bpm))
 
 
 def _write_long_bdf(path: Path) -> None:
@@ -92,6 +124,8 @@ def main() -> None:
     header = ["Read", "Windows with a rate", "Windows compared", "Mean absolute difference, bpm"]
     print_table("Real files", header, _agreement())
     with tempfile.TemporaryDirectory() as folder:
+        header = ["Stamps", "RMSSD, ms", "Largest error of a window, bpm"]
+        print_table("Packet stamps", header, _packet_stamps(Path(folder)))
         _write_long_bdf(path := Path(folder) / "long.bdf")
         readers: dict[str, Callable[[], object]] = {
             "The whole file, by edfio alone": partial(edfio.read_bdf, path),

@@ -25,8 +25,8 @@ ANNOTATION_SUFFIXES = frozenset({".eaf", ".textgrid", ".opf", ".vmrk"})
 Tiers = dict[str, list[Marker]]
 
 _HEAD_CHARACTERS = 2000
-# Seconds, as in "12.500000" or "12,5".
-_SECONDS = r"-?\d+(?:[.,]\d+)?"
+# Seconds, as in "12.500000", "12,5" or "1.25E+01".
+_SECONDS = r"-?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?"
 # "0.000000<tab>40.000000<tab>rest", also as a spreadsheet saves it again.
 _AUDACITY_LINE = re.compile(
     rf'"?({_SECONDS})"? *([\t;,]) *"?({_SECONDS})"?(?: *\2 *"?(.*?)"?)?[\s;,]*'
@@ -51,6 +51,8 @@ class Annotations(NamedTuple):
     start: Start | None = None
     # The tier to read unless the user names another, where the format has a usual one.
     usual_tier: str | None = None
+    # The legacy code page that was assumed, if the file is not Unicode.
+    code_page: str | None = None
 
 
 def parse_annotations(content: bytes, location: str) -> Annotations | None:
@@ -61,7 +63,12 @@ def parse_annotations(content: bytes, location: str) -> Annotations | None:
         raise InputError(f"{location}: is a binary Praat file. Save it as a text file in Praat.")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return None
-    text = decode(content, location)[0]
+    text, code_page = decode(content, location)
+    annotations = _parse_text(text, location)
+    return annotations and annotations._replace(code_page=code_page)
+
+
+def _parse_text(text: str, location: str) -> Annotations | None:
     for signature, read in _READERS:
         if re.search(signature, text[:_HEAD_CHARACTERS]):
             return read(text, location)

@@ -30,8 +30,11 @@ _NOT_A_START = re.compile(r"(?:^|_)(?:delay|error|rt|exp|session|to|count|respon
 _BOOKKEEPING = re.compile(r"(?:^|_)(?:this|version|date|count|index|keys|rt|success|failed)")
 _STANDARD_STARTS = ("start", "onset")
 _MAX_LISTED = 12
-# Ranks that a column of names gets by its content. Those of headings run from 1 to 4.
-_NUMBERS_PENALTY, _CONSTANT_PENALTY, _UNKNOWN_HEADING_RANK = 0.5, 10, 20
+# The ranks of headings for names (see `headings.py`): up to `trial_type`, a heading such as
+# `marker`, one such as `description`, and an unknown one. A lower rank is likelier.
+_STANDARD, _SPECIFIC, _VAGUE, _UNKNOWN = 2, 3, 4, 20
+# Added to the rank of a column that holds numbers, or only one value for each recording.
+_NUMBERS_PENALTY, _CONSTANT_PENALTY = 0.5, 10
 
 
 @dataclass(frozen=True)
@@ -131,8 +134,16 @@ class _Choice:
                 self.chosen[role] = usable[0]
 
     def choose_start(self) -> None:
-        if "start" in self.chosen or ("end" in self.chosen and not self._named_starts()):
+        """The starts: by a known heading, else by one such as stim_onset, else by rising times."""
+        if "start" in self.chosen:
             return
+        end = self.chosen.get("end")
+        if (
+            end
+            and not self._named_starts()
+            and (end.name == "time_elapsed" or not self._compound_starts())
+        ):
+            return  # Each row starts when the one before it ends.
         if candidates := self._named_starts():
             # Under a vaguer heading, times that rise are likelier than reaction times, say.
             best, *others = sorted(
@@ -147,7 +158,7 @@ class _Choice:
         if self._log.is_from_program:
             raise self._refusal("the columns that hold its phases must be named")
         candidates = self._compound_starts() or [own for own in self._free if own.rises]
-        if len(candidates) != 1:
+        if len(candidates) != 1 or not self._log.table.has_header:
             cause = "several columns could hold the starts" if candidates else None
             raise self._refusal(cause)
         self.chosen["start"] = candidates[0]
@@ -158,6 +169,8 @@ class _Choice:
         """The columns headed as starts, less those whose content rules them out."""
         found = named(self._free, "start")
         times = [own for own in found if own.holds_times]
+        if len(times) == 1 and not self._compound_starts():
+            return times
         varying = [own for own in times if self._varies(own.cells)]
         # A constant is when the session began, unless nothing else could be the start.
         if not varying and any(self._varies(own.cells) for own in self._compound_starts()):
@@ -165,6 +178,7 @@ class _Choice:
         return varying or times or ([] if self._compound_starts() else found)
 
     def _compound_starts(self) -> list[LogColumn]:
+        """The columns of times that are headed as the start of something, such as stim_onset."""
         return [
             own
             for own in self._free
@@ -195,7 +209,7 @@ class _Choice:
             if best.rank(role) == 1 or (is_pair and not rivals):
                 self.chosen[role] = best
             elif (
-                not any(own.name in ("end", "duration") for own in self._all)
+                not any(own.name in ("end", "duration") and own.sample for own in self._all)
                 and "end" not in self.chosen
             ):
                 self.chosen[role] = best
@@ -212,6 +226,7 @@ class _Choice:
         return next((own for own in self._all if own.name in names and own.holds_times), None)
 
     def choose_name(self) -> None:
+        """The names of the phases: the column of the lowest rank, unless another is as likely."""
         if "name" in self.chosen:
             return
         ranks = self._name_ranks()
@@ -224,30 +239,35 @@ class _Choice:
             raise self._refusal(None)
         best, *others = ranks
         rivals = [own for own in others if own.labels != best.labels]
-        if self._log.is_from_program and (best.rank("name") in (None, 2)):
+        # In a program's log, text columns abound, and jsPsych's trial_type names only a plugin.
+        if self._log.is_from_program and (not best.rank("name") or best.name == "trial_type"):
             raise self._refusal("the column that names its phases must be given")
         for own in rivals:
-            is_guess = not best.rank("name")
-            if ranks[own] == ranks[best] and (is_guess or not _same_groups(best, own)):
+            if ranks[own] == ranks[best] and not (best.rank("name") and _same_groups(best, own)):
                 raise self._refusal("several columns could name the phases")
-        is_specific = (best.rank("name") or _UNKNOWN_HEADING_RANK) <= 3
-        if is_specific and self._varies(best.labels):
+        # The clearer the best column, the fewer of its rivals are worth a warning.
+        varies = self._varies(best.labels)
+        if ranks[best] <= _STANDARD:
+            rivals = [own for own in rivals if ranks[own] <= (_STANDARD if varies else _VAGUE)]
+        elif varies and best.rank("name") == _SPECIFIC:
             rivals = [own for own in rivals if own.rank("name")]
-        if ranks[best] <= 2:
-            # Nothing but a second standard heading, or a lack of variation, casts doubt on one.
-            varies = self._varies(best.labels)
-            rivals = [own for own in rivals if ranks[own] <= (2 if varies else 4)]
         self._take("name", best, rivals)
-        if not best.rank("name") and not rivals and self._log.format == "a table":
+        is_unnamed = not best.rank("name") and self._log.format == "a table"
+        is_of_session = best.name in ("condition", "task", "block") and self._only_repeats(best)
+        if not rivals and (is_unnamed or is_of_session):
             self._note_guess("name", best)
+
+    def _only_repeats(self, column: LogColumn) -> bool:
+        """Whether a recording has several rows, and all with the same name in this column."""
+        owners = set(zip(*self._owner_cells(), strict=True))
+        return not self._varies(column.labels) and len(column.sample) > max(1, len(owners))
 
     def _name_ranks(self) -> dict[LogColumn, float]:
         """The columns that could name the phases, the likeliest (lowest rank) first."""
-        filled = [own for own in self._free if any(own.labels)]
-        by_heading = named(filled, "name")
+        by_heading = [own for own in named(self._free, "name") if any(own.labels)]
         by_content = [
             own
-            for own in filled
+            for own in self._free
             if own not in by_heading and own.sample and not own.holds_times
             if not any(own.rank(role) for role in (*OWNER_ROLES, *TIME_ROLES))
         ]
@@ -256,12 +276,12 @@ class _Choice:
         columns = columns or by_heading or named(self._free, "name")
         ranks: dict[LogColumn, float] = {}
         for column in columns:
-            rank: float = column.rank("name") or _UNKNOWN_HEADING_RANK
-            if rank > 2:
+            rank: float = column.rank("name") or _UNKNOWN
+            if rank > _STANDARD:
                 rank += _NUMBERS_PENALTY * column.holds_times
                 if not self._varies(column.labels):
                     # One repeated marker is a series of trials, but a constant "name" is a title.
-                    rank += _CONSTANT_PENALTY * (1 if rank < 4 else 2)
+                    rank += _CONSTANT_PENALTY * (1 if rank < _VAGUE else 2)
             ranks[column] = rank
         return dict(sorted(ranks.items(), key=lambda entry: entry[1]))
 
@@ -295,6 +315,7 @@ class _Choice:
         return True
 
     def _owner_cells(self) -> list[list[str]]:
+        """The cells of each column that is sure to name recordings or subjects."""
         # A column of files may hold each trial's stimulus, and so does not count.
         owners = (self.chosen.get(role) for role in OWNER_ROLES)
         return [
@@ -307,6 +328,7 @@ class _Choice:
         return len(entries) > len({entry[1:] for entry in entries})
 
     def _take(self, role: Role, column: LogColumn, rivals: list[LogColumn]) -> None:
+        """Give the column its role, with a note if any `rivals` could have been meant."""
         self.chosen[role] = column
         if rivals:
             self.notes.append(
@@ -315,6 +337,7 @@ class _Choice:
             )
 
     def _note_guess(self, role: Role, column: LogColumn) -> None:
+        """Note that the column was given its role though its heading leaves that open."""
         self.notes.append(
             f"The events' {role}s were read from {self._log.table.label(column.index)}, whose "
             f"heading does not settle that. Confirm it with events_{role}."

@@ -12,6 +12,7 @@ from transforms.inputs.events.columns import EventsTable
 from transforms.inputs.events.event_times import WrittenTime
 from transforms.inputs.events.headings import Role
 from transforms.inputs.events.start_stop import Event, edge_of, names_an_exclusion
+from transforms.inputs.listing.notes import first_few
 from transforms.inputs.parsing import cell_text
 from transforms.inputs.references.formats.recorder import idle_level
 
@@ -21,8 +22,8 @@ MAX_EVENTS = 10_000
 # A log has a row for each frame or sample if it has this many, at most this far apart on average,
 # and its label changes no more often than in this share of them.
 _MIN_SAMPLE_ROWS, _MAX_SAMPLE_STEP_S, _MAX_CHANGE_SHARE = 20, 1.05, 0.25
-# Plain numbers that span this many times the video's length are not in seconds.
-_MIN_EXCESS = 100
+# Plain numbers that span this many times the video's length are not in seconds, or may not be.
+_MIN_EXCESS, _SUSPECT_EXCESS = 100, 10
 _SMALLER_UNITS = {1e-6: "microseconds", 1e-3: "milliseconds"}
 _SAMPLE_ROWS = 200
 # An end and a duration that differ by less agree, as each may have been rounded.
@@ -30,7 +31,7 @@ _ROUNDING_S = 0.11
 
 
 def is_video_start(label: str) -> bool:
-    return cell_text.plain_name(label) == event_times.VIDEO_START
+    return "v" in label.lower() and cell_text.plain_name(label) == event_times.VIDEO_START
 
 
 def check_count(count: int, location: str) -> None:
@@ -41,6 +42,16 @@ def check_count(count: int, location: str) -> None:
             "Keep the events that you will analyse. If it has a row for each frame, name the "
             "column that holds the phases as events_name."
         )
+
+
+def code_page_warnings(code_page: str | None, events: list[Event]) -> list[str]:
+    """A warning if any name depends on the code page that was guessed."""
+    if code_page is None or all(event.label.isascii() for event in events):
+        return []
+    return [
+        f"The events file is not Unicode, and was read in the code page {code_page}. If names "
+        "look wrong, save it as UTF-8."
+    ]
 
 
 def events_in(
@@ -67,7 +78,12 @@ class _Rows:
         self._timed_by: Role = "start" if "start" in events.columns else "end"
         if events.layout.start or events.layout.end or events.log.format == "a Datavyu export":
             # A program's log has rows for other routines, in which the stated column is empty.
-            rows = list(filter(events.cells(self._timed_by).__getitem__, rows))
+            times, numbers = events.cells(self._timed_by), events.log.table.row_numbers
+            if untimed := [
+                str(numbers[row]) for row in rows if self._labels[row] and not times[row]
+            ]:
+                self._notes.append(f"Rows without a time were passed over: {first_few(untimed)}.")
+            rows = [row for row in rows if times[row]]
         self._rows = rows
         self._unstated_unit_s = 1.0
         self._unstated_unit_s = self._inferred_unit_s()
@@ -90,13 +106,7 @@ class _Rows:
             )
         else:
             events = self._placed(rows, anchors)
-        table = self._events.log.table
-        if table.code_page and not all(event.label.isascii() for event in events):
-            self._notes.append(
-                f"The events file is not Unicode, and was read in the code page {table.code_page}. "
-                "If names look wrong, save it as CSV UTF-8."
-            )
-        return events, self._notes
+        return events, self._notes + code_page_warnings(self._events.log.table.code_page, events)
 
     def _inferred_unit_s(self) -> float:
         """The unit of plain numbers if none is stated: seconds, unless the video rules it out."""
@@ -119,6 +129,11 @@ class _Rows:
                     f"{span_s:,.0f} s of a video of {duration_s:,.0f}. Confirm it with events_unit."
                 )
                 return unit_s
+        if span_s >= _SUSPECT_EXCESS * duration_s:
+            self._notes.append(
+                f"The events' times were read as seconds, and span {span_s:,.0f}. If they are "
+                "milliseconds, set events_unit to ms."
+            )
         latest_s = max(time.seconds for time in times)
         if span_s >= 1 and duration_s / 2 < 60 * latest_s < duration_s + 60:
             self._notes.append(

@@ -11,7 +11,12 @@ from schemas.events import ALL_TIERS, EventsLayout
 from schemas.recording import ROUNDING_S, EventsOwner, ReferenceSource, Span
 from transforms.inputs.events.annotations import Annotations, Tiers, parse_annotations
 from transforms.inputs.events.columns import EventsTable, choose_columns, listed, settings_to_add
-from transforms.inputs.events.event_rows import check_count, events_in, is_video_start
+from transforms.inputs.events.event_rows import (
+    check_count,
+    code_page_warnings,
+    events_in,
+    is_video_start,
+)
 from transforms.inputs.events.headings import LogColumn, clean_label, name_rank, named
 from transforms.inputs.events.log_tables import parse_log_table
 from transforms.inputs.events.ownership import Ownership
@@ -143,6 +148,7 @@ def _from_annotations(
         shift_s += place_recording(annotations.start, last_s, request).start_s
     reading = _from_tiers(annotations.format, tiers, names, shift_s, location)
     reading.warnings.extend(annotations.notes)
+    reading.warnings.extend(code_page_warnings(annotations.code_page, reading.events))
     if not layout.name and (others := [name for name in tiers if name not in names]):
         reading.warnings.append(
             f"The events were read from the tier '{names[0]}', and not from {listed(others)}. To "

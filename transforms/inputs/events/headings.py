@@ -84,12 +84,9 @@ class LogColumn:
     def cells(self) -> list[str]:
         """The cells, with missing values empty. A spreadsheet's error, such as #REF!, is kept."""
         texts = self.table.text(self.index)
-        missing = {
-            cell
-            for cell in set(texts)
-            if not cell[:1].isdigit() and cell[:1] != "#" and cell_text.is_missing(cell)
-        }
-        return ["" if cell in missing else unicodedata.normalize("NFC", cell) for cell in texts]
+        # Numbers need no tidying, and a long log is mostly numbers.
+        tidy = {cell: _tidied(cell) for cell in {own for own in texts if not "0" <= own < ":"}}
+        return list(map(tidy.get, texts, texts))
 
     @cached_property
     def labels(self) -> list[str]:
@@ -101,8 +98,11 @@ class LogColumn:
     @cached_property
     def sample(self) -> list[str]:
         """Filled cells, spread evenly over the column."""
-        filled = list(filter(None, self.cells))
-        return filled[:: 1 + len(filled) // _SAMPLE_CELLS]
+        texts = self.table.packed[self.index].split("\0")
+        spread = (_tidied(cell.strip()) for cell in texts[:: 1 + len(texts) // _SAMPLE_CELLS])
+        if 2 * len(filled := list(filter(None, spread))) < _SAMPLE_CELLS:
+            filled = list(filter(None, self.cells))
+        return filled[:: 1 + len(filled) // (_SAMPLE_CELLS + 1)]
 
     @cached_property
     def sample_s(self) -> list[float]:
@@ -121,6 +121,11 @@ class LogColumn:
         steps_s = [later - earlier for earlier, later in pairwise(self.sample_s)]
         is_count = all(cell.isdecimal() for cell in self.sample) and set(steps_s) <= {0, 1}
         return self.holds_times and not is_count and min(steps_s, default=-1) >= 0 < sum(steps_s)
+
+
+def _tidied(cell: str) -> str:
+    is_missing = cell_text.is_missing(cell) and not cell.startswith("#")
+    return "" if is_missing else unicodedata.normalize("NFC", cell)
 
 
 def clean_label(text: str) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from schemas.errors import InputError
-from schemas.events import EventsLayout, TimeUnit
+from schemas.events import ALL_TIERS, EventsLayout, TimeUnit
 from transforms.inputs.events import headings
 from transforms.inputs.events.headings import LogColumn, Role
 from transforms.inputs.parsing import cell_text
@@ -57,7 +57,7 @@ def parse_log_table(content: bytes, location: str, layout: EventsLayout) -> LogT
     if any(name.endswith("ordinal") for name in names) and any("onset" in own for own in names):
         return _datavyu_export(table, layout)
     is_stated = layout.start or layout.end
-    return (not is_stated and _phase_columns(table)) or LogTable(table)
+    return (not is_stated and _phase_columns(table, layout)) or LogTable(table)
 
 
 def _parse(content: bytes, location: str, layout: EventsLayout) -> Table:
@@ -203,7 +203,7 @@ def _datavyu_export(table: Table, layout: EventsLayout) -> LogTable:
     )
 
 
-def _phase_columns(table: Table) -> LogTable | None:
+def _phase_columns(table: Table, layout: EventsLayout) -> LogTable | None:
     """A sheet with a row for each subject and a column for each phase's start, as a row an event.
 
     Returns None if the table is laid out in any other way.
@@ -224,8 +224,13 @@ def _phase_columns(table: Table) -> LogTable | None:
     written = [own for own in times if ":" in own.sample[0]]
     times = written if len(written) > 1 else times
     phases = [own for own in times if not any(own.rank(role) for role in headings.TIME_ROLES)]
-    has_event_rows = headings.named(columns, "start") and headings.named(columns, "name")
-    if len(phases) < 2 or not (owners or times is written) or (has_event_rows and len(written) < 3):
+    # A subject's one condition may stand beside the phases, but no other column of names.
+    names = [own for own in headings.named(columns, "name") if own not in times]
+    names = [own for own in names if own.name != "condition" or times is not written]
+    has_event_rows = headings.named(columns, "start") and (
+        names or headings.named(columns, "exclude")
+    )
+    if len(phases) < 2 or has_event_rows or not (owners or times is written):
         return None
     rows = sorted({row for own in times for row, cell in enumerate(own.cells) if cell})
     if len({tuple(own.cells[row] for own in owners.values()) for row in rows}) < len(rows):
@@ -241,13 +246,14 @@ def _phase_columns(table: Table) -> LogTable | None:
     )
     note = (
         "Each of these columns of the events file was read as the start of a phase: "
-        f"{', '.join(own.heading for own in times)}. Remove any that is something else."
+        f"{', '.join(sorted(own.heading for own in times))}. Remove any that is something else, or "
+        f"confirm them by setting events_name to {ALL_TIERS}."
     )
     return LogTable(
         long_table,
         "a sheet with a column for each phase",
         {role: index for index, role in enumerate(by_role)},
-        notes=() if times is written else (note,),
+        notes=() if layout.name == ALL_TIERS else (note,),
     )
 
 

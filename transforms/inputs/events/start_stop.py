@@ -3,6 +3,7 @@
 import bisect
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from typing import Literal, NamedTuple
 
@@ -169,7 +170,7 @@ def _paired(events: list[Event]) -> tuple[list[Event], list[float], list[Event]]
 
 def _key(name: str) -> str:
     """A name without case and punctuation, so that `Task 1` is stopped by `task_1_end`."""
-    return re.sub(r"[\W_]+", "", name.casefold()) or name
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold()) or name
 
 
 def _next(times_s: list[float], after_s: float) -> float:

@@ -60,7 +60,9 @@ def from_beat_times(sheet: Sheet, column: Column, rate_hz: float | None) -> Seri
         times = column.read_times(SLOW_HZ)
     time_s = np.unique(times.elapsed_s[np.isfinite(times.elapsed_s)])
     interval_s = np.diff(time_s, prepend=np.nan)
-    if not _are_heartbeats(interval_s[1:], named=column.role == "beats"):
+    # The stamps of radio packets come as often as beats, but each is on many rows.
+    is_repeated = 2 * len(time_s) < np.isfinite(times.elapsed_s).sum() and column.role != "beats"
+    if is_repeated or not _are_heartbeats(interval_s[1:], named=column.role == "beats"):
         raise InputError(
             f"{place} holds times that are not those of heartbeats, and no measurements beside "
             "them. Check that it is the right file."

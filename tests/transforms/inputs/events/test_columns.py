@@ -62,7 +62,8 @@ def test_times_far_beyond_the_video_are_read_in_a_smaller_unit(read, factor):
     assert read(content, unit="ms" if factor == 1000 else "us") == Read(WITH_ENDS)
 
 
-def test_times_that_look_like_minutes_are_reported(read):
+def test_times_that_may_be_in_another_unit_are_reported(read):
+    assert "If they are milliseconds" in read("start,phase\n0,rest\n5000,task").warnings
     assert "If they are minutes" in read("start,phase\n0,rest\n1.2,task").warnings
 
 
@@ -135,6 +136,7 @@ CONTENTS = {
     "reaction time": lambda row: round(0.4 + 0.37 * (row * 7 % 5), 2),
     "rising": lambda row: 21.5 + 20 * row,
     "file": lambda row: f"clip{row}.mp4",
+    "stopwatch": lambda row: stopwatch(12 + 9 * row),
     "date": lambda row: "2024-01-31",
     "clock": lambda row: f"2024-01-31 14:05:{row:02}",
 }

@@ -115,8 +115,6 @@ LOGS = {
     "datavyu export.csv": "trial.ordinal,trial.onset,trial.offset,trial.code01,\n"
     '1,5000,30000,"rest",\n2,50000,70000,"speech",\n',
     "bids.tsv": tabbed("onset|duration|event_type\n5|25|rest\n50|20|speech\n"),
-    "pairs of columns.csv": "subject,rest_start,rest_end,speech_start,speech_end\n"
-    "s01,0:05,0:30,0:50,1:10\ns02,0:01,0:02,0:03,0:04\n",
 }
 
 
@@ -145,7 +143,9 @@ def test_a_sheet_with_a_row_for_each_subject_and_a_column_for_each_phase(tmp_pat
         "s02,stress,45,12:54:00,12:54:50,12:55:50,,12:57:55\n"
     )
     expected = [("Baseline", 5, 30), ("Recovery", 30, 60), ("Stress", 60, 85)]
-    assert read_log(tmp_path / "a.csv", content) == Read(expected)
+    assert read_log(tmp_path / "a.csv", content, name="all") == Read(expected)
+    paired = "subject,rest_start,rest_end,speech_start,speech_end\ns01,0:05,0:30,0:50,1:10"
+    assert read_log(tmp_path / "a.csv", paired).phases == PHASES
 
 
 def test_the_columns_of_a_sheet_of_plain_numbers_are_listed(tmp_path):
@@ -337,7 +337,7 @@ def test_a_real_sheet_of_times_of_day(shared_data):
     owner = EventsOwner(recording="a", file_name="a.mp4", subject="Vp02")
     path = shared_data / "event-logs" / "ecg_time_log.xlsx"
     # The video starts at 12:54:40.
-    assert read_log(path, None, owner, 500, origin_s=46_480) == Read(
+    assert read_log(path, None, owner, 500, origin_s=46_480, name="all") == Read(
         [
             ("Baseline", 10, 70),
             ("Intervention", 70, 195),

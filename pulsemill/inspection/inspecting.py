@@ -31,6 +31,8 @@ from transforms.storage import files
 from transforms.storage.errors import storage_errors_explained
 
 _TABLE_SUFFIXES = roles.TEXT_SUFFIXES | {".xlsx"}
+# A file called beat_times.txt holds no frame times.
+_BEAT_WORDS = {"beat", "beats", "peak", "peaks", "rpeaks"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,7 +186,8 @@ def file_type(location: str) -> str:
         return "video"
     if suffix in {*_TABLE_SUFFIXES, ".json"} and looks_like_events(location):
         return "events"
-    is_named = roles.role_by_name(roles.words(files.stem(location))) == "timestamps"
+    words = roles.words(files.stem(location))
+    is_named = roles.role_by_name(words) == "timestamps" and _BEAT_WORDS.isdisjoint(words)
     if by_content != "reference" and (is_named or _holds_only_times(location, by_content)):
         return "timestamps"
     return "reference"

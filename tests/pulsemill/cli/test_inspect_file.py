@@ -108,3 +108,9 @@ def test_a_study_shows_each_recordings_phases_and_the_settings_that_it_lacks(tmp
     starts_s = [[event["start_s"] for event in own["events"]] for own in timelines]
     assert starts_s == [[2, 12], [2, 22], []]
     assert not (tmp_path / "study").exists()
+
+
+def test_a_file_named_beat_times_is_a_reference(tmp_path):
+    beats_s, _ = intervals()
+    path = write(tmp_path / "beat_times.txt", "", beats_s, "N" * len(beats_s), separator=" ")
+    assert facts(path)["kind"] == "intervals"

@@ -255,8 +255,10 @@ def _as_report(result: Future[Any], stage: Stage) -> _Report | None:
     except PulsemillError:
         raise
     except (Exception, CancelledError) as error:
+        # Dask gives a cancellation a reason, such as "scheduler-connection-lost".
+        cause = getattr(error, "reason", None) or repr(error)
         raise RunError(
-            redact(f"The Dask cluster failed during {stage}: {error!r}. ")
+            redact(f"The Dask cluster failed during {stage} ({cause}). ")
             + "Check the cluster, then run again: finished work is kept."
         ) from error
     if isinstance(answer, _Report):

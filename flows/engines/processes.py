@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 import time
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
@@ -72,6 +73,7 @@ class ForkServer:
         self._control, theirs = Pipe()
         self._request_lock, self._stop_lock = threading.Lock(), threading.Lock()
         self._output = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._output.close)
         import_path = os.pathsep.join(path for path in sys.path if path)
         # Sent first, while the other end is certain to be open.
         self._control.send(tuple(preload))
@@ -87,8 +89,14 @@ class ForkServer:
             )
 
     @property
-    def is_stopped(self) -> bool:
-        return self._process.returncode is not None
+    def has_exited(self) -> bool:
+        """True if it was stopped, was killed, or has been idle for long. It is not waited for."""
+        if self._process.returncode is not None:
+            return True
+        try:
+            return bool(psutil.Process(self._process.pid).status() == psutil.STATUS_ZOMBIE)
+        except psutil.NoSuchProcess:
+            return True
 
     def fork(self, connection_fd: int, output_fd: int) -> int:
         """Start a child that serves this connection and writes to this file. Returns its id."""
@@ -124,7 +132,7 @@ class ForkServer:
         """Kill the server and all its children. Returns the server's exit code."""
         with self._stop_lock:
             # Until the server has been waited for, no other process can get its group's id.
-            if not self.is_stopped:
+            if self._process.returncode is None:
                 with suppress(ProcessLookupError, PermissionError):
                     os.killpg(self._process.pid, signal.SIGKILL)
             return self._process.wait()
@@ -144,7 +152,7 @@ class ChildProcess:
     def can_take(self, item: Item) -> bool:
         """Whether this idle child is still alive, and is not due to be replaced before the item."""
         # An idle child's connection is readable only once it has closed.
-        is_alive = not self._connection.poll()
+        is_alive = not (self._connection.poll() or self._server.has_exited)
         return is_alive and (isinstance(item, Part) or not self._has_run_long_recording)
 
     def perform(self, item: Item, timeout_s: float) -> Answer:
@@ -222,7 +230,10 @@ def start_fork_server(run_id: str, preload: Preload) -> ForkServer:
         pool = _pools.setdefault(run_id, _Pool())
         if pool.is_released:
             raise RunError("The run was stopped.")
-        if pool.server is None or pool.server.is_stopped:
+        if pool.server and pool.server.has_exited:
+            pool.server.stop()
+            pool.server = None
+        if pool.server is None:
             pool.server = ForkServer(preload)
         return pool.server
 

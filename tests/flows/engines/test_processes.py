@@ -10,6 +10,7 @@ from flows.engines.attempts import RunContext, UnfitWorkerError, attempt, attemp
 from flows.engines.processes import borrowed_process, release_processes
 from schemas.version import PACKAGE_VERSION
 from tests.support.faults import CRASH_MESSAGE, SWELL_BYTES
+from tests.support.studies import wait_until
 from transforms.stages.work import DigestItem, Part, Split
 from transforms.storage import files
 from transforms.storage.store.digests import Input
@@ -54,8 +55,16 @@ def test_children_are_forked_and_measured_and_their_crashes_explained(context, f
         children = [psutil.Process(child.pid) for child in (first, second)]
         (server,) = {child.parent() for child in children}
         assert server.parent() == psutil.Process()
+
+    # As when the server has exited after a long idle time: no attempt is lost to that.
+    server.kill()
+    wait_until(lambda: server.status() == psutil.STATUS_ZOMBIE)
+    assert attempt(item, context).outcome.digest
+    with borrowed_process(context.run_id, context.preload, item) as last:
+        child = psutil.Process(last.pid)
+        server = child.parent()
     release_processes(context.run_id)
-    assert not any(process.is_running() for process in (server, *children))
+    assert not any(process.is_running() for process in (server, child))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, each child imports for itself")

@@ -69,15 +69,13 @@ def _row(name: str, recordings: Sequence[tuple[Traces, Floats]]) -> list[object]
     for depth_bpm, duration_s in DIPS:
         during = (TIMES_S > _DELAY_S) & (_DELAY_S + duration_s > TIMES_S)
         video_bpm = (responses_bpm(depth_bpm, duration_s) - without_bpm)[0][:, during].mean(axis=1)
-        shown.append(f"{100 * np.nanmean(video_bpm) / (-depth_bpm / 2):.0f}")
+        shown.append(float(np.nanmean(video_bpm)) / (-depth_bpm / 2))
     video_bpm, true_bpm = without_bpm[:, :, (TIMES_S > _DELAY_S) & (TIMES_S < _DELAY_S + 3)].mean(2)
     sds_bpm = [float(np.nanstd(each)) for each in (video_bpm - true_bpm, true_bpm, video_bpm)]
     # The mean of a dip over its duration is half of its depth.
-    least_bpm = (
-        2 * _DETECTABLE * sds_bpm[-1] / _TRIALS**0.5 / (int(shown[DIPS.index((3, 3))]) / 100)
-    )
+    least_bpm = 2 * _DETECTABLE * sds_bpm[-1] / _TRIALS**0.5 / shown[DIPS.index((3, 3))]
     kept = f"{np.isfinite(video_bpm).sum()} of {len(video_bpm)}"
-    return [name, kept, *shown, *sds_bpm[:2], least_bpm]
+    return [name, kept, *(f"{100 * share:.0f}" for share in shown), *sds_bpm[:2], least_bpm]
 
 
 def _datasets() -> Iterator[tuple[str, list[tuple[Traces, Floats]]]]:

@@ -8,6 +8,7 @@ import argparse
 import shutil
 import subprocess
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import print_table
-from benchmarks.recordings import Referenced, camera_traces, ubfc_with_frame_times
+from benchmarks.recordings import Referenced, camera_traces, rates_of, ubfc_with_frame_times
 from benchmarks.statistics_designs import (
     PLANS,
     Effects,
@@ -28,17 +29,19 @@ from benchmarks.statistics_designs import (
 from pulsemill.comparison.contrasts import DEFAULT_MIN_COVERAGE, Contrasts
 from pulsemill.comparison.design import Design
 from pulsemill.comparison.observations import Observation, RecordingKey
+from pulsemill.comparison.responses import Response, response_table
 from pulsemill.comparison.tidy import SCRIPT_FILE, TIDY_FILE, mixed_model_script, tidy_table
 from pulsemill.formats import render
-from rppg.arrays import Floats
+from rppg.arrays import Floats, Ints
 from rppg.estimation import estimate_traces
 from rppg.evaluation.metrics import finite_mean
 from rppg.evaluation.phases import PhaseMeter
+from rppg.evaluation.responses import AFTER_S, BASELINE_S, TIMES_S, measure_responses
 from rppg.evaluation.statistics.concordance import concordance
 from rppg.evaluation.statistics.errors import WindowSums, accuracy, paired_test
 from rppg.evaluation.statistics.intervals import Interval
 from rppg.evaluation.statistics.means import independent_difference, mean_interval
-from rppg.evaluation.timeline import Timeline
+from rppg.evaluation.timeline import Instant, Timeline
 from rppg.methods import get_method
 from schemas.analysis import Band
 
@@ -286,6 +289,47 @@ def _random_phases(count: int, random: np.random.Generator) -> list[str]:
     return list(map(str, random.permutation(phases)))
 
 
+def _real_null_responses(subjects: int = 12, events: int = 8) -> tuple[float, float]:
+    """With events at random times: the share of steps that reject, and of tables after Holm's."""
+    meters = list(dict([*real_meters()["PURE"], *real_meters()["UBFC-rPPG"]]).values())
+    random, steps, tables = np.random.default_rng(0), [], []
+    for _ in range(_COHORTS // 2):
+        changes_bpm = []
+        for drawn in random.choice(len(meters), subjects, replace=False):
+            onsets_s = random.uniform(BASELINE_S, meters[drawn].estimate.end_s - AFTER_S, events)
+            timeline = Timeline(instants=tuple(Instant("", onset_s) for onset_s in onsets_s))
+            found = measure_responses(timeline, meters[drawn].video_count, None)
+            changes_bpm.append(list(map(finite_mean, found.change_bpm.reshape(events, -1).T)))
+        means_bpm = np.array(changes_bpm)
+        counts = np.isfinite(means_bpm).astype(np.intp)
+        response = Response("", "", "", TIMES_S, [], counts, counts, means_bpm, means_bpm)
+        table = response_table([response], None).numbers
+        steps += [p_value < ALPHA for p_value in table["p_value"] if p_value is not None]
+        tables.append(any(p_holm is not None and p_holm < ALPHA for p_holm in table["p_holm"]))
+    return float(np.mean(steps)), float(np.mean(tables))
+
+
+def _real_error_coverage(subjects: int) -> list[object]:
+    """Coverage in cohorts drawn from the real people, whose pooled errors are the truth."""
+    of_subject = defaultdict(list)
+    for subject, meter in (*real_meters()["PURE"], *real_meters()["UBFC-rPPG"]):
+        assert meter.reference is not None
+        reference_bpm = rates_of(meter.reference, meter.estimate.windows)
+        both_bpm = np.array([reference_bpm, meter.estimate.rates.hr_bpm - reference_bpm])
+        of_subject[subject].append(both_bpm[:, np.isfinite(both_bpm[1])])
+    each = [_window_sums(*np.hstack(own)[:, None]).sums for own in of_subject.values()]
+    sums = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
+
+    def errors(drawn: Ints) -> dict[str, Interval]:
+        index = np.arange(len(drawn))
+        return accuracy(WindowSums(index, index, {name: sums[name][drawn] for name in sums}))
+
+    truth = errors(np.arange(len(each)))
+    cohorts = list(map(errors, np.random.default_rng(0).integers(0, len(each), (500, subjects))))
+    shares = (coverage((found[name] for found in cohorts), truth[name].value) for name in _ERRORS)
+    return [subjects, *(f"{100 * share:.0f}" for share in shares)]
+
+
 def _real() -> None:
     rows = []
     for name, meters in real_meters().items():
@@ -297,11 +341,14 @@ def _real() -> None:
             rows.append([name, length_s, len(errors), kept, finite_mean(counted_bpm), by_windows])
     header = ("Data", "Phase, s", "Phases", "Kept, %", "MAE, counted", "MAE, mean of windows")
     print_table("A phase's rate against the finger's, in bpm", header, rows)
+    rejected = _real_null_rejections(4), _real_null_rejections(20), *_real_null_responses()
     print_table(
-        "Real recordings with random labels, in cohorts of 12",
-        ("Phase, s", "Rejected, %"),
-        ([length_s, f"{100 * _real_null_rejections(length_s):.1f}"] for length_s in (4, 20)),
+        "Cohorts of 12 real people with random labels that reject, %",
+        ("Trials of 4 s", "Phases of 20 s", "A step of `responses`", "Any step, corrected"),
+        [[f"{100 * share:.1f}" for share in rejected]],
     )
+    title = "Cohorts of real people whose 95% interval holds the errors of all, %"
+    print_table(title, ("Subjects", *_ERRORS.values()), map(_real_error_coverage, (8, 20)))
 
 
 def main() -> None:

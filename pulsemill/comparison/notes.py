@@ -109,7 +109,7 @@ def _loss_notes(contrasts: Contrasts) -> Iterator[str]:
     if reasons := Counter(_why_lost(each, contrasts) for each in lost):
         kind = "occurrences of a phase" if contrasts.design.from_events else "recordings"
         why = listed(f"{count:,} {reason}" for reason, count in reasons.most_common())
-        yield f"Lost for {noun}: {len(lost):,} of {len(contrasts.measurements):,} {kind}; {why}."
+        yield f"Of {len(contrasts.measurements):,} {kind}, {len(lost):,} gave no {noun}: {why}."
     changed = _with_baselines(contrasts)
     if count := sum(m.video["level"] is not None and m.video["change"] is None for m in changed):
         yield (
@@ -120,9 +120,8 @@ def _loss_notes(contrasts: Contrasts) -> Iterator[str]:
         return
     if unequal := _unequal_losses(cells):
         yield (
-            f"Losses differ between {unequal}. If the lost time had a different {noun} from the "
-            "rest, as when movement both raises the rate and spoils the video, the contrasts are "
-            "biased. Report the losses with them."
+            f"Losses differ between {unequal}. If the lost time differed in {noun} from the time "
+            "that was kept, the contrasts are biased. Report the losses with them."
         )
     elif any(cell.unreliable > _MUCH_LOST for cell in cells):
         yield (
@@ -148,7 +147,7 @@ def _why_lost(measurement: Measurement, contrasts: Contrasts) -> str:
         return f"shorter than the {outcome.min_duration_s:g} s that it needs"
     if outcome.coverage(observation.row) > 0:
         return f"under {contrasts.min_coverage:.0%} reliable (--min-coverage changes that)"
-    return "with no reliable value"
+    return "flagged unreliable or without a value"
 
 
 def _unequal_losses(cells: Sequence[Cell]) -> str | None:

@@ -12,8 +12,6 @@ from rppg.evaluation.statistics.intervals import MIN_SUBJECTS, Interval
 from rppg.evaluation.statistics.means import holm
 
 SIGNIFICANCE = 0.05
-# In smaller cohorts the bootstrap's intervals cover too little; see docs/benchmarks/statistics.md.
-FEW_SUBJECTS = 20
 # Each metric's heading and decimals.
 _ACCURACY = {
     "mae_bpm": ("MAE (bpm)", 2),
@@ -165,11 +163,11 @@ def error_notes(ranked: Sequence[MethodRow]) -> Iterator[str]:
     with_intervals = [row for row in scored if row.subjects >= MIN_SUBJECTS]
     if any(math.isnan(row.metrics["pte6_pct"].low) for row in with_intervals):
         yield "The share within 6 bpm has no interval where it is the same for every subject."
-    if any(row.subjects < FEW_SUBJECTS for row in with_intervals):
+    if with_intervals:
         yield (
-            f"With under {FEW_SUBJECTS} subjects, intervals of errors tend to be too narrow, most "
-            "of all for the RMSE and the limits: a small cohort often lacks the rare subject with "
-            "large errors. The manual's benchmarks give their measured coverage."
+            "Intervals of errors cannot allow for a kind of subject that the cohort lacks. If a "
+            "few people have far larger errors than the rest, they are too narrow, most of all for "
+            "the RMSE and the limits. The manual's benchmarks give their measured coverage."
         )
     if any(row.aligned for row in scored):
         yield (

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from pulsemill.drawing import (
     BLUE,
@@ -74,8 +75,9 @@ def timeline(
         add_axes(figure, _LEFT_IN, top_in + 2.2 + 0.86 * strip, _SPAN_IN, 0.56)
         for strip in range(strips)
     ]
-    _draw_beats(rate, estimate, session.timeline)
     _draw_rates(rate, method, estimate, reference_bpm, band)
+    _draw_beats(rate, estimate, session.timeline)
+    legend_above(rate)
     pulse.plot(*diagnostics.envelope(estimate.time_s, estimate.pulse), color=VERMILION, lw=0.6)
     pulse.set(title="Pulse waveform", ylabel="a.u.", yticks=[])
     _draw_face(face, activity, session.span_s)
@@ -112,14 +114,16 @@ def _sparse_marker(estimate: Estimate) -> str:
 
 
 def _draw_beats(axes: Axes, estimate: Estimate, timeline: Timeline) -> None:
-    """Draw each interval's rate at its middle, so that a missed or a false beat stands out."""
+    """Draw each interval's rate at its middle. A rate beyond the axis is drawn on its edge."""
     end_s, interval_s = estimate.beats.time_s, estimate.beats.interval_s
     shown = np.isfinite(interval_s) & timeline.keeps(end_s - interval_s, end_s)
     if shown.any():
         is_long = shown.sum() > _MAX_VECTOR_BEATS
         style: dict[str, Any] = {"color": INK, "ms": 1 if is_long else 2.2, "mew": 0, "alpha": 0.6}
-        points = (end_s - interval_s / 2)[shown], 60 / interval_s[shown]
-        axes.plot(*points, "o", label="beats", rasterized=is_long, **style)
+        points = (end_s - interval_s / 2)[shown], np.clip(60 / interval_s[shown], *axes.get_ylim())
+        axes.plot(
+            *points, "o", label="beats", rasterized=is_long, clip_on=False, zorder=1.9, **style
+        )
 
 
 def _draw_rates(
@@ -159,7 +163,6 @@ def _draw_rates(
         lowest = min(np.nanmin(shown) - 2, max(lowest, np.nanmin(shown) - _RATE_MARGIN_BPM))
         highest = max(np.nanmax(shown) + 2, min(highest, np.nanmax(shown) + _RATE_MARGIN_BPM))
     axes.set(title="Heart rate", ylabel="bpm", ylim=(lowest, highest))
-    legend_above(axes)
 
 
 def _draw_face(axes: Axes, activity: diagnostics.Activity, span_s: Span) -> None:
@@ -332,4 +335,4 @@ def _draw_regions(regions: Axes, tiles: diagnostics.Tiles, snr_db: Floats) -> No
     regions.text(
         0.5, -0.05, caption, color=MUTED, ha="center", va="top", transform=regions.transAxes
     )
-    add_colour_bar(regions, cells, "SNR (dB)")
+    add_colour_bar(regions, cells, "SNR (dB)", ticks=MaxNLocator(5, integer=True))

@@ -9,11 +9,12 @@ import numpy as np
 
 from rppg.arrays import Bools, Floats
 from rppg.beats.series import BeatSeries
+from rppg.beats.variability import variability_metrics
 from rppg.estimation import Estimate
 from rppg.evaluation.beat_count import BeatCount
 from rppg.evaluation.metrics import finite_mean
 from rppg.evaluation.timeline import Stretch, Timeline
-from rppg.evaluation.variability import measure_beats, measure_breathing
+from rppg.evaluation.variability import Keep, measure_beats, measure_breathing
 from rppg.reference import Reference, reference_beats
 from schemas.analysis import Band
 
@@ -23,10 +24,11 @@ _MIN_REFERENCE_SHARE = 0.5
 # The fields of `Variability` that the `phases` table has under the same names.
 _VARIABILITY_COLUMNS = (
     *("beats", "mean_interval_ms"),
-    *("sdnn_ms", "sdnn_low_ms", "sdnn_high_ms", "reference_sdnn_ms"),
-    *("rmssd_ms", "rmssd_low_ms", "rmssd_high_ms", "rmssd_reliable", "reference_rmssd_ms"),
-    *("hf_ms2", "hf_low_ms2", "hf_high_ms2", "hf_reliable", "reference_hf_ms2"),
+    *("sdnn_ms", "sdnn_low_ms", "sdnn_high_ms"),
+    *("rmssd_ms", "rmssd_low_ms", "rmssd_high_ms", "rmssd_reliable"),
+    *("hf_ms2", "hf_low_ms2", "hf_high_ms2", "hf_reliable"),
 )
+_REFERENCE_METRICS = ("sdnn_ms", "rmssd_ms", "hf_ms2")
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class PhaseMeter:
             return within & self.timeline.keeps(start_s, end_s)
 
         rate = self.rate(phase.start_s, phase.end_s)
-        _, variability = measure_beats(self.estimate, self.contact_beats, keep)
+        _, variability = measure_beats(self.estimate, None, keep)
         span_s = phase.start_s, phase.end_s
         breathing_bpm = measure_breathing(self.estimate, keep, span_s).breathing_bpm
         return {
@@ -104,6 +106,18 @@ class PhaseMeter:
             "rate_from": "beats" if math.isfinite(rate.hr_bpm) else None,
             **{name: getattr(variability, name) for name in _VARIABILITY_COLUMNS},
             "variability_reliable": variability.reliable,
+            **self._reference_variability(keep, phase.end_s - phase.start_s - rate.excluded_s),
             "breathing_bpm": finite_mean(breathing_bpm),
             "breathing_share": finite_mean(np.isfinite(breathing_bpm).astype(np.float64)),
+        }
+
+    def _reference_variability(self, keep: Keep, kept_s: float) -> dict[str, float]:
+        """The reference's own metrics over `kept_s` seconds, whatever the video lost of them."""
+        beats = (self.contact_beats or BeatSeries.at(np.empty(0))).normal()
+        beats = beats.keeping(keep(beats.time_s - beats.interval_s, beats.time_s))
+        is_covered = np.nansum(beats.interval_s) >= _MIN_REFERENCE_SHARE * kept_s
+        metrics = vars(variability_metrics(beats))
+        return {
+            f"reference_{name}": metrics[name] if is_covered else math.nan
+            for name in _REFERENCE_METRICS
         }

@@ -110,7 +110,7 @@ def test_what_cannot_be_answered_is_explained(study, ask, hint):
         ask(study)
 
 
-def test_repeats_count_once_and_losses_are_told(tmp_path):
+def test_repeats_count_once_and_losses_are_reported(tmp_path):
     write_session(tmp_path / "a1.npz", (60, 70, 80))
     write_events(tmp_path / "a1.csv", ("rest", "task", "task"))
     write_session(tmp_path / "a2.npz", (64, 90, 140))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -52,6 +54,16 @@ def test_only_reliable_time_counts(estimates):
     assert (np.isnan(late["hr_bpm"]), late["reliable_share"], late["rate_from"]) == (True, 0, None)
     assert whole.hr_bpm == pytest.approx(counted_bpm(BEATS_S, 0, 10.5), abs=0.7)
     assert whole.reliable_s == pytest.approx(10.5, abs=0.5)
+
+
+def test_the_references_variability_does_not_depend_on_what_the_video_saw(estimates):
+    traces = simulate_traces(Scene(duration_s=40, beats_s=tuple(BEATS_S)))
+    brief = estimate_traces(traces.cut(slice(12 * 30)), get_method("pos"))
+    true_ms = 1000 * np.diff(BEATS_S[(BEATS_S > 0) & (BEATS_S < 40)]).std(ddof=1)
+    phase = Stretch("task", 0, 40)
+    assert meter(brief, FINGER).row(phase)["reference_sdnn_ms"] == pytest.approx(true_ms, rel=0.01)
+    untimed = replace(FINGER, has_beat_timing=False)
+    assert np.isnan(meter(estimates["pos"], untimed).row(phase)["reference_sdnn_ms"])
 
 
 def test_the_beats_that_an_exclusion_cuts_are_not_unreliable_time(estimates):

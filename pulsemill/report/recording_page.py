@@ -188,10 +188,15 @@ class RecordingPages:
 
     def _face(self, name: str, traces: Traces) -> dict[str, str]:
         """The path of the face's picture, or the reason why there is none."""
-        from pulsemill.report.faces import face_picture
+        from pulsemill.previews.writing import stored_contact_sheet
 
+        recording = self._with_face_permission(name)
+        if not recording.face_may_be_shown:
+            return {"no_face": "the dataset's terms do not allow it for this person."}
+        if recording.sources[0].reader == "traces":
+            return {"no_face": "this recording is a file of traces."}
         try:
-            picture = face_picture(self._with_face_permission(name), traces)
+            picture = stored_contact_sheet(recording, traces)
         except InputError as error:
             return {"no_face": str(error)}
         return {"face": self._save(name, "face.jpg", picture)}

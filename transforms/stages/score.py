@@ -25,8 +25,8 @@ from schemas.errors import InputError, NotApplicableError
 from schemas.recording import WHOLE_VIDEO, RecordingFacts, ReferenceSource, Span
 from schemas.store import MethodRun
 from schemas.tables import PHASES
-from transforms.inputs.events.event_rows import Event
 from transforms.inputs.events.events_file import read_events, timeline_of
+from transforms.inputs.events.start_stop import Event
 from transforms.stages.score_alignment import (
     AlignedReference,
     ReferenceFile,

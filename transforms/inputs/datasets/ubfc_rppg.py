@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from rppg.arrays import Floats
 from rppg.reference import Reference, VideoClock
 from schemas.recording import VIDEO_SUFFIXES, Recording, ReferenceSource, Source
 from transforms.inputs.datasets.dataset import (
@@ -24,6 +26,14 @@ from transforms.storage import files
 _FIRST_SESSION = re.compile(r"\d+-gt|after-exercise")
 _SECOND_SESSION = re.compile(r"subject\d+")
 _WITHHELD = r"/subject(?:21|27)/vid\.\w+$"
+# Frames are timed by dataset 2's row of times if most lie this close to it.
+_SAME_TIME_S = 0.005
+# A sound row of times ends this close to the end of its video.
+_SAME_END_S = 0.5
+_NO_BEAT_TIMING = (
+    "The times in ground_truth.txt do not time this video, so dropped frames cannot be placed. The "
+    "reference's variability is left out, and the video's may read too high. Rates are kept."
+)
 
 
 def _find(
@@ -41,9 +51,11 @@ def _find(
     is_incomplete = (video or reference) and not others & substitutes
     if (video and reference) or (is_named and is_incomplete and not folder.folders):
         path = video or folder.path("vid.avi")
+        # Dataset 2's reference also has each frame's time, which is used if it fits the video.
+        timestamps = reference if dataset is SECOND else None
         yield Recording(
             name=folder.recording_name(),
-            sources=(Source(path=path),),
+            sources=(Source(path=path, timestamps=timestamps),),
             subject=folder.name.removesuffix("-gt"),
             dataset=dataset.name,
             reference=reference_at(reference, dataset.name),
@@ -69,19 +81,31 @@ def _read_first(source: ReferenceSource, clock: VideoClock) -> Reference:
 
 
 def _read_second(source: ReferenceSource, clock: VideoClock) -> Reference:
+    """The PPG, which was sampled once per frame and so lost a sample with every dropped frame.
+
+    Only the row of times shows where that happened, and in some files that row is wrong.
+    """
     ppg, bpm, time_s = read_columns(source.path, 3, "rows of PPG, rate and time")
     check_rising(time_s, source.path)
-    frames = len(clock.frame_times_s)
-    # The row of times has gaps and overruns, so it is trusted only if the video has been resampled:
-    # when neither the count of frames nor their spacing agrees with it.
-    lag = min(8, len(time_s) - 1)
+    time_s = time_s - time_s[0]
+    if _is_resampled(clock, time_s):
+        reference = Reference("ppg", time_s, ppg, "its own times, as the frame count differs")
+        has_beat_timing = abs(time_s[-1] - clock.frame_times_s[-1]) <= _SAME_END_S
+    else:
+        reference = frame_by_frame(ppg, clock)
+        offsets_s = np.abs(reference.time_s - time_s[: len(reference.time_s)])
+        has_beat_timing = np.mean(offsets_s <= _SAME_TIME_S) >= 0.9
+    if not has_beat_timing:
+        reference = replace(reference, has_beat_timing=False, notes=(_NO_BEAT_TIMING,))
+    return cross_checked(reference, bpm[: len(reference.time_s)])
+
+
+def _is_resampled(clock: VideoClock, time_s: Floats) -> bool:
+    """Whether both the number of frames and their spacing differ from those of `time_s`."""
+    frames, lag = len(clock.frame_times_s), min(8, len(time_s) - 1)
     step_s = np.nanmedian(time_s[lag:] - time_s[:-lag]) / lag
-    if abs(frames - len(ppg)) <= 0.01 * frames + 2 or np.isclose(
-        step_s, clock.duration_s / frames, rtol=0.03, atol=0
-    ):
-        return cross_checked(frame_by_frame(ppg, clock), bpm[:frames])
-    alignment = "its own times, as the frame count differs"
-    return cross_checked(Reference("ppg", time_s - time_s[0], ppg, alignment), bpm)
+    same_count = abs(frames - len(time_s)) <= 0.01 * frames + 2
+    return not (same_count or np.isclose(step_s, clock.duration_s / frames, rtol=0.03, atol=0))
 
 
 FIRST = Dataset(

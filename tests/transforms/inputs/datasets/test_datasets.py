@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+from fractions import Fraction
 
 import h5py
 import numpy as np
@@ -10,9 +11,13 @@ import pytest
 import scipy.io
 
 from rppg.reference import VideoClock
+from rppg.simulation.time_course import TimeCourse
 from schemas.errors import InputError
 from schemas.recording import ReferenceSource
+from schemas.simulation import Scene
+from tests.support.studies import rows, run_here
 from tests.support.trees import build, by_name, lines, pulse
+from tests.support.videos import lossless, portrait
 from transforms.inputs import datasets
 from transforms.inputs.discovery.search import discover
 from transforms.inputs.parsing.timestamps import read_timestamps
@@ -92,6 +97,30 @@ def test_ubfc_2_pairs_by_frame_despite_its_times(tmp_path):
     assert lost.sources[0].path.endswith("subject3/vid.avi")
     assert_aligned(reference(first, fps=23.3))
     assert discover(first.sources[0].path)[0].reference == first.reference
+
+
+def test_ubfc_2_variability_needs_the_row_of_times_where_frames_were_dropped(tmp_path):
+    """A steady heart, filmed with dropped frames into a video that states an even clock."""
+    scene = Scene(duration_s=32, fps=15, rate_bpm=70, variability_pct=0, dropped_pct=3)
+    course = TimeCourse.of(scene)
+    face = portrait(96)
+    noise = np.random.default_rng(0).random((len(course.time_s), *face.shape), np.float32)
+    darkening = 1 - 0.01 * course.volume[:, None, None, None] * np.array([0.43, 1, 0.69])
+    images = (0.95 * face * darkening + noise).astype(np.uint8)
+    for subject, stretch in (("subject1", 1), ("subject3", 1.2)):
+        truth = ubfc_truth(course.volume, stretch * course.time_s)
+        build(tmp_path / "ubfc", {f"{subject}/ground_truth.txt": truth})
+        lossless(tmp_path / "ubfc" / subject / "vid.avi", images, fps=Fraction(29, 2))
+    study = run_here(tmp_path / "ubfc", tmp_path / "study", methods="green")
+    timed_by = rows(study, "SELECT time_source = 'timestamps' FROM recordings ORDER BY recording")
+    assert timed_by == [(True,), (False,)]
+    found = rows(study, "SELECT reference_rmssd_ms FROM variability ORDER BY recording")
+    (sound_ms,), (withheld_ms,) = found
+    assert sound_ms < 10
+    assert withheld_ms is None
+    (sound_bpm,), (withheld_bpm,) = rows(study, "SELECT mae_bpm FROM metrics ORDER BY recording")
+    assert sound_bpm < 1
+    assert withheld_bpm is not None
 
 
 @pytest.mark.parametrize(("fps", "duration_s"), [(30, 10), (23.3, 6)])

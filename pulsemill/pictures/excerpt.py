@@ -62,7 +62,8 @@ class Excerpt:
         if high_bpm < 2 * band.low_bpm < band.high_bpm or high_bpm < band.low_bpm + 10:
             raise InputError(
                 f"{recording.sources[0].path}: {fs_hz:.3g} frames per second cannot show a pulse. "
-                "If the real frame rate is higher, give it as fps."
+                "Only if the video plays slower than life, give the rate at which it was filmed "
+                "as fps."
             )
         windows = Windows.over(length_s, analysis, clip.start_s)
         block = Block(clip, windows, Band(low_bpm=band.low_bpm, high_bpm=high_bpm))
@@ -114,6 +115,11 @@ class Excerpt:
         """Decode the frames within `span_s` again, with the tracked face's landmarks."""
         plan, time_s = self.plan, self.plan.footage.time_s
         wanted = range(*np.searchsorted(time_s, np.subtract(span_s, 1e-6)).tolist())
+        if not wanted and self.recording.later_parts:
+            raise InputError(
+                f"{self.recording.name}: pictures of the face are drawn only from its first file, "
+                f"which ends at {time_s[-1]:.0f} s. Give a later file to `pulsemill pictures`."
+            )
         tracker = Tracker(SubjectFinder(plan.bounds, plan.subject))
         pairing = (
             SecondBandReader(plan.second_band, span_s[0], span_s[1]) if plan.second_band else None

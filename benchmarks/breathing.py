@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from benchmarks.common import print_table, shared_data
-from benchmarks.recordings import Split, bidmc_implanted, camera_traces, read_traces
+from benchmarks.recordings import Split, _with_pulse, bidmc_implanted, camera_traces, read_traces
 from rppg.arrays import Floats
 from rppg.beats.breathing import Breathing
 from rppg.estimation import Estimate, estimate_traces
@@ -114,10 +114,8 @@ def without_breathing(split: Split, heads: list[Traces]) -> None:
     hosts = camera_traces("pure", split) + camera_traces("ubfc", split)
     estimates = []
     for number, host in enumerate(hosts):
-        # The person's own pulse is modulated by breathing, so a stronger, steady one is added.
-        beat = np.sin(2 * np.pi * (100 + number) / 60 * host.traces.time_s)[:, None, None]
-        values = host.traces.values * (1 - 0.006 * beat * np.array([0.43, 1, 0.69]))
-        estimates.append(estimate_traces(replace(host.traces, values=values), get_method("fused")))
+        steady = np.sqrt(2) * np.sin(2 * np.pi * (60 + 2 * number) / 60 * host.traces.time_s)
+        estimates.append(estimate_traces(_with_pulse(host, steady), get_method("fused")))
     found = {"A steady pulse in real camera traces": [measure_breathing(e) for e in estimates]}
     carrier = max(estimates, key=lambda estimate: estimate.end_s)
     for name, axis in (("Real sideways head movement", _X), ("Real vertical head movement", _Y)):

@@ -1,0 +1,1 @@
+"""A really trained model, the PhysNet of the open-rppg package, beside `fused`."""

@@ -31,7 +31,7 @@ VIDEO = "video_ZIP_H264.avi"
 # The face in that video, and four whole chunks of its frames.
 FACE, FRAMES = Box(220, 130, 420, 370), 512
 LONGEST_S = 60
-VARIANTS = {
+VARIANTS: dict[str, dict[str, object]] = {
     "physnet": {},
     "physnet-overlap": {"chunk_overlap": 64},
     "physnet-fixed-box": {"do_dynamic_detection": False},

@@ -125,7 +125,8 @@ def _whitened_spectrum(time_s: Floats, values: Floats, min_amplitude: float) -> 
     unknown = np.full(len(_RATES_BPM), np.nan)
     if np.diff(time_s, prepend=0, append=WINDOW_S).max() > _MAX_GAP_S:
         return unknown
-    even = scipy.interpolate.CubicSpline(time_s, values)(np.arange(*time_s[[0, -1]], 1 / _EVEN_HZ))
+    even_s = np.arange(time_s[0], time_s[-1], 1 / _EVEN_HZ)
+    even = scipy.interpolate.CubicSpline(time_s, values)(even_s)
     # In the differences, drift is a constant and a change of posture is a short burst.
     steps = np.diff(even)
     steps -= np.median(steps)

@@ -119,6 +119,8 @@ def timeline(video: MeasuredVideo, marks_s: Floats, width_px: int) -> Bytes:
         return 4 + int((time_s - first_s) / max(last_s - first_s, 1e-9) * (width_px - 9))
 
     bar[10:24, 4:-4] = _UNSEEN
+    for start_s, end_s in np.clip(video.pauses_s, first_s, last_s):
+        bar[10:24, x_of(start_s) : x_of(end_s)] = _GAP
     for traces in video.stretches:
         bar[10:24, x_of(traces.time_s[0]) : x_of(traces.time_s[-1]) + 1] = _MEASURED
         for gap in true_runs(~traces.valid):
@@ -131,7 +133,7 @@ def timeline(video: MeasuredVideo, marks_s: Floats, width_px: int) -> Bytes:
         bar, _format_time(last_s), (width_px - 9 * len(_format_time(last_s)) - 4, 26), _INK, _PAPER
     )
     key = {"measured": _MEASURED, "gap": _GAP, "other face, at x,y": _OTHER}
-    if len(video.stretches) > 1:
+    if len(video.stretches) > len(video.parts):
         key["not looked at"] = _UNSEEN
     left, bounds = 4, video.plan.bounds
     for name, colour in key.items():

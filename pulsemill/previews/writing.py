@@ -127,7 +127,7 @@ def stored_contact_sheet(recording: Recording, traces: Traces) -> bytes:
     traces = traces.cut(slice(*np.searchsorted(traces.time_s, recording.span_s)))
     if not len(traces.time_s) or traces.time_s[0] > video.frame_times_s[-1]:
         raise InputError(f"{recording.sources[0].path} no longer has the frames measured.")
-    return encode_contact_sheet(video._replace(stretches=[traces]), ".jpg")
+    return encode_contact_sheet(video.with_traces(traces), ".jpg")
 
 
 def encode_contact_sheet(video: MeasuredVideo, suffix: str) -> bytes:

@@ -7,10 +7,12 @@ import pytest
 import typer
 
 from pulsemill.cli.preview import preview
+from pulsemill.previews.writing import stored_contact_sheet
 from schemas.errors import InputError, UsageError
 from schemas.recording import Recording, Source
 from tests.support.videos import portrait, staged, write_video
 from transforms.inputs.video import annotated_frames
+from transforms.stages.in_memory import extract_recording
 
 BLUE, YELLOW, ORANGE = (233, 180, 86), (66, 228, 240), (0, 94, 213)
 
@@ -118,3 +120,16 @@ def test_every_person_and_every_part_is_previewed(video, tmp_path, capsys):
     measured = across(bar, BLUE)
     assert (measured < 0.1).sum() > 90 < (measured > 0.9).sum()
     assert not ((measured > 0.1) & (measured < 0.9)).any()
+    assert len(across(bar, ORANGE)) > 0.75 * 1280
+
+
+def test_a_sheet_from_stored_traces_shows_the_pause_between_parts(tmp_path):
+    path = str(write_video(tmp_path / "a.mp4", [staged((64, 32))] * 20))
+    sources = [Source(path=path, skin_box=(0, 0, 16, 16))]
+    recording = Recording(
+        name="a", sources=sources, later_parts=[{"sources": sources, "start_s": 6}]
+    )
+    sheet = stored_contact_sheet(recording, extract_recording(recording, "grid")[0])
+    bar = cv2.imdecode(np.frombuffer(sheet, np.uint8), cv2.IMREAD_COLOR)[3 * 162 + 18][None]
+    pause = across(bar, ORANGE)
+    assert (pause.min(), pause.max()) == pytest.approx((0.25, 0.75), abs=0.02)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -83,6 +84,21 @@ class MeasuredVideo(NamedTuple):
     def frame_times_s(self) -> Floats:
         """The time of every frame, measured or not."""
         return np.concatenate([plan.footage.time_s + start_s for plan, start_s in self.parts])
+
+    @property
+    def pauses_s(self) -> list[Span]:
+        """From the end of each part to the start of the next."""
+        return [
+            (before.start_s + before.plan.footage.duration_s, part.start_s)
+            for before, part in pairwise(self.parts)
+        ]
+
+    def with_traces(self, traces: Traces) -> Self:
+        """A copy with a study's traces of the recording, as one stretch for each part."""
+        starts_s = [part.start_s - 1e-6 for part in self.later_parts]
+        edges = [0, *np.searchsorted(traces.time_s, starts_s).tolist(), len(traces.time_s)]
+        stretches = [traces.cut(slice(*rows)) for rows in pairwise(edges) if rows[0] < rows[1]]
+        return self._replace(stretches=stretches)
 
     def measure(self, span_s: Span, *, whole: bool = False) -> Self:
         """A copy with this span measured. Beyond the budget it is sampled, unless `whole`."""

@@ -62,6 +62,6 @@ def _weights_in(window: Traces) -> Floats:
     shared = signals @ inverse_variance_weights(signals)
     amplitudes = divide(shared @ signals, shared @ shared)
     noise = signals - np.outer(shared, amplitudes)
-    full = _FULL_AMPLITUDE * np.quantile(amplitudes, 0.75)
+    full = _FULL_AMPLITUDE * float(np.quantile(amplitudes, 0.75))
     weights[seen] = inverse_variance_weights(noise) * divide(amplitudes, full).clip(0, 1)
     return weights

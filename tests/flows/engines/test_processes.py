@@ -2,6 +2,8 @@
 
 import sys
 import uuid
+from dataclasses import replace
+from socket import gethostname
 
 import psutil
 import pytest
@@ -65,6 +67,19 @@ def test_children_are_forked_and_measured_and_their_crashes_explained(context, f
         server = child.parent()
     release_processes(context.run_id)
     assert not any(process.is_running() for process in (server, child))
+
+
+def test_where_items_cannot_move_a_worker_without_access_stops_the_work(context, faults, tmp_path):
+    """As on Beam, whose runner then repeats the bundle or fails the job."""
+    (tmp_path / "input").write_text("content")
+    item = DigestItem("key", Input(location := f"faulty://{tmp_path}/input"))
+    context = replace(context, is_on_cluster=True, sampled_inputs=(location,))
+
+    faults.deny("read .*input")
+    assert attempt_in_place(item, context).failure.reason.endswith(f"(Tried on {gethostname()}.)")
+    faults.deny("input")
+    with pytest.raises(UnfitWorkerError, match=f"worker on {gethostname()} cannot reach the data"):
+        attempt_in_place(item, context)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, each child imports for itself")

@@ -1,6 +1,6 @@
 """`python -m benchmarks.accuracy [CASE...]`: the default method's error, and its doubts.
 
-Windows are 10 s with a hop of 1 s, and every window counts. The real cases take three minutes; the
+Windows are 10 s with a hop of 1 s, and every window counts. The real cases take about a minute; the
 simulated ones film each of eight portraits, which takes about a quarter of an hour in all.
 """
 
@@ -11,9 +11,10 @@ from benchmarks import accuracy_real, accuracy_simulated
 from schemas.errors import suggest
 
 _REAL: dict[str, Callable[[], None]] = {
+    "cameras": accuracy_real.report_cameras,
+    "toolbox": accuracy_real.report_toolbox,
+    "bidmc": accuracy_real.report_bidmc,
     "ubfc": accuracy_real.report_ubfc,
-    "left-out": accuracy_real.report_left_out,
-    "calibration": accuracy_real.report_calibration,
     "infrared": accuracy_real.report_infrared,
     "macaque": accuracy_real.report_macaque,
 }

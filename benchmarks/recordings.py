@@ -123,15 +123,23 @@ def bidmc_implanted(split: Split = "all") -> list[Referenced]:
             pulse = np.interp(start_s + host.traces.time_s, np.arange(len(ppg)) / fs_hz, ppg)
             beats_s = patient["beats_s"] - start_s
             reference = Reference("intervals", beats_s[1:], np.diff(beats_s))
-            count = partial(np.interp, xp=beats_s, fp=np.arange(len(beats_s)))
             traces = _with_pulse(host, standardise(pulse))
+            true_bpm = partial(_agreed_bpm, beats_s, patient["beats2_s"] - start_s)
             name = f"{path.stem} in {host.name}"
-            found.append(Referenced(name, traces, partial(_counted_bpm, count), reference))
+            found.append(Referenced(name, traces, true_bpm, reference))
     return found
 
 
-def _counted_bpm(count: Callable[[Floats], Floats], windows: Windows) -> Floats:
-    return 60 * (count(windows.end_s) - count(windows.start_s)) / windows.length_s
+def _agreed_bpm(beats_s: Floats, other_beats_s: Floats, windows: Windows) -> Floats:
+    """Each window's counted rate; NaN where the two R-peak detectors differ by over 1 bpm."""
+    ends_s = [windows.start_s, windows.end_s]
+    first_bpm, other_bpm = (
+        60
+        * np.diff(np.interp(ends_s, times_s, np.arange(len(times_s))), axis=0)[0]
+        / windows.length_s
+        for times_s in (beats_s, other_beats_s)
+    )
+    return np.where(np.abs(first_bpm - other_bpm) <= 1, first_bpm, np.nan)
 
 
 def _with_pulse(host: Referenced, pulse: Floats) -> Traces:

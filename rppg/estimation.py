@@ -196,10 +196,7 @@ class Estimation:
         if "guide_rate_bpm" in series:
             time_s = np.arange(self._samples.start, self._samples.stop) / self._fs_hz
             beats = track_beats(time_s, *(series[name] for name in _GUIDE))
-            if self._counts_beats:
-                counts["counted_bpm"] = beats.counted_bpm(self._windows)
-                counts["miscount"] = beats.within(self._windows, beats.miscount_chance)
-                counts["fit"] = beats.means(self._windows, beats.fit)
+            counts = self._beat_evidence(beats)
         return Estimate(
             self._windows,
             self._track(results, counts),
@@ -209,8 +206,22 @@ class Estimation:
             self._samples.start / self._fs_hz,
             series.get("head_height"),
             beats,
-            counted=bool(counts),
+            counted="counted_bpm" in counts,
         )
+
+    def _beat_evidence(self, beats: TrackedBeats) -> dict[str, Floats]:
+        """What the tracked beats say about each window, as `Evidence` documents it."""
+        windows = self._windows
+        fit = beats.means(windows, beats.fit)
+        if not self._counts_beats:
+            return {"rate_draws_bpm": beats.peak_draws_bpm(windows), "fit": fit}
+        draws_bpm = beats.counted_draws_bpm(windows)
+        return {
+            "rate_draws_bpm": draws_bpm,
+            "fit": fit,
+            "counted_bpm": np.median(draws_bpm, axis=1),
+            "miscount": beats.sums(windows, beats.miscount_chance),
+        }
 
     def _track(self, results: Sequence[BlockResult], counts: PerWindow) -> Rates:
         """The rates of all windows, from the method's `track` on each run of usable windows."""
@@ -288,7 +299,7 @@ def _visible_band(band: Band, fs_hz: float) -> Band:
     if highest_bpm < max(band.low_bpm + 10, min(band.high_bpm, 120)):
         raise InputError(
             f"at {fs_hz:.3g} frames per second, rates above {highest_bpm:.0f} bpm cannot be seen. "
-            "If the real frame rate is higher, give it as fps, or give a timestamp file."
+            "Only if the video plays slower than life, give the rate at which it was filmed as fps."
         )
     return Band(low_bpm=band.low_bpm, high_bpm=min(band.high_bpm, highest_bpm))
 

@@ -125,10 +125,11 @@ class Evidence:
     instantaneous_bpm : ndarray of shape (time,), optional
         The heart rate at each sample, in beats per minute, if the method estimates one.
     guide : Guide, optional
-        A waveform and an approximate rate for the beat tracker. With a guide, and unless spectral
-        peaks are requested, `track` also receives each window's ``counted_bpm``, ``miscount`` (the
-        expected number of miscounted beats) and ``fit`` (the share of power that the beat template
-        explains).
+        A waveform and an approximate rate for the beat tracker. With a guide, `track` also receives
+        ``rate_draws_bpm`` of shape (window, draw), the rate drawn from the tracker's posterior, and
+        ``fit``, the share of power that the beat template explains. Unless spectral peaks are
+        requested, it receives ``counted_bpm`` (the draws' median) and ``miscount`` (the expected
+        number of miscounted beats) as well.
 
     Examples
     --------

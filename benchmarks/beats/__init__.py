@@ -1,1 +1,1 @@
-"""Beats, variability and breathing."""
+"""Beats and variability."""

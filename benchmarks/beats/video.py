@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import print_table
-from benchmarks.recordings import discovered
+from benchmarks.recordings import Referenced, camera_traces, discovered, ubfc_with_frame_times
 from rppg.beats.series import BeatSeries
 from rppg.beats.tracker import track_beats
 from rppg.dsp.windows import Windows
 from rppg.estimation import estimate_traces
 from rppg.evaluation.metrics import finite_mean
-from rppg.evaluation.variability import Beats, Variability, measure_beats, measure_breathing
+from rppg.evaluation.variability import Beats, Variability, measure_beats
 from rppg.methods import get_method
 from rppg.reference import Reference, reference_beats, reference_rates
 from rppg.simulation.time_course import Heart
@@ -27,13 +27,13 @@ _STATISTICS = ("mean_interval_ms", "sdnn_ms", "rmssd_ms")
 _FLAGS = ("mean_interval_reliable", "reliable", "rmssd_reliable")
 
 
-def _real(folder: str) -> Measured:
+def _real(recordings: list[Referenced]) -> Measured:
     return {
         one.name: measure_beats(
             estimate_traces(one.traces, get_method("fused")),
             None if one.reference is None else reference_beats(one.reference, Band()),
         )
-        for one in discovered(folder)
+        for one in recordings
     }
 
 
@@ -80,21 +80,11 @@ def _errors(name: str, measured: Measured) -> list[object]:
     )
     interval = f"{finite_mean(error_ms):.1f} ({finite_mean(steady_ms):.1f})"
     trusted = " / ".join(str(sum(getattr(r, flag) for r in results)) for flag in _FLAGS)
-    return [name, *cells, interval, f"{trusted} of {len(results)}"]
-
-
-def _breathing(name: str, **settings: float) -> list[object]:
-    """Thirty-two half minutes at 8 to 24 breaths a minute."""
-    error_bpm = []
-    for seed, breathing_bpm in enumerate(np.linspace(8, 24, 16)):
-        scene = Scene.parse(
-            {"duration_s": 60, "seed": seed, "breathing_bpm": breathing_bpm, **settings}, name
-        )
-        estimate = estimate_traces(simulate_traces(scene, 2, 5), get_method("fused"))
-        error_bpm += list(np.abs(measure_breathing(estimate).breathing_bpm - breathing_bpm))
-    given = np.isfinite(error_bpm)
-    worst_bpm = float(np.nanmax(error_bpm)) if given.any() else ""
-    return [name, f"{given.sum()} of {len(given)}", worst_bpm]
+    held = (
+        sum(r.sdnn_low_ms <= r.reference_sdnn_ms <= r.sdnn_high_ms for r in results),
+        sum(r.rmssd_low_ms <= r.reference_rmssd_ms <= r.rmssd_high_ms for r in results),
+    )
+    return [name, len(results), *cells, interval, trusted, " / ".join(map(str, held))]
 
 
 def _cpu_ms(work: Callable[[], object]) -> float:
@@ -121,7 +111,7 @@ def _costs(minutes: int) -> list[object]:
 
 
 def report() -> None:
-    ubfc, physrecorder = _real("ubfc-traces"), _real("physrecorder")
+    ubfc, physrecorder = _real(ubfc_with_frame_times()), _real(discovered("physrecorder"))
     columns = ("Mean interval", "SDNN", "RMSSD", "Single intervals")
     print_table(
         "Video / finger, and the mean absolute error of single intervals, in ms; * is reliable",
@@ -129,24 +119,13 @@ def report() -> None:
         _by_recording(ubfc | physrecorder),
     )
     simulated = {f"simulated, pulse {pct:g}%": _simulated(pct) for pct in (0.6, 0.05)}
-    sets = {"ubfc-traces": ubfc, "physrecorder": physrecorder, **simulated}
+    pure = _real(camera_traces("pure", "held-out"))
+    sets = {"PURE, held out": pure, "ubfc-traces": ubfc, "physrecorder": physrecorder, **simulated}
     print_table(
         "Mean absolute error in ms. In brackets, a constant guess: the median of the other "
         "people or, for single intervals, the recording's own mean",
-        ("Data", *columns, "Reliable"),
+        ("Data", "Recordings", *columns, "Reliable", "Interval holds SDNN / RMSSD"),
         (_errors(*entry) for entry in sets.items()),
-    )
-    moved = {"breathing_motion_pct": 0.5, "breathing_swell_pct": 15}
-    print_table(
-        "Breathing, simulated",
-        ("Breathing shows in", "Half minutes with a rate", "Worst error, a minute"),
-        [
-            _breathing("Intervals, amplitude and motion", **moved),
-            _breathing("The same, pulse 0.05%", **moved, pulse_pct=0.05),
-            _breathing("Intervals and amplitude", breathing_swell_pct=15),
-            _breathing("Intervals alone"),
-            _breathing("Nothing, pulse 0.05%", variability_pct=0, pulse_pct=0.05),
-        ],
     )
     print_table(
         "CPU time in ms per minute of recording",

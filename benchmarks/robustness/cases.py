@@ -30,7 +30,7 @@ class Case(NamedTuple):
         estimate = estimate_traces(self.traces, get_method("fused"))
         rates = estimate.rates
         if self.true_bpm is None:
-            return Scores(np.full(len(rates.hr_bpm), np.inf), rates.quality, rates.reliable)
+            return Scores.of(rates, np.full(len(rates.hr_bpm), np.inf))
         return Scores.of(rates, self.true_bpm(estimate.windows))
 
 

@@ -17,13 +17,13 @@ _WRONG_BPM = 6
 _BITS_PER_FACE_PX = (0.25, 0.5, 1, 2)
 
 
-class Trial(NamedTuple):
+class Encoded(NamedTuple):
     scene: str
     encode: Encode
     case: Case
 
 
-def trials(cache: Path) -> Iterator[Trial]:
+def encoded_scenes(cache: Path) -> Iterator[Encoded]:
     cache.mkdir(parents=True, exist_ok=True)
     for seed, scene in enumerate(scenes()):
         frames: list[av.VideoFrame] = []
@@ -31,7 +31,7 @@ def trials(cache: Path) -> Iterator[Trial]:
             if not (video := cache / f"{scene.name}_{encode.name}.mp4").exists():
                 frames = frames or _frames(scene)
                 encode.write(video, frames, scene.fps)
-            yield Trial(scene.name, encode, case_of(video, scene.true_bpm, scene.timestamps))
+            yield Encoded(scene.name, encode, case_of(video, scene.true_bpm, scene.timestamps))
 
 
 def _frames(scene: Filmed) -> list[av.VideoFrame]:
@@ -44,37 +44,37 @@ def _frames(scene: Filmed) -> list[av.VideoFrame]:
 
 
 def main(cache: Path) -> None:
-    scored = [(trial, trial.case.scores()) for trial in trials(cache)]
+    scored = [(item, item.case.scores()) for item in encoded_scenes(cache)]
     pulses = [entry for entry in scored if entry[0].case.true_bpm is not None]
     by_scene = [
-        *_rows(scored, "All {}", lambda trial: "pulses" if trial.case.true_bpm else "photographs"),
-        *_rows(scored, "`{}`", lambda trial: trial.scene),
+        *_rows(scored, "All {}", lambda item: "pulses" if item.case.true_bpm else "photographs"),
+        *_rows(scored, "`{}`", lambda item: item.scene),
     ]
     by_encode = [
-        *_rows(pulses, "{}", lambda trial: trial.encode.codec),
-        *_rows(pulses, "{} kbit/s", lambda trial: trial.encode.kbps),
+        *_rows(pulses, "{}", lambda item: item.encode.codec),
+        *_rows(pulses, "{} kbit/s", lambda item: item.encode.kbps),
         *_rows(pulses, "From {} bits per face pixel", _bits_class),
-        *_rows(pulses, "Key frame every {}", lambda trial: trial.encode.key_spacing),
-        *_rows(pulses, "{} B-frames", lambda trial: trial.encode.b_frames),
+        *_rows(pulses, "Key frame every {}", lambda item: item.encode.key_spacing),
+        *_rows(pulses, "{} B-frames", lambda item: item.encode.b_frames),
     ]
     header = ("Encodes", "Within 6 bpm, %", "Reliable, %", "Reliable and 6 bpm off")
     print_table("By scene", ("Scene", *header), by_scene)
     print_table("The pulses, by encode", ("Encode", *header), by_encode)
 
 
-def _bits_class(trial: Trial) -> float:
-    bits = trial.case.facts.bits_per_face_px or 0
+def _bits_class(item: Encoded) -> float:
+    bits = item.case.facts.bits_per_face_px or 0
     return max((edge for edge in _BITS_PER_FACE_PX if edge <= bits), default=0)
 
 
 def _rows(
-    scored: list[tuple[Trial, Scores]], label: str, group: Callable[[Trial], str | float]
+    scored: list[tuple[Encoded, Scores]], label: str, group: Callable[[Encoded], str | float]
 ) -> Iterator[tuple[object, ...]]:
     groups = defaultdict(list)
-    for trial, scores in scored:
-        groups[group(trial)].append(scores)
+    for item, scores in scored:
+        groups[group(item)].append(scores)
     for name in sorted(groups):
-        error_bpm, _, reliable = Scores.joined(groups[name])
+        error_bpm, _, reliable, *_ = Scores.joined(groups[name])
         right = error_bpm < _WRONG_BPM
         within = percent(right) if "photo" not in str(name) else ""
         wrong = f"{(reliable & ~right).sum()} of {reliable.sum()}"

@@ -57,6 +57,6 @@ def main(cache: Path) -> None:
 
 
 def _cells(scores: Scores, followed: Bools) -> tuple[object, ...]:
-    error_bpm, _, reliable = scores
+    error_bpm, _, reliable, *_ = scores
     wrong = (reliable & (error_bpm >= 6)).sum()
     return len(error_bpm), percent(error_bpm < 3), percent(reliable), wrong, percent(followed)

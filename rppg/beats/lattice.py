@@ -1,100 +1,134 @@
-"""Every way of cutting a waveform into beats, and how likely each is: a hidden semi-Markov model.
+"""The posterior over all ways of dividing a waveform into beats: a hidden semi-Markov model.
 
-Time is counted in steps, `STEPS_PER_BEAT` to a beat of the guide rate, so the model is the same for
-a resting adult and a monkey. A state is a beat's time and the length of the interval that it ends.
+Time is counted in steps, `STEPS_PER_BEAT` to one beat at the guide rate, so the same model serves a
+resting adult and a monkey. A state is a beat's time and the length of the interval that ends there.
+A path is a sequence of beat times.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from rppg.arrays import Complexes, Floats, Ints
 
+# One step, 3% of a beat, is about the variation between successive intervals of a steady heart.
 STEPS_PER_BEAT = 32
-# From a premature beat to the pause after one, and short of half and double the guide rate.
-_LENGTHS = np.arange(18, 56)
-_SHORTEST, _LONGEST = int(_LENGTHS[0]), int(_LENGTHS[-1])
-# An interval keeps this share of the last one's departure from the guide.
-_MEMORY = 0.5
-# Of Student's t. Heavy tails let one premature beat through without loosening all the others.
+# Interval lengths in steps: from an interpolated extra beat to the pause of a dropped beat.
+LENGTHS = np.arange(15, 69)
+# Of Student's t, whose tails admit a premature beat in a regular rhythm. On the tuning people, 3
+# loses more beats in noise.
 _DEGREES_OF_FREEDOM = 5.0
-# A tighter rhythm would be held to whole steps.
-_LEAST_SPREAD = 1 / STEPS_PER_BEAT
+# The priors are weighted by their marginal likelihood to this power. At 1, a mostly regular minute
+# rules out the irregular priors, and more of the irregular BIDMC rhythms are confidently wrong.
+_EVIDENCE_EXPONENT = 0.3
 
 
-@dataclass(frozen=True)
-class Rhythm:
-    """The prior: how far the log of an interval may stray from what the last one foretells."""
+class RhythmPrior(NamedTuple):
+    """A first-order autoregression of d, the log of an interval over the guide's interval.
 
-    spread: float = 0.08
-
-    def transitions(self) -> Floats:
-        """(length, next length)"""
-        departure = np.log(_LENGTHS / STEPS_PER_BEAT)
-        surprise = (departure - _MEMORY * departure[:, None]) / self.spread
-        density = (1 + surprise**2 / _DEGREES_OF_FREEDOM) ** (-(_DEGREES_OF_FREEDOM + 1) / 2)
-        chance: Floats = density / _LENGTHS
-        return np.asarray(chance / chance.sum(axis=1, keepdims=True))
-
-    def refitted(self, paths: Ints) -> Self:
-        """One step of expectation-maximisation on (path, beat) times."""
-        departure = np.log(np.diff(paths) / STEPS_PER_BEAT)
-        squares = (departure[:, 1:] - _MEMORY * departure[:, :-1]) ** 2
-        weights = (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM + squares / self.spread**2)
-        spread = float(np.sqrt(np.mean(weights * squares)))
-        return type(self)(max(spread, _LEAST_SPREAD))
-
-
-def interval_scores(signal: Floats, harmonics: Complexes) -> Floats:
-    """(end, length): the signal's product with one beat of these harmonics, stretched to fit.
-
-    Ends run on beyond the signal, since its last beat is cut short.
+    The next d is `correlation` times the last, plus a Student's t variable of the given `scale`.
     """
-    turns = np.arange(-_LONGEST, 0)[:, None] / _LENGTHS
-    orders = np.arange(1, len(harmonics) + 1)
-    beats = (np.exp(2j * np.pi * turns[..., None] * orders) @ harmonics).real * (turns >= -1)
-    behind = np.lib.stride_tricks.sliding_window_view(np.pad(signal, _LONGEST), _LONGEST)[:-1]
-    # A copy, since BLAS takes no overlapping rows.
-    scores: Floats = np.ascontiguousarray(behind) @ (beats / STEPS_PER_BEAT)
+
+    scale: float
+    correlation: float
+    probability: float = 1.0
+    # The shortest interval that is allowed, over the guide's.
+    shortest: float = 0.0
+
+
+def correlations_by_interval(signal: Floats, harmonics: Complexes) -> Floats:
+    """(end step, length): the signal's inner product with one beat, stretched to each length.
+
+    The beat is the sum of the `harmonics`. End steps continue past the signal, for the last beat.
+    """
+    longest = LENGTHS[-1]
+    beats = np.tensordot(harmonics, _stretched_harmonics(len(harmonics)), 1).real.copy()
+    before = np.lib.stride_tricks.sliding_window_view(np.pad(signal, longest), longest)[:-1]
+    # BLAS needs rows that do not overlap in memory.
+    scores: Floats = np.ascontiguousarray(before) @ beats
     return scores
 
 
-def draw_paths(scores: Floats, transitions: Floats, count: int) -> Ints:
-    """(path, beat): beat times drawn from the posterior, each from before the start to the end.
+@cache
+def _stretched_harmonics(count: int) -> Complexes:
+    """(harmonic, step before the interval's end, length): zero before the interval's start."""
+    phase = np.arange(-LENGTHS[-1], 0)[:, None] / LENGTHS
+    orders = np.arange(1, count + 1)[:, None, None]
+    return np.asarray(np.exp(2j * np.pi * orders * phase) * (phase >= -1))
 
-    The seed is fixed, so one signal always gives the same paths.
+
+def draw_paths(scores: Floats, priors: tuple[RhythmPrior, ...], count: int) -> Ints:
+    """(path, beat): beat times in steps, drawn from the posterior under a mixture of priors.
+
+    `scores` is the log likelihood of each (end step, length). This is forward filtering and
+    backward sampling. Every path starts before the signal and ends after it. The seed is fixed, so
+    the same signal always gives the same paths.
     """
-    forward = _forward(scores, transitions)
+    transitions = _transitions(priors)
+    # The limit keeps a product of three likelihoods within the range of a float.
+    forward, log_scale = _forward(np.exp(scores.clip(-200, 200)), transitions)
     random = np.random.default_rng(0)
-    end = len(scores) - _LONGEST
-    last = np.where(np.arange(_LONGEST)[:, None] < _LENGTHS, forward[end:], -np.inf).ravel()
-    chance = np.exp(last - last.max())
-    beyond, length = np.divmod(
-        random.choice(len(last), count, p=chance / chance.sum()), len(_LENGTHS)
-    )
-    likelihood = np.exp(forward - forward.max(axis=1, keepdims=True))
-    times, arrivals = [end + beyond], transitions.T.copy()
+
+    # The last interval of a path starts within the signal, and ends after the signal.
+    longest, end = LENGTHS[-1], len(scores) - LENGTHS[-1]
+    largest = log_scale[:, end:].max(axis=1)
+    last = forward[:, end:] * (np.arange(longest)[:, None] < LENGTHS)
+    last *= np.exp(log_scale[:, end:] - largest[:, None])[..., None]
+    sums = last.sum(axis=(1, 2))
+    evidence = _EVIDENCE_EXPONENT * (np.log(sums) + largest)
+    shares = np.exp(evidence - evidence.max()) * [prior.probability for prior in priors]
+    prior, beyond, length = stratified_choice(last * (shares / sums)[:, None, None], count, random)
+
+    times, into = [end + beyond], transitions.swapaxes(1, 2).copy()
     while times[-1].max() >= 0:
-        times.append(times[-1] - _LENGTHS[length])
-        total = (likelihood.take(times[-1], 0, mode="clip") * arrivals.take(length, 0)).cumsum(1)
+        times.append(times[-1] - LENGTHS[length])
+        total = (forward[prior, np.maximum(times[-1], 0)] * into[prior, length]).cumsum(axis=1)
         length = (total >= random.random((count, 1)) * total[:, -1:]).argmax(axis=1)
     return np.column_stack(times[::-1])
 
 
-def _forward(scores: Floats, transitions: Floats) -> Floats:
-    """(end, length): the log likelihood of all paths that reach each state."""
-    forward = np.empty_like(scores)
-    # By a beat's time, from `_LONGEST` before the start, and by the length that follows it.
-    leaving = np.empty((_LONGEST + len(scores), len(_LENGTHS)))
-    leaving[:_LONGEST] = np.log(transitions[STEPS_PER_BEAT - _SHORTEST])
-    begins = np.arange(_SHORTEST)[:, None] + _LONGEST - _LENGTHS
-    starts = np.ravel_multi_index((begins, _LENGTHS - _SHORTEST), leaving.shape)
-    # No interval begins and ends within the shortest length, so that many steps go at once.
-    for first in range(0, len(scores), _SHORTEST):
-        own = scores[first : first + _SHORTEST]
-        rows = slice(first, first + len(own))
-        forward[rows] = reached = leaving[first:].take(starts[: len(own)]) + own
-        best = reached.max(axis=1, keepdims=True)
-        leaving[_LONGEST:][rows] = best + np.log(np.exp(reached - best) @ transitions)
-    return forward
+def stratified_choice(weights: Floats, count: int, random: np.random.Generator) -> tuple[Ints, ...]:
+    """The indices of `count` elements, chosen in proportion to `weights` and in random order."""
+    total = np.cumsum(weights)
+    quantiles = (random.permutation(count) + 0.5) / count
+    return np.unravel_index(np.searchsorted(total, quantiles * total[-1]), weights.shape)
+
+
+@cache
+def _transitions(priors: tuple[RhythmPrior, ...]) -> Floats:
+    """(prior, length, next length): the probability of each next length."""
+    scale, correlation, _, shortest = np.array(priors).T[..., None, None]
+    deviation = np.log(LENGTHS / STEPS_PER_BEAT)
+    innovation = (deviation - correlation * deviation[:, None]) / scale
+    density = (1 + innovation**2 / _DEGREES_OF_FREEDOM) ** (-(_DEGREES_OF_FREEDOM + 1) / 2)
+    density *= (shortest * STEPS_PER_BEAT <= LENGTHS) / LENGTHS
+    return np.asarray(density / density.sum(axis=2, keepdims=True))
+
+
+def _forward(likelihood: Floats, transitions: Floats) -> tuple[Floats, Floats]:
+    """(prior, end step, length): the likelihood of all paths that reach each state.
+
+    Rows are rescaled to avoid overflow. The second result is each row's log scale.
+    """
+    priors, (steps, lengths) = len(transitions), likelihood.shape
+    shortest, longest = int(LENGTHS[0]), int(LENGTHS[-1])
+    forward, rescaled = np.empty((priors, steps, lengths)), np.zeros((priors, steps + shortest))
+    # Indexed by a beat's time plus `longest`, and by the length of the interval that follows.
+    leaving = np.empty((priors, longest + steps, lengths))
+    leaving[:, :longest] = transitions[:, None, STEPS_PER_BEAT - shortest]
+    flat = leaving.reshape(priors, -1)
+    starts = (np.arange(shortest)[:, None] + longest - LENGTHS) * lengths + np.arange(lengths)
+    # No interval both starts and ends within `shortest` steps, so those steps are independent.
+    for first in range(0, steps, shortest):
+        last = min(first + shortest, steps)
+        reached = flat.take(starts[: last - first] + first * lengths, axis=1)
+        reached *= likelihood[first:last]
+        forward[:, first:last] = reached
+        np.matmul(reached, transitions, out=leaving[:, longest + first : longest + last])
+        if first % (2 * shortest) == 0:
+            recent = leaving[:, last : longest + last]
+            largest = recent.max(axis=(1, 2))
+            recent *= 1 / largest[:, None, None]
+            rescaled[:, last] = np.log(largest)
+    return forward, rescaled.cumsum(axis=1)[:, :steps]

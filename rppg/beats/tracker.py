@@ -1,172 +1,286 @@
-"""The one beat tracker: from a pulse waveform and a rough rate to beats, each with its doubt.
+"""The beat tracker: from a pulse waveform and an approximate rate to a posterior over its beats.
 
-A first pass looks for plain cycles. The recording's own beat shape, noise and unevenness are
-learned from what it finds, and a second pass uses them. As a pulse fades, the paths follow the
-prior alone, whose rate is the guide's.
+A first pass matches plain sine cycles, and the recording's beat shape and local noise are fitted to
+the result. A second pass uses that fit to draw beat sequences from the posterior. Where the noise
+is large, the sequences follow the prior, whose rate is the guide's, and they disagree more.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from rppg.arrays import Floats, Ints, divide, true_runs
-from rppg.beats.lattice import STEPS_PER_BEAT, Rhythm, draw_paths, interval_scores
-from rppg.beats.misfit import judge_fit
+from rppg.beats.lattice import STEPS_PER_BEAT, RhythmPrior, correlations_by_interval, draw_paths
 from rppg.beats.series import BeatSeries
-from rppg.beats.template import Template, by_beat, cycles_per_beat
-from rppg.beats.timing import refine
+from rppg.beats.template import TILT, Template, band_limit, inverse_power, phasors
+from rppg.beats.timing import Timing, time_beats
 from rppg.dsp.filters import moving_mean
+from rppg.dsp.spectrum import Spectra
 from rppg.dsp.windows import Windows
 
-# Shape and noise are learned in pieces of at most this many beats, which share some at each end.
-_PIECE_BEATS, _SHARED_BEATS = 200, 24
-_MIN_BEATS = 4
-# Drawn under each prior, and in the first pass.
-_PATHS, _FIRST_PATHS = 24, 8
-# Real noise is neither white nor Gaussian, so the likelihood is believed only this far.
-_TRUST = 0.7
-# The learned unevenness is itself unsure, so a tighter and a looser prior each give an opinion.
-_SPREADS = (0.8, 1.8)
-# In cycles per beat: from below the longest interval to above the third harmonic.
-_LOWEST, _HIGHEST = 0.4, 4.5
-# The noise of light and movement falls with about this power of the frequency.
-_TILT = 0.5
-# The pulse may swell and fade over this many beats, and a jolt lasts about this many.
-_SWELL_BEATS, _JOLT_BEATS = 20, 3
-# The first pass takes about half of the power for pulse.
-_FIRST_MATCH = np.array([8.0 + 0j])
-# The consensus keeps to the paths wherever they agree at all.
-_CONSENSUS_MATCH = np.array([40.0 + 0j])
+# Enough for the 2.5% and 97.5% quantiles.
+_DRAWS = 100
+# Long recordings are tracked in overlapping pieces, which bounds the memory.
+_PIECE_BEATS, _OVERLAP_BEATS = 200, 24
+# The SD of the Gaussian that smooths the guide. An unsmoothed guide follows noise, and the tracker
+# follows the guide. On the tuning people, errors are least from 4 to 8 s.
+_GUIDE_SMOOTHING_S = 6.0
+# From a steady heart to an alternating one, chosen on the tuning people.
+_PRIORS = (
+    RhythmPrior(scale=0.025, correlation=0.85, probability=0.4),
+    RhythmPrior(scale=0.05, correlation=0.7, probability=0.4),
+    RhythmPrior(scale=0.1, correlation=0.4, probability=0.19),
+    RhythmPrior(scale=0.15, correlation=-0.6, probability=0.01),
+)
+# The limit on one beat's log likelihood ratio, at which a beat is placed to about one step.
+_MAX_SNR = 60.0
+# The first pass's two hypotheses, as (log likelihood per unit of correlation with a sine, prior): a
+# regular rhythm with half of the power as noise, and an irregular rhythm with almost no noise.
+_REGULAR = 8.0, RhythmPrior(scale=0.06, correlation=0.5, shortest=0.65)
+_IRREGULAR = 64.0, RhythmPrior(scale=0.2, correlation=0.0)
+# The irregular hypothesis is adopted if it reduces the residual by more than this factor. Fitting
+# noise alone gave 1.2 to 1.6 on the tuning people, and simulated arrhythmias 2.0 or more.
+_IRREGULAR_GAIN = 1.7
+# A premature beat may eject too little blood to show. It may be hidden in an interval that is this
+# much longer than the short ones nearby. Sinus arrhythmia of 20% reaches 1.4.
+_PAUSE_RATIO = 1.5
+# One may also be hidden in every cycle, if the third harmonic has this share of the fundamental's
+# amplitude. BIDMC's tuning patients have at most 0.28, and the one with bigeminy 0.48.
+_BIGEMINY_HARMONIC = 0.38
+# The share of the draws that have such hidden beats: they widen the interval and leave the median.
+_HIDDEN_BEAT_SHARE = 0.25
+# In strong noise the fitted times respond too little to the true ones, which the posterior does not
+# know. This share of the measurement noise, set on simulated beats, is added to the standard error.
+_UNSEEN_ERROR = 0.17
 
 
 @dataclass(frozen=True)
 class TrackedBeats(BeatSeries):
-    """For each interval also its standard error, and what the other likely paths count in it."""
+    """Beats with their uncertainty. Every value belongs to the interval that ends at the beat."""
 
+    # The standard error of the interval.
     noise_s: Floats
-    # 1, but for the chances of a missed and of a false beat.
+    # The posterior mean of the number of pulses in the interval, and the chance that it is not 1.
     expected_beats: Floats
     miscount_chance: Floats
-    # The share of its power that has the shape of the recording's beat.
+    # The share of the interval's power that the beat template explains.
     fit: Floats
+    # The SD of the interval before any smoothing, and (draw, beat) draws from its posterior.
+    # Estimates that release 0.2 stored have neither.
+    measurement_noise_s: Floats | None = None
+    interval_draws_s: Floats | None = None
+    # (draw, beat): the number of heartbeats in the interval, with fractions. Never stored.
+    count_draws: Floats | None = None
 
     def rows(self) -> Floats:
-        """(field, beat)"""
-        return np.array(list(vars(self).values()))
+        """(field, beat): the fields that every release stores."""
+        counts = self.expected_beats, self.miscount_chance
+        return np.array([self.time_s, self.interval_s, self.noise_s, *counts, self.fit])
 
-    def counted_bpm(self, windows: Windows) -> Floats:
-        """Beats per minute, parts of a beat included, over what they cover of each window."""
-        covered_s = self.within(windows, self.interval_s)
-        beats = self.within(windows, self.expected_beats)
-        return np.where(covered_s > windows.length_s / 2, 60 * divide(beats, covered_s), np.nan)
+    def counted_draws_bpm(self, windows: Windows) -> Floats:
+        """(window, draw): beats per minute, with fractions. NaN if beats cover under half."""
+        covered_s = self.sums(windows, self.interval_s)
+        covered_s[covered_s <= windows.length_s / 2] = np.nan
+        return np.asarray(60 * self.sums(windows, self._counts) / covered_s).T
+
+    def peak_draws_bpm(self, windows: Windows) -> Floats:
+        """(window, draw): the spectral peak of a sine wave that has each draw's beats."""
+        rates_bpm = self.counted_draws_bpm(windows)
+        known = np.isfinite(self.interval_s)
+        counts = np.cumsum(np.where(known, self._counts, 0), axis=1)
+        for window in np.flatnonzero(np.isfinite(rates_bpm[:, 0])):
+            # Shifted down by its mean rate, the wave needs only two samples per beat.
+            mean_hz = np.median(rates_bpm[window]) / 60
+            samples = max(8, round(2 * mean_hz * windows.length_s))
+            through = (np.arange(samples) + 0.5) / samples
+            time_s = windows.start_s[window] + windows.length_s * through
+            wave = phasors(_interpolate(time_s, self.time_s, counts) - mean_hz * time_s)
+            covered = np.append(known, False)[np.searchsorted(self.time_s, time_s)]
+            wave *= covered * np.sin(np.pi * through) ** 2
+            size = scipy.fft.next_fast_len(4 * samples)
+            rate_hz = mean_hz + np.fft.fftshift(np.fft.fftfreq(size, windows.length_s / samples))
+            power = np.fft.fftshift(np.abs(scipy.fft.fft(wave, size)) ** 2, axes=1)
+            rates_bpm[window] = Spectra(60 * rate_hz, power).peak_bpm()
+        return rates_bpm
 
     def means(self, windows: Windows, by_interval: Floats) -> Floats:
-        return divide(
-            self.within(windows, by_interval), self.within(windows, np.ones(len(self.fit)))
-        )
+        """Each window's mean of a value that is given for each interval."""
+        return divide(self.sums(windows, by_interval), self.sums(windows, np.ones(len(self.fit))))
 
-    def within(self, windows: Windows, by_interval: Floats) -> Floats:
-        """Each window's sum of a value, of which an interval at its edge gives a part."""
-        if not len(self.time_s):
-            return np.zeros(len(windows))
-        total = np.cumsum(np.where(np.isfinite(self.interval_s), by_interval, 0))
-        first, last = np.interp([windows.start_s, windows.end_s], self.time_s, total)
-        return np.asarray(last - first)
+    def sums(self, windows: Windows, by_interval: Floats) -> Floats:
+        """Each window's sum over the last axis. An interval at a window's edge counts in part."""
+        if len(self.time_s) < 2:
+            return np.zeros((*by_interval.shape[:-1], len(windows)))
+        total = np.cumsum(np.where(np.isfinite(self.interval_s), by_interval, 0), axis=-1)
+        at_start = _interpolate(windows.start_s, self.time_s, total)
+        return np.asarray(_interpolate(windows.end_s, self.time_s, total) - at_start)
 
-
-_NO_BEATS = np.empty((len(fields(TrackedBeats)), 0))
+    @property
+    def _counts(self) -> Floats:
+        return self.expected_beats[None] if self.count_draws is None else self.count_draws
 
 
 def track_beats(
-    time_s: Floats, pulse: Floats, guide_bpm: Floats, calm: Floats | None = None
+    time_s: Floats,
+    pulse: Floats,
+    guide_bpm: Floats,
+    artefact_weight: Floats | None = None,
+    *,
+    count_only: bool = False,
 ) -> TrackedBeats:
-    """The systolic peaks of an evenly sampled pulse. No interval spans a NaN in any series.
+    """Find the systolic peaks of an evenly sampled pulse. No interval spans a NaN in any series.
 
-    `calm` is 1, or less where the pulse was turned down because something else disturbed it.
+    `guide_bpm` is the approximate rate at each sample. `artefact_weight` is 1, or less where the
+    samples deserve less weight. With `count_only`, the times are not refined and have no
+    uncertainty, which halves the cost.
     """
-    calm = np.ones(len(pulse)) if calm is None else calm
-    found = [_NO_BEATS]
+    weight = np.ones(len(pulse)) if artefact_weight is None else artefact_weight
+    pieces = [_no_beats()]
     for run in true_runs(np.isfinite(pulse + guide_bpm)):
-        cycles = scipy.integrate.cumulative_trapezoid(guide_bpm[run] / 60, time_s[run], initial=0)
-        if cycles[-1] >= _MIN_BEATS + 1:
-            found += _track_run(time_s[run], pulse[run], calm[run], cycles)
-    return TrackedBeats(*np.hstack(found))
+        if run.stop - run.start > 1:
+            pieces += _track_run(time_s[run], pulse[run], weight[run], guide_bpm[run], count_only)
+    *fields, measurement_noise_s = (rows := np.hstack(pieces))[: -2 * _DRAWS]
+    interval_draws_s, count_draws = np.split(rows[-2 * _DRAWS :], 2)
+    return TrackedBeats(
+        *fields,
+        measurement_noise_s=measurement_noise_s,
+        interval_draws_s=interval_draws_s.astype(np.float32),
+        count_draws=count_draws,
+    )
 
 
-def _track_run(time_s: Floats, pulse: Floats, calm: Floats, cycles: Floats) -> list[Floats]:
-    """Piece by piece. Each carries on from the beat on which it agrees best with the last."""
+def _no_beats() -> Floats:
+    """An empty (row, beat) array. The rows are the fields of `TrackedBeats`, one for each draw."""
+    return np.empty((7 + 2 * _DRAWS, 0))
+
+
+def _track_run(
+    time_s: Floats, pulse: Floats, weight: Floats, guide_bpm: Floats, count_only: bool
+) -> list[Floats]:
+    """Track overlapping pieces, and join each to the last at the beat on which they agree best."""
+    step_s = (time_s[-1] - time_s[0]) / (len(time_s) - 1)
+    log_bpm = np.log(guide_bpm)
+    for _ in range(3):  # Three moving means approximate a Gaussian.
+        log_bpm = moving_mean(log_bpm, round(2 * _GUIDE_SMOOTHING_S / step_s))
+    cycles = np.cumsum(np.exp(log_bpm) / 60 * step_s)
     edges = np.linspace(0, cycles[-1], int(np.ceil(cycles[-1] / _PIECE_BEATS)) + 1)
-    reach = np.searchsorted(cycles, [edges[:-1] - _SHARED_BEATS, edges[1:] + _SHARED_BEATS])
-    parts: list[Floats] = []
-    for (first, last), seam in zip(reach.T, edges, strict=False):
-        piece = _track_piece(*(series[first:last] for series in (time_s, pulse, calm, cycles)))
-        if parts and (before := parts[-1]).size and piece.size:
-            near_s = np.interp(seam + np.array([-0.5, 0.5]) * _SHARED_BEATS, cycles, time_s)
+    bounds = np.searchsorted(cycles, [edges[:-1] - _OVERLAP_BEATS, edges[1:] + _OVERLAP_BEATS])
+    pieces: list[Floats] = []
+    for (first, last), seam in zip(bounds.T, edges, strict=False):
+        own = slice(first, last)
+        piece = _track_piece(time_s[own], pulse[own], weight[own], cycles[own], count_only)
+        if pieces and (before := pieces[-1]).size and piece.size:
+            near_s = np.interp(seam + np.array([-0.5, 0.5]) * _OVERLAP_BEATS, cycles, time_s)
             old = np.arange(*np.searchsorted(before[0], near_s))
             apart_s = before[0, old, None] - piece[0]
             at, new = np.unravel_index(np.abs(apart_s).argmin(), apart_s.shape)
-            parts[-1], piece = before[:, : old[at] + 1], piece[:, new + 1 :]
-            # The two shapes may peak a little apart, which one interval must not take up alone.
-            piece[0] += apart_s[at, new] * np.exp(-np.arange(piece.shape[1]) / _SHARED_BEATS)
-            piece[1] = np.diff(piece[0], prepend=parts[-1][0, -1])
-        parts.append(piece)
-    return parts
+            pieces[-1], piece = before[:, : old[at] + 1], piece[:, new + 1 :]
+            # The two templates may peak at different phases. The offset is spread over many beats.
+            piece[0] += apart_s[at, new] * np.exp(-np.arange(piece.shape[1]) / _OVERLAP_BEATS)
+            piece[1] = np.diff(piece[0], prepend=pieces[-1][0, -1])
+        pieces.append(piece)
+    return pieces
 
 
-def _track_piece(time_s: Floats, pulse: Floats, calm: Floats, cycles: Floats) -> Floats:
-    """(field, beat)"""
-    step_s = np.interp(np.arange(cycles[0], cycles[-1], 1 / STEPS_PER_BEAT), cycles, time_s)
-    signal = _whitened(scipy.interpolate.CubicSpline(time_s, pulse - pulse[0])(step_s))
-    if not signal.any():
-        return _NO_BEATS
-    steps, rhythm = np.arange(len(signal)), Rhythm()
-    scores = interval_scores(_levelled(signal, _JOLT_BEATS), _FIRST_MATCH)
-    paths = draw_paths(scores, rhythm.transitions(), _FIRST_PATHS)
-    template, rhythm = Template.fitted(signal, _counts(paths, steps)), rhythm.refitted(paths)
-    scores = _TRUST * interval_scores(signal, template.matched)
-    priors = [Rhythm(spread * rhythm.spread).transitions() for spread in _SPREADS]
-    likely = [path for prior in priors for path in draw_paths(scores, prior, _PATHS)]
+def _track_piece(
+    time_s: Floats, pulse: Floats, weight: Floats, cycles: Floats, count_only: bool
+) -> Floats:
+    """(row, beat), as `_no_beats` describes. `cycles` is the guide's count at each sample."""
+    if cycles[-1] - cycles[0] < 5 or not np.ptp(pulse):  # too little to fit a template to
+        return _no_beats()
+    step_cycles = np.arange(cycles[0], cycles[-1], 1 / STEPS_PER_BEAT)
+    positions = np.interp(step_cycles, cycles, np.arange(len(cycles)))
+    warped = scipy.ndimage.map_coordinates(pulse - pulse[0], [positions], mode="nearest")
+    signal = band_limit(warped)
+    step_s, weight = (np.interp(step_cycles, cycles, series) for series in (time_s, weight))
+    steps = np.arange(len(signal))
 
-    count = _consensus(likely, steps)
-    count = count - Template.fitted(signal, count[None]).systole
-    beats = np.interp(np.arange(np.ceil(count[0]), count[-1]), count, steps)
-    if len(beats) < _MIN_BEATS:
-        return _NO_BEATS
-    signal_at = scipy.interpolate.CubicSpline(step_s, signal)
-    beats_s, noise_s = refine(signal_at, np.interp(beats, steps, step_s))
-    passed = np.diff(np.rint(_counts(likely, beats)))
-    least_calm = by_beat(lambda at_s: np.interp(at_s, time_s, calm), beats_s).min(axis=1)
-    fit, misfit = judge_fit(by_beat(signal_at, beats_s), least_calm)
-    miscount = np.maximum((passed != 1).mean(axis=0), misfit)
-    by_interval = [np.diff(beats_s), noise_s, passed.mean(axis=0), miscount, fit]
-    return np.vstack([beats_s, np.insert(by_interval, 0, np.nan, axis=1)])
+    template = _first_pass(signal / signal.std(), weight)
+    paths = draw_paths(template.interval_scores(weight**2, _MAX_SNR), _PRIORS, _DRAWS)
+
+    # The consensus of the paths is the angle of their mean phasor.
+    coarse = np.append(steps[:-1:4], steps[-1])
+    angle_rad = np.angle(phasors(_counts(paths, coarse)).mean(axis=0)).astype(np.float64)
+    count = np.maximum.accumulate(np.unwrap(angle_rad)) / (2 * np.pi) - template.systolic_peak
+    beats = np.interp(np.arange(np.ceil(count[0]), count[-1]), count, coarse)
+    if len(beats) < 4:
+        return _no_beats()
+    beats_s = np.interp(beats, steps, step_s)
+    if count_only:
+        unknown = np.full((_DRAWS, len(beats) - 1), np.nan)
+        timing = Timing(beats_s, unknown, unknown[0], unknown[0])
+    else:
+        timing = time_beats(lambda at_s: np.interp(at_s, step_s, signal), beats_s, _DRAWS)
+
+    pulses = np.diff(np.rint(_counts(paths, beats)))
+    # The first and the last time may have moved beyond the signal.
+    all_steps = np.arange(-STEPS_PER_BEAT, len(steps) + STEPS_PER_BEAT)
+    all_steps_s = np.pad(step_s, STEPS_PER_BEAT, mode="reflect", reflect_type="odd")
+    counts = _counts(paths, np.interp(timing.time_s, all_steps_s, all_steps))
+    by_interval = [
+        np.diff(timing.time_s),
+        np.hypot(timing.interval_draws_s.std(axis=0), _UNSEEN_ERROR * timing.measurement_noise_s),
+        pulses.mean(axis=0),
+        (pulses != 1).mean(axis=0),
+        timing.fit,
+        timing.measurement_noise_s,
+        *timing.interval_draws_s,
+        *(np.diff(counts) + _hidden_beats(np.diff(beats_s), template)),
+    ]
+    return np.vstack([timing.time_s, np.insert(by_interval, 0, np.nan, axis=1)])
 
 
-def _whitened(signal: Floats) -> Floats:
-    frequency = cycles_per_beat(len(signal))
-    gain = (
-        frequency ** (4 + _TILT) / (frequency**4 + _LOWEST**4) / (1 + (frequency / _HIGHEST) ** 8)
+def _first_pass(signal: Floats, weight: Floats) -> Template:
+    """The template, fitted to cycles that were found by matching a sine wave.
+
+    Under a regular prior, an irregular rhythm leaves a residual that looks like noise. So cycles
+    are also sought under an irregular prior, and the two residuals are compared.
+    """
+    normalised = weight * signal * np.sqrt(inverse_power(signal))
+    correlations = correlations_by_interval(normalised, np.array([1 / STEPS_PER_BEAT + 0j]))
+    steps = np.arange(len(signal))
+    regular_counts, irregular_counts = (
+        _counts(draw_paths(gain * correlations, (prior,), paths), steps)
+        for (gain, prior), paths in ((_REGULAR, 6), (_IRREGULAR, 1))
     )
-    return _levelled(scipy.fft.idct(scipy.fft.dct(signal) * gain), _SWELL_BEATS)
+    regular = Template.fit(signal, regular_counts)
+    # With nearly twice the cycles of the guide, the irregular path follows the second harmonic.
+    if np.ptp(irregular_counts) > 1.7 * len(steps) / STEPS_PER_BEAT:
+        return regular
+    irregular = Template.fit(signal, irregular_counts)
+    residuals = [np.log(own.noise_variance.sum(axis=0) + 1e-9) for own in (regular, irregular)]
+    return irregular if np.mean(residuals[0] - residuals[1]) > np.log(_IRREGULAR_GAIN) else regular
 
 
-def _levelled(signal: Floats, beats: int) -> Floats:
-    power = np.abs(moving_mean(signal**2, beats * STEPS_PER_BEAT))
-    return divide(signal, np.sqrt(power + 0.01 * power.mean()))
+def _hidden_beats(interval_s: Floats, template: Template) -> Floats:
+    """(draw, interval): 1 where a draw has an additional heartbeat that left no pulse."""
+    short_s = scipy.ndimage.percentile_filter(interval_s, 20, size=15, mode="mirror")
+    first, _, third = np.abs(template.harmonics)
+    may_be_bigeminy = third / 3**TILT > _BIGEMINY_HARMONIC * first
+    is_suspect = 1.0 * ((interval_s > _PAUSE_RATIO * short_s) | may_be_bigeminy)
+    # Where pauses recur, as in atrial fibrillation, the intervals between them may hide beats too.
+    nearby = np.ones(31)
+    others = scipy.ndimage.convolve1d(is_suspect, nearby, mode="constant") - 1
+    hidden = np.random.default_rng(0).random((_DRAWS, len(interval_s))) < np.maximum(
+        is_suspect, others / len(nearby)
+    )
+    hidden[round(_HIDDEN_BEAT_SHARE * _DRAWS) :] = False
+    return np.where(hidden, 1.0, 0.0)
 
 
-def _counts(paths: Iterable[Ints], steps: Floats | Ints) -> Floats:
-    """(path, step): how many beats have passed."""
-    return np.array([np.interp(steps, path, np.arange(len(path))) for path in paths])
+def _counts(paths: Ints, steps: Floats | Ints) -> Floats:
+    """(path, step): the number of beats that have passed, with fractions."""
+    # With the paths laid end to end, one interpolation serves them all.
+    offsets = np.arange(len(paths))[:, None] * (np.ptp(paths) + 1)
+    numbers = np.tile(np.arange(paths.shape[1]), len(paths))
+    inside = np.clip(steps, paths[:, :1], paths[:, -1:])
+    return np.interp(inside + offsets, (paths + offsets).ravel(), numbers)
 
 
-def _consensus(paths: Iterable[Ints], steps: Ints) -> Floats:
-    """The count along the one path that is nearest to all, moved to their mean phase."""
-    turn = np.exp(2j * np.pi * _counts(paths, steps)).mean(axis=0)
-    scores = interval_scores(turn.real, _CONSENSUS_MATCH)
-    (count,) = _counts(draw_paths(scores, Rhythm().transitions() ** 2, 1), steps)
-    # Where the paths cancel, their mean has no phase, and the path stands as it is.
-    shift_rad = np.angle(turn * np.exp(-2j * np.pi * count) + 0.2 * (1 - np.abs(turn)))
-    return np.asarray(np.maximum.accumulate(count + shift_rad / (2 * np.pi)))
+def _interpolate(at_s: Floats, time_s: Floats, values: Floats) -> Floats:
+    """`np.interp` along the last axis of `values`."""
+    position = np.interp(at_s, time_s, np.arange(len(time_s)))
+    before = np.minimum(position.astype(int), len(time_s) - 2)
+    share = position - before
+    return np.asarray(values[..., before] * (1 - share) + values[..., before + 1] * share)

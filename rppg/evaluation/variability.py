@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from rppg.arrays import Bools, Floats
 from rppg.beats import breathing
 from rppg.beats.series import BeatSeries
-from rppg.beats.variability import HF_HZ, LF_HZ, VariabilityMetrics, variability_metrics
+from rppg.beats.variability import VariabilityMetrics, metrics_by_draw, variability_metrics
 from rppg.dsp.windows import Windows
 from rppg.estimation import Estimate
 from rppg.evaluation.metrics import finite_mean
@@ -18,14 +19,15 @@ from schemas.analysis import Analysis
 # Whether each stretch, given by its start and its end, is to be used.
 Keep = Callable[[Floats, Floats], Bools]
 
-# An interval is reliable up to this much noise: about one frame, and the RMSSD of many adults.
+# An interval is reliable up to this standard error: about one frame, and the RMSSD of many adults.
 _RELIABLE_NOISE_S = 0.04
-_MAX_MISCOUNT_CHANCE = 0.2
-# Metrics are reliable only if this share of the intervals is, and they add up to so long.
-_RELIABLE_SHARE = 0.8
-_MEAN_DURATION_S, MIN_SPREAD_DURATION_S = 8.0, 25.0
-# The noise may hide this share of a spread, or else this little.
-_TOLERANCE, _NEGLIGIBLE_MS = 0.1, 3.0
+# An interval counts as one heartbeat from this probability, and a metric needs this share of such.
+_MIN_CERTAINTY = 0.8
+# The least time that those intervals must cover for the mean interval, and for the other metrics.
+_MIN_MEAN_DURATION_S, MIN_SPREAD_DURATION_S = 8.0, 25.0
+# The largest mean noise of the unsmoothed intervals at which slow variability (SDNN, SD2, LF) and
+# fast variability (the rest) are reliable. Up to these, simulated errors are a few milliseconds.
+_MAX_SLOW_NOISE_S, _MAX_FAST_NOISE_S = 0.06, 0.035
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Beats:
 
 @dataclass(frozen=True)
 class Variability(VariabilityMetrics):
+    """A row of the `variability` table. The video's metrics are posterior medians."""
+
     beats: int
     interval_mae_ms: float
     timing_noise_ms: float
@@ -58,25 +62,28 @@ class Variability(VariabilityMetrics):
     reference_sd2_ms: float
     reference_lf_ms2: float
     reference_hf_ms2: float
-    # The ends of 95% intervals; NaN where there is none.
-    sdnn_low_ms: float = math.nan
-    sdnn_high_ms: float = math.nan
-    rmssd_low_ms: float = math.nan
-    rmssd_high_ms: float = math.nan
-    hf_low_ms2: float = math.nan
-    hf_high_ms2: float = math.nan
+    # The ends of 95% intervals.
+    sdnn_low_ms: float
+    sdnn_high_ms: float
+    rmssd_low_ms: float
+    rmssd_high_ms: float
+    hf_low_ms2: float
+    hf_high_ms2: float
 
 
 def measure_beats(
     estimate: Estimate, beats_of_reference: BeatSeries | None, keep: Keep | None = None
 ) -> tuple[Beats, Variability]:
-    """The reference only scores the beats: it has no part in finding them."""
+    """The beats within the stretches to `keep`, and their variability.
+
+    The reference only scores the beats, and has no part in finding them.
+    """
     found = estimate.beats
     normal = _kept(found.normal(), keep)
     reference = (beats_of_reference or BeatSeries.at(np.empty(0))).normal()
     paired_s = _paired_intervals_s(found, reference)
-    reliable = _trusted(estimate) & np.isfinite(normal.interval_s)
-    reliable &= found.noise_s <= _RELIABLE_NOISE_S
+    counted = _is_one_heartbeat(estimate) & np.isfinite(normal.interval_s)
+    reliable = counted & (found.noise_s <= _RELIABLE_NOISE_S)
     shown = np.full(len(reliable), True) if keep is None else keep(found.time_s, found.time_s)
     beats = Beats(
         found.time_s[shown],
@@ -90,14 +97,17 @@ def measure_beats(
     reference = _kept(reference, keep)
     during = _interval_at(reference.time_s - reference.interval_s / 2, found)[0]
     theirs = variability_metrics(reference.keeping(np.isfinite(during)))
-    ours = variability_metrics(normal)
     noise_ms = math.sqrt(finite_mean(beats.timing_noise_ms[np.isfinite(beats.interval_ms)] ** 2))
+    metrics = _posterior_metrics(normal, found.interval_draws_s)
+    flags = _flags(normal, counted, found.measurement_noise_s)
+    for band in ("lf", "hf"):
+        flags[f"{band}_reliable"] &= math.isfinite(metrics[f"{band}_ms2"])
     return beats, Variability(
-        **asdict(ours),
+        **metrics,
         beats=len(beats.time_s),
         interval_mae_ms=1000 * finite_mean(np.abs(normal.interval_s - paired_s)),
         timing_noise_ms=noise_ms,
-        **_flags(ours, beats, noise_ms),
+        **flags,
         **{f"reference_{name}": value for name, value in asdict(theirs).items()},
     )
 
@@ -111,7 +121,7 @@ def measure_breathing(
     windows = Windows.over(min(last_s, estimate.end_s) - first_s, analysis, first_s)
     return breathing.breathing_in(
         windows if keep is None else windows[keep(windows.start_s, windows.end_s)],
-        estimate.beats.normal().keeping(_trusted(estimate)),
+        estimate.beats.normal().keeping(_is_one_heartbeat(estimate)),
         estimate.time_s,
         estimate.pulse,
         estimate.head_height,
@@ -124,34 +134,47 @@ def _kept(beats: BeatSeries, keep: Keep | None) -> BeatSeries:
     return beats.keeping(keep(beats.time_s - np.nan_to_num(beats.interval_s), beats.time_s))
 
 
-def _trusted(estimate: Estimate) -> Bools:
-    """Whether each interval is one heartbeat: the rate is reliable there, and the count sure."""
+def _is_one_heartbeat(estimate: Estimate) -> Bools:
+    """For each interval, whether the rate is reliable there and a miscount is unlikely."""
     beats = estimate.beats
     reliable = np.interp(beats.time_s, estimate.windows.centre_s, estimate.rates.reliable) > 0.5
-    return np.asarray(reliable & (beats.miscount_chance <= _MAX_MISCOUNT_CHANCE))
+    return np.asarray(reliable & (beats.miscount_chance <= 1 - _MIN_CERTAINTY))
 
 
-def _flags(figures: VariabilityMetrics, beats: Beats, noise_ms: float) -> dict[str, bool]:
-    """The variance that the noise may have added to each figure or hidden must be small."""
-    known = np.isfinite(beats.interval_ms)
-    most = known.any() and beats.reliable[known].mean() >= _RELIABLE_SHARE
-    reliable_s = beats.interval_ms[beats.reliable].sum() / 1000 if most else 0.0
+def _posterior_metrics(normal: BeatSeries, interval_draws_s: Floats | None) -> dict[str, Any]:
+    """Each metric's posterior median, and the 95% intervals of SDNN, RMSSD and HF.
 
-    def allows(variance_ms2: float, share_of_noise: float) -> bool:
-        spread_ms = math.sqrt(variance_ms2)
-        error_ms = math.sqrt(variance_ms2 + share_of_noise * noise_ms**2) - spread_ms
-        is_small = error_ms <= _TOLERANCE * spread_ms or error_ms <= _NEGLIGIBLE_MS
-        return bool(is_small and reliable_s >= MIN_SPREAD_DURATION_S)
+    The posterior mean of the intervals is smoother than the true intervals, so metrics of that mean
+    would be too low. An estimate that release 0.2 stored has no draws, and gets no intervals.
+    """
+    draws_s = normal.interval_s[None] if interval_draws_s is None else interval_draws_s
+    draws = metrics_by_draw(normal, draws_s)
+    metrics = {name: float(np.median(values)) for name, values in draws.items()}
+    for metric, unit in (("sdnn", "ms"), ("rmssd", "ms"), ("hf", "ms2")):
+        ends = np.quantile(draws[f"{metric}_{unit}"], [0.025, 0.975])
+        for end, value in zip(("low", "high"), ends, strict=True):
+            metrics[f"{metric}_{end}_{unit}"] = float(value) if len(draws_s) > 1 else math.nan
+    return metrics
 
-    # The noise is taken to be even up to half the heart rate.
-    share_per_hz = 2 * figures.mean_interval_ms / 1000
+
+def _flags(normal: BeatSeries, counted: Bools, noise_s: Floats | None) -> dict[str, bool]:
+    """Which metrics are reliable, from the count of the beats and their measurement noise.
+
+    No flag depends on a metric's value, since filtering on such a flag would bias a comparison.
+    """
+    known = np.isfinite(normal.interval_s)
+    mostly_counted = known.any() and counted[known].mean() >= _MIN_CERTAINTY
+    counted_s = normal.interval_s[counted].sum() if mostly_counted else 0.0
+    usual_noise_s = math.inf
+    if noise_s is not None and counted_s >= MIN_SPREAD_DURATION_S:
+        usual_noise_s = float(np.mean(noise_s[known]))
+    slow, fast = usual_noise_s <= _MAX_SLOW_NOISE_S, usual_noise_s <= _MAX_FAST_NOISE_S
     return {
-        "mean_interval_reliable": bool(reliable_s >= _MEAN_DURATION_S),
-        "reliable": allows(figures.sdnn_ms**2, 1),
-        # Two intervals share the error of the beat between them, with opposite signs.
-        "rmssd_reliable": allows(figures.rmssd_ms**2, 3),
-        "lf_reliable": allows(figures.lf_ms2, share_per_hz * (LF_HZ[1] - LF_HZ[0])),
-        "hf_reliable": allows(figures.hf_ms2, share_per_hz * (HF_HZ[1] - HF_HZ[0])),
+        "mean_interval_reliable": bool(counted_s >= _MIN_MEAN_DURATION_S),
+        "reliable": slow,
+        "rmssd_reliable": fast,
+        "lf_reliable": slow,
+        "hf_reliable": fast,
     }
 
 

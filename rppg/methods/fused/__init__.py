@@ -1,44 +1,55 @@
-"""The default method. It learns from each recording where and in which colour its pulse shows."""
+"""The default method: a pulse of known colour and unknown timing, in locally estimated noise.
+
+`signals` filters the traces, `search` combines them into one waveform, `ridge` follows its
+approximate rate, and `artefacts` tests it. The beat tracker in `rppg.beats` then draws beat
+sequences from their posterior, and this module turns those draws into rates with 95% intervals.
+docs/fused.md has the equations.
+"""
 
 import numpy as np
 
 from rppg.arrays import Bools, Floats, true_runs
-from rppg.dsp.filters import moving_mean
-from rppg.dsp.windows import half_overlapping, overlap_add
-from rppg.method import Block, Evidence, Guide, Method
-from rppg.methods.fused.doubts import CAUSES
-from rppg.methods.fused.following import Ridge, Waveform
-from rppg.methods.fused.options import FusedOptions
-from rppg.methods.fused.reading import read_rates, window_evidence
+from rppg.dsp.windows import Windows, half_overlapping, overlap_add
+from rppg.method import Block, Evidence, Guide, Method, PerWindow, Rates
+from rppg.methods.fused.artefacts import CAUSES
+from rppg.methods.fused.ridge import WINDOW_S, Ridge
+from rppg.methods.fused.search import FusedOptions, find_pulse
 from rppg.methods.fused.signals import Passband
-from rppg.methods.fused.source import find_source
 from rppg.traces import Clip
+from schemas.analysis import Band
 
-# Weights are learned in spans that are short enough for pose and light to stay alike.
-_SPAN_S, _LONGEST_SPAN_S = 60.0, 80.0
-# Nothing is carried across a longer gap.
+# A rate is reliable if its 95% interval is at most this wide: 3 bpm to either side.
+RELIABLE_WIDTH_BPM = 6.0
+# The half-width that is added in quadrature for what the model omits, such as changes of the pulse
+# transit time. It brings the coverage on the tuning people to about 95%.
+_MODEL_ERROR_BPM = 0.85
+# The tracker corrects a ridge that is off by less than these factors: the first where the template
+# explains the given share of the power, and the second elsewhere. Set on simulated steps of rate.
+_FAR_FACTORS, _CLEAN_FIT = (1.45, 1.2), 0.85
+# Weights are learned in spans of this length, in which pose and light stay similar.
+_SPAN_S = 60.0
+# Nothing is carried across a gap of this length, which could hide two beats.
 _GAP_S = 2.0
-# Noise can hold a high share of one window's power, but not for this long.
-_PRESENCE_S, _PRESENT_SHARE = 30.0, 0.55
 
 
 def _analyse(block: Block, options: FusedOptions) -> Evidence:
-    clip = block.clip
+    """The pulse waveform and its ridge, and each window's ridge posterior and artefact scores."""
+    clip, windows = block.clip, block.windows
     passband = Passband(clip.fs_hz, block.band, options.tilt)
-    pulse, levelled, calm, share, plausibility = np.zeros((5, len(clip)))
-    ridge_bpm, blame = np.full(len(clip), np.nan), np.zeros((len(CAUSES), len(clip)))
+    pulse, scores = np.zeros(len(clip)), np.zeros((len(CAUSES), len(clip)))
+    rates_bpm = np.full((3, len(clip)), np.nan)
     for stretch in _stretches(clip.valid, clip.samples(_GAP_S)):
-        ridge, plausibility[stretch], blame[:, stretch] = _follow(
-            clip.cut(stretch), passband, options
-        )
-        pulse[stretch] = passband.untilt(ridge.waveform.values)
-        # With its whole tilt a spectrum favours fast beats, and with none, the noise below them.
-        levelled[stretch] = passband.untilt(ridge.waveform.levelled(clip.fs_hz), share=0.5)
-        ridge_bpm[stretch], calm[stretch] = ridge.rate_bpm, ridge.waveform.undisturbed(clip.fs_hz)
-        presence = moving_mean(ridge.share, clip.samples(_PRESENCE_S)) / _PRESENT_SHARE
-        share[stretch] = ridge.share * np.minimum(presence, 1)
-    guide = Guide(levelled, ridge_bpm, calm)
-    return Evidence(window_evidence(block, guide, share, plausibility, blame), pulse, guide=guide)
+        ridge, scores[:, stretch] = _follow(clip.cut(stretch), passband, options)
+        pulse[stretch] = passband.untilt(ridge.waveform)
+        rates_bpm[:, stretch] = ridge.quantile_bpm(0.025), ridge.rate_bpm, ridge.quantile_bpm(0.975)
+    # A value at one moment already describes the `WINDOW_S` around that moment.
+    core_s = max(windows.length_s - WINDOW_S, 0) + 1
+    cores = Windows(windows.centre_s - core_s / 2, core_s, windows.hop_s)
+    per_window = {
+        name: np.column_stack([cores.means(clip.time_s, row) for row in rows])
+        for name, rows in (("ridge_bpm", rates_bpm), ("artefact_scores", scores))
+    }
+    return Evidence(per_window, pulse, guide=Guide(pulse, rates_bpm[1]))
 
 
 def _stretches(valid: Bools, gap: int) -> list[slice]:
@@ -49,27 +60,54 @@ def _stretches(valid: Bools, gap: int) -> list[slice]:
     return [run for run in true_runs(bridged) if run.stop - run.start >= gap]
 
 
-def _follow(clip: Clip, passband: Passband, options: FusedOptions) -> tuple[Ridge, Floats, Floats]:
-    """One ridge through the pulses of all spans, its plausibility, and what to blame."""
-    is_long = len(clip) > clip.samples(_LONGEST_SPAN_S)
+def _follow(clip: Clip, passband: Passband, options: FusedOptions) -> tuple[Ridge, Floats]:
+    """One ridge through the pulses of all spans, and the (cause, sample) artefact scores."""
+    is_long = len(clip) > clip.samples(4 / 3 * _SPAN_S)
     spans = half_overlapping(len(clip), clip.samples(_SPAN_S) if is_long else len(clip))
-    sources = [find_source(clip.cut(slice(s[0], s[-1] + 1)), passband, options) for s in spans]
-    if len(sources) == 1:
-        return sources[0].ridge, sources[0].plausibility, sources[0].blame
-    pieces = np.array([(*s.ridge.waveform, s.plausibility, *s.blame) for s in sources])
-    values, removed, calm, plausibility, *blame = (
-        overlap_add(part, spans, len(clip)) for part in pieces.swapaxes(0, 1)
-    )
-    ridge = Ridge.follow(Waveform(values, removed, calm), passband, options.change_penalty)
-    return ridge, plausibility, np.array(blame)
+    found = [find_pulse(clip.cut(slice(s[0], s[-1] + 1)), passband, options) for s in spans]
+    if len(found) == 1:
+        return found[0].ridge, found[0].verdict.scores
+    pieces = np.array([(own.ridge.waveform, *own.verdict.scores) for own in found])
+    waveform, *scores = (overlap_add(part, spans, len(clip)) for part in pieces.swapaxes(0, 1))
+    return Ridge.follow(waveform, passband, options.change_penalty), np.array(scores)
+
+
+def _track(evidence: PerWindow, windows: Windows, band: Band, options: FusedOptions) -> Rates:
+    """Each window's posterior median and 95% interval, and whether they are reliable."""
+    ridge_low_bpm, ridge_bpm, ridge_high_bpm = evidence["ridge_bpm"].T
+    draws_bpm = evidence.get("rate_draws_bpm", np.full((len(windows), 1), np.nan))
+    low_bpm, hr_bpm, high_bpm = np.quantile(draws_bpm, [0.025, 0.5, 0.975], axis=1)
+    # The model's error comes from the ends of a window, so it is larger in a shorter window.
+    model_bpm = _MODEL_ERROR_BPM * np.sqrt(max(WINDOW_S / windows.length_s, 1))
+    low_bpm = hr_bpm - np.hypot(hr_bpm - low_bpm, model_bpm)
+    high_bpm = hr_bpm + np.hypot(high_bpm - hr_bpm, model_bpm)
+
+    # The draws cover rates near the ridge, and the ridge's posterior covers those far from it.
+    far = np.where(evidence.get("fit", 0.0) > _CLEAN_FIT, *_FAR_FACTORS)
+    is_far_below = ridge_low_bpm < np.fmin(ridge_bpm, hr_bpm) / far
+    is_far_above = ridge_high_bpm > np.fmax(ridge_bpm, hr_bpm) * far
+    low_bpm = np.where(is_far_below, np.minimum(low_bpm, ridge_low_bpm), low_bpm)
+    high_bpm = np.where(is_far_above, np.maximum(high_bpm, ridge_high_bpm), high_bpm)
+    # Without tracked beats, or with a count outside the band, the interval is the whole band.
+    is_known = (high_bpm >= band.low_bpm) & (low_bpm <= band.high_bpm)
+    hr_bpm = np.where(np.isnan(hr_bpm), ridge_bpm, hr_bpm).clip(band.low_bpm, band.high_bpm)
+    low_bpm = np.where(is_known, low_bpm, band.low_bpm)
+    high_bpm = np.where(is_known, high_bpm, band.high_bpm)
+
+    scores = np.nan_to_num(evidence["artefact_scores"])
+    precision = 1 / (1 + ((high_bpm - low_bpm) / RELIABLE_WIDTH_BPM) ** 2)
+    quality = np.minimum(precision, 1 - scores.max(axis=1)).clip(0, 1)
+    failed = scores > 0.5
+    doubt = np.where(failed.any(axis=1), np.array(CAUSES)[failed.argmax(axis=1)], "irregular")
+    return Rates(hr_bpm, quality, quality >= 0.5, doubt, low_bpm, high_bpm)
 
 
 METHOD = Method(
     name="fused",
-    version=2,
+    version=3,
     summary="Regions and channels weighted for each recording, less motion and flicker",
     analyse=_analyse,
-    track=read_rates,
+    track=_track,
     options=FusedOptions(),
     context_s=20.0,
 )

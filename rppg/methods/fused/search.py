@@ -1,119 +1,204 @@
-"""One search for a rhythm: guess, follow, learn and judge."""
+"""Finding the pulse in one span of a recording: weights for colours and regions, and the choice.
 
-from dataclasses import dataclass, replace
-from typing import Self
+Two first waveforms are tried. A minimum-variance projection of the colours cancels changes of light
+and shading. The strongest channel alone keeps a pulse whose colour a codec has removed.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+import scipy
+from pydantic import Field
 
 from rppg.arrays import Floats, divide
-from rppg.methods.fused.combining import Combiner, first_guesses
-from rppg.methods.fused.doubts import Suspects
-from rppg.methods.fused.following import Ridge, Waveform
-from rppg.methods.fused.options import FusedOptions
-from rppg.methods.fused.plausibility import Signature
-from rppg.methods.shared.weighting import burst_gain, inverse_variance_weights
+from rppg.dsp.filters import moving_mean
+from rppg.methods.fused.artefacts import ArtefactTests, Signature, Verdict
+from rppg.methods.fused.ridge import Ridge
+from rppg.methods.fused.signals import Nuisance, Passband, face_signals, pooled, without_mask
+from rppg.methods.shared.weighting import burst_gain, floored_variance, inverse_variance_weights
 from rppg.traces import Clip
-from schemas.analysis import Doubt
+from schemas.model import Model
 
-# Of learning the weights from the ridge, and the ridge from the weights.
-_ROUNDS = 2
-# A ridge through noise holds about 0.27 of the power, and seldom this much.
-CONVINCING_SHARE = 0.42
-# Below this, a rhythm is no rival to another.
-LEAST_SCORE = 0.1
-_CLEARLY = 1.25
-_HARMONIC_TOLERANCE = 0.03
+# The pulse's amplitude in red, green and blue: the median of the tuning people. Of two infrared
+# bands, the weaker is given the value of blue.
+_PULSE_COLOUR = (0.38, 1.0, 0.58)
+# The SD of the window for the colour covariance. The tuning people do about as well at 0.7 or 2 s.
+_COVARIANCE_SD_S = 1.0
+# The share of the pulse's power that is added to the covariance's diagonal. Without it, the
+# projection cancels part of a clean pulse, and simulated intervals are three times as noisy.
+_DIAGONAL_LOADING = 0.1
+# Of the cross-validation. Each fold's weights are learned on seven eighths of the span.
+_FOLDS = 8
+# A candidate whose mean plausibility exceeds this ends the search.
+_CONVINCING = 0.8
+
+
+class FusedOptions(Model):
+    """The defaults were chosen on real data. No recording should need others."""
+
+    # Amplitudes are multiplied by this power of the rate. Sensor noise is white at 0, and the drift
+    # of light and pose at 1.
+    tilt: float = Field(default=0.5, ge=0, le=2)
+    # Region weights are shrunk as if this many seconds had shown that no region adds anything.
+    shrinkage_s: float = Field(default=30.0, gt=0)
+    # The score that the ridge loses for each bpm of change.
+    change_penalty: float = Field(default=0.4, ge=0)
 
 
 @dataclass(frozen=True)
-class Source:
+class Candidate:
+    """An oscillation that may be the pulse."""
+
     ridge: Ridge
-    signature: Signature
-    # Per sample, from 0 to 1: how well its colour, its place and its rhythm fit a pulse.
-    plausibility: Floats
-    # (cause, sample): which of `CAUSES` is most to blame wherever it is doubted.
-    blame: Floats
+    verdict: Verdict
+
+    @property
+    def plausibility(self) -> Floats:
+        """At each sample, 1 less the highest score of any artefact test."""
+        return np.asarray(1 - self.verdict.scores.max(axis=0))
 
     @property
     def score(self) -> float:
-        """The share of power on the ridge, discounted where it does not look like blood."""
-        return float(np.mean(self.ridge.share * self.plausibility))
+        """The ridge's strength, weighted by plausibility. Among artefacts, strength decides."""
+        return float(np.mean(self.ridge.strength * (self.plausibility + 0.1)))
 
-    @property
-    def size(self) -> float:
-        return abs(self.signature.size)
+    def supersedes(self, earlier: "Candidate") -> bool:
+        """Whether this oscillation is certain, scores higher and is no harmonic of the earlier."""
+        multiple = float(np.median(self.ridge.rate_bpm / earlier.ridge.rate_bpm))
+        is_harmonic = multiple > 1.5 and abs(multiple / round(multiple) - 1) < 0.03
+        is_present = self.ridge.presence.mean() > _CONVINCING
+        return bool(is_present and self.score > earlier.score and not is_harmonic)
 
-    @property
-    def rate_bpm(self) -> float:
-        return float(np.median(self.ridge.rate_bpm))
 
-    def outdoes(self, other: "Source") -> bool:
-        """A second try at another rate must be far better than a poor first, and no harmonic."""
-        if (harmonic := self.harmonic_of(other.rate_bpm)) == 1:
-            return self.score > other.score
-        is_open = not harmonic and other.score < CONVINCING_SHARE
-        is_rhythm = bool(self.ridge.share.mean() > CONVINCING_SHARE)
-        return is_open and is_rhythm and self.score > _CLEARLY * other.score
-
-    def harmonic_of(self, rate_bpm: float) -> int:
-        """Which whole multiple of that rate it has, or 0 for none."""
-        multiple = self.rate_bpm / rate_bpm
-        nearest = round(multiple)
-        return nearest if abs(multiple - nearest) < _HARMONIC_TOLERANCE * multiple else 0
+def find_pulse(clip: Clip, passband: Passband, options: FusedOptions) -> Candidate:
+    """The best candidate. If it is doubtful, suspected artefacts are regressed out, up to twice."""
+    clip = without_mask(clip)
+    signals = face_signals(clip, passband)
+    face = pooled(signals[..., clip.strongest_channel])
+    nuisance, tests = Nuisance.of(clip, face, passband), ArtefactTests(clip, face, passband)
+    best = latest = _Search(clip, signals, nuisance, tests, passband, options).best()
+    for _ in range(2):
+        if best.plausibility.mean() > _CONVINCING or not latest.verdict.regressors:
+            break
+        nuisance = nuisance.including(latest.verdict.regressors)
+        latest = _Search(clip, signals, nuisance, tests, passband, options).best()
+        if latest.supersedes(best):
+            best = latest
+    return best
 
 
 @dataclass
-class Search:
-    """For rhythms in (time, region, channel) `signals`, beside the nuisance regressors."""
+class _Search:
+    """One search in (time, region, channel) `signals`, after regressing out the `nuisance`."""
 
     clip: Clip
     signals: Floats
-    suspects: Suspects
+    nuisance: Nuisance
+    tests: ArtefactTests
+    passband: Passband
     options: FusedOptions
 
     def __post_init__(self) -> None:
-        clip, strong = self.clip, self.clip.strongest_channel
-        explained = self.suspects.nuisance.part_of(self.signals, strong)
-        self._left = self.signals - explained
-        self._calm = burst_gain(self._left, clip.fs_hz)
-        self._left *= self._calm[:, None, None]
-        weights = inverse_variance_weights(self._left[..., strong])
-        self._removed = self._calm * (explained[..., strong] @ weights)
-        # The face's mean without the nuisance: (time, channel), and its strongest channel.
-        self.face: Floats = weights @ self._left
-        self.strong = self.face[:, strong]
-        shrinkage_samples = self.options.shrinkage_s * clip.fs_hz
-        self._combiner = Combiner(self._left.reshape(len(clip), -1), shrinkage_samples)
+        clip, strongest = self.clip, self.clip.strongest_channel
+        explained = self.nuisance.part_of(self.signals)
+        left = self.signals - explained
+        # Weights are learned from signals in which bursts of noise are attenuated.
+        self._gain = burst_gain(left, clip.fs_hz)
+        self._attenuated = left * self._gain[:, None, None]
+        self._region_weights = inverse_variance_weights(self._attenuated[..., strongest])
+        self._removed = explained[..., strongest] @ self._region_weights
+        self._face = self._region_weights @ left
+        self._regression = None
+        if left.shape[1] > 1:
+            shrinkage = self.options.shrinkage_s * clip.fs_hz
+            self._regression = _RidgeRegression(self._attenuated.reshape(len(clip), -1), shrinkage)
 
-    def without(self, courses: Floats, cause: Doubt) -> Self:
-        """The same search with (time, regressor) more to remove."""
-        nuisance = self.suspects.nuisance.including(courses, cause)
-        return replace(self, suspects=replace(self.suspects, nuisance=nuisance))
+    def best(self) -> Candidate:
+        """The better of the candidates that start from colour and from the strongest channel."""
+        clip = self.clip
+        plain = self._follow(self._face[:, clip.strongest_channel])
+        if clip.modality == "mono":
+            return self._candidate(plain, plain.waveform)
+        colour = np.array(_PULSE_COLOUR)
+        if clip.modality == "two-band":
+            colour = np.where(np.arange(2) == clip.strongest_channel, 1, colour[2])
+        ridge = self._follow(_project(self._face, colour, 0.0, clip.fs_hz))
+        # The measured colour is biased towards the noise's, so it is averaged with the usual one.
+        measured = self._signature(ridge)
+        loading = _DIAGONAL_LOADING * measured.amplitude**2
+        waveform = _project(self._face, (colour + measured.colour) / 2, loading, clip.fs_hz)
+        by_colour = self._candidate(ridge, waveform)
+        is_convincing = by_colour.plausibility.mean() > _CONVINCING
+        if is_convincing and by_colour.ridge.strength.mean() > 0.9 * plain.strength.mean():
+            return by_colour
+        return max(by_colour, self._candidate(plain, plain.waveform), key=lambda own: own.score)
 
-    def strongest(self) -> Source:
-        sources = [self.starting_from(guess) for guess in first_guesses(self.face, self.clip)]
-        return _choose(sources[0], sources[-1])
+    def _candidate(self, ridge: Ridge, waveform: Floats) -> Candidate:
+        """Fit region weights to the ridge's oscillation, follow the result, and test it."""
+        if self._regression is not None:
+            target = ridge.oscillation.real * self._gain
+            waveform = self._regression.improve(waveform * self._gain, target) / self._gain
+        if waveform is not ridge.waveform:
+            ridge = self._follow(waveform)
+        left = self._face[:, self.clip.strongest_channel]
+        verdict = self.tests.run(ridge, self._signature(ridge), self.nuisance, self._removed, left)
+        return Candidate(ridge, verdict)
 
-    def starting_from(self, guess: Floats) -> Source:
-        ridge = self._follow(guess)
-        for _ in range(_ROUNDS if self._left[0].size > 1 else 0):
-            ridge = self._follow(self._combiner.improve(guess, ridge.rhythm()))
-        signature = Signature.of(ridge.rhythm(), self._left, self.clip)
-        verdict = self.suspects.judge(ridge, signature, self._removed, self.strong)
-        return Source(ridge, signature, *verdict)
+    def _signature(self, ridge: Ridge) -> Signature:
+        weighted = ridge.oscillation.real * self._gain / np.sum(self._gain**2)
+        amplitudes = np.tensordot(weighted, self._attenuated, 1)
+        return Signature.of(amplitudes, self._region_weights, self.clip.strongest_channel)
 
-    def _follow(self, values: Floats) -> Ridge:
-        scale = divide(1.0, values.std())
-        waveform = Waveform(scale * values, scale * self._removed, self._calm)
-        return Ridge.follow(waveform, self.suspects.nuisance.passband, self.options.change_penalty)
+    def _follow(self, waveform: Floats) -> Ridge:
+        return Ridge.follow(waveform, self.passband, self.options.change_penalty)
 
 
-def _choose(by_colour: Source, by_brightness: Source) -> Source:
-    """Colour resists changes of light, but brightness is all that some codecs leave of a pulse."""
-    share = by_colour.ridge.share.mean()
-    if share < min(CONVINCING_SHARE, by_brightness.ridge.share.mean()):
-        return by_brightness
-    harmonic = by_colour.harmonic_of(by_brightness.rate_bpm)
-    # Of two rhythms in step, the slower is the fundamental, if it looks like blood at all.
-    to_beat = by_colour.score if harmonic == 1 else LEAST_SCORE
-    return by_brightness if harmonic and by_brightness.score > to_beat else by_colour
+def _project(face: Floats, colour: Floats, loading: float, fs_hz: float) -> Floats:
+    """The mix of (time, channel) signals with the least local variance and unit gain for `colour`.
+
+    The weights are w = C^-1 p / (p' C^-1 p), where C is the local covariance plus `loading` on its
+    diagonal, and p is the colour (Capon, 1969).
+    """
+    covariance = face[:, :, None] * face[:, None, :]
+    for _ in range(3):  # Three moving means approximate a Gaussian.
+        covariance = moving_mean(covariance, round(2 * _COVARIANCE_SD_S * fs_hz))
+    # The weights change slowly, so they are solved for five times a second.
+    samples = np.arange(len(face))
+    solved = samples[:: max(1, round(fs_hz / 5))]
+    covariance = covariance[solved]
+    # A further trace of loading keeps the matrix invertible where a channel is flat.
+    power = np.abs(np.trace(covariance, axis1=1, axis2=2))
+    diagonal = loading + 1e-9 * (power + power.mean()) + 1e-40
+    weights = np.linalg.inv(covariance + diagonal[:, None, None] * np.eye(len(colour))) @ colour
+    weights = divide(weights, (weights @ colour)[:, None])
+    per_sample = np.column_stack([np.interp(samples, solved, own) for own in weights.T])
+    return np.asarray((per_sample * face).sum(axis=1))
+
+
+class _RidgeRegression:
+    """Cross-validated ridge regression on (time, signal) columns.
+
+    Each fold of the result uses weights that were learned on the other folds, so noise that happens
+    to fit the target cannot pass for a pulse.
+    """
+
+    def __init__(self, signals: Floats, shrinkage_samples: float) -> None:
+        self._folds = np.array_split(signals, _FOLDS)
+        products = [fold.T @ fold for fold in self._folds]
+        total = np.diag(shrinkage_samples * floored_variance(signals)) + sum(products)
+        self._factors = [
+            scipy.linalg.cho_factor((total - product).T, overwrite_a=True, check_finite=False)
+            for product in products
+        ]
+
+    def improve(self, waveform: Floats, target: Floats) -> Floats:
+        """The waveform, plus the combination of columns that brings it nearest to the target."""
+        scale = divide(waveform @ target, waveform @ waveform)
+        residuals = np.array_split(divide(target, scale) - waveform, _FOLDS)
+        moments = np.array([own @ fold for own, fold in zip(residuals, self._folds, strict=True)])
+        elsewhere = moments.sum(axis=0) - moments
+        corrections = [
+            fold @ scipy.linalg.cho_solve(factor, moment, check_finite=False)
+            for fold, factor, moment in zip(self._folds, self._factors, elsewhere, strict=True)
+        ]
+        return np.asarray(waveform + np.concatenate(corrections))

@@ -17,6 +17,10 @@ def track(beats_s, guide_bpm, duration_s=60, fs_hz=30, noise_size=0.0, seed=0):
     return track_beats(time_s, pulse, np.full(len(time_s), guide_bpm))
 
 
+def counted_bpm(found, windows):
+    return np.median(found.counted_draws_bpm(windows), axis=1)
+
+
 def interval_errors_s(found, beats_s):
     numbers = np.rint(count(beats_s, found.time_s)).astype(int)
     np.testing.assert_array_equal(np.diff(numbers), 1)
@@ -44,7 +48,7 @@ def test_a_long_recording_has_no_seam():
     np.testing.assert_allclose(np.diff(found.time_s), found.interval_s[1:])
     assert np.abs(interval_errors_s(found, beats_s)[1:-1]).max() < 0.025
     windows = Windows.over(600, Analysis())
-    np.testing.assert_allclose(found.counted_bpm(windows), true_bpm(beats_s, windows), atol=0.4)
+    np.testing.assert_allclose(counted_bpm(found, windows), true_bpm(beats_s, windows), atol=0.4)
 
 
 @pytest.mark.parametrize("noise_size", [0.2, 0.5, 1.0])
@@ -58,7 +62,7 @@ def test_the_stated_noise_is_the_error(noise_size):
 def test_without_a_pulse_the_count_keeps_near_the_guide_and_is_in_doubt():
     time_s, windows = np.arange(3600) / 30, Windows.over(120, Analysis())
     found = track_beats(time_s, noise(3600), np.full(3600, 80.0))
-    assert found.counted_bpm(windows).mean() == pytest.approx(80, abs=2)
+    assert counted_bpm(found, windows).mean() == pytest.approx(80, abs=2)
     clear = track(beat_times(120, 80), 80, 120, noise_size=0.5)
     assert np.nanmean(found.miscount_chance) > 0.02 > 10 * np.nanmean(clear.miscount_chance)
 

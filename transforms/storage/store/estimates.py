@@ -25,8 +25,13 @@ def write_estimate(artifact: Artifact, estimate: Estimate) -> None:
         "pulse": estimate.pulse.astype(np.float32),
         "instantaneous_bpm": estimate.instantaneous_bpm,
         "head_height": None if height is None else height.astype(np.float32),
-        "beats": None if beats is None else beats.rows(),
     }
+    if beats is not None:
+        arrays |= {
+            "beats": beats.rows(),
+            "measurement_noise_s": beats.measurement_noise_s,
+            "interval_draws_s": beats.interval_draws_s,
+        }
     facts = {
         "window_s": windows.length_s,
         "hop_s": windows.hop_s,
@@ -56,9 +61,16 @@ def read_estimate(artifact: Artifact) -> Estimate:
         arrays.get("instantaneous_bpm"),
         facts.get("pulse_start_s", 0.0),
         arrays.get("head_height"),
-        TrackedBeats(*arrays["beats"]) if "beats" in arrays else None,
+        _beats(arrays),
         facts.get("counted", False),
     )
+
+
+def _beats(arrays: Mapping[str, Any]) -> TrackedBeats | None:
+    if "beats" not in arrays:
+        return None
+    optional = (arrays.get(name) for name in ("measurement_noise_s", "interval_draws_s"))
+    return TrackedBeats(*arrays["beats"], *optional)
 
 
 def write_block(artifact: Artifact, result: BlockResult) -> None:

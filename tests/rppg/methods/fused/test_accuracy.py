@@ -12,6 +12,7 @@ from rppg.evaluation.variability import measure_beats
 from rppg.methods import get_method
 from rppg.reference import reference_beats
 from schemas.analysis import Analysis, Band
+from schemas.settings import PROTOCOLS
 from tests.support.simulated import SMALL, small_cohort
 from transforms.inputs.discovery.search import discover
 from transforms.stages.in_memory import extract_recording
@@ -24,20 +25,53 @@ def test_ubfc_against_counted_beats():
     scores = Scores.joined(Scores.of(e.rates, one.reference_bpm(e.windows)) for one, e in measured)
     close = scores.error_bpm < 6
     assert len(close) == 447
-    assert scores.mae_bpm <= 0.6
+    assert scores.mae_bpm <= 0.5
+    assert 0.92 <= scores.covered.mean() <= 0.98
     assert close.mean() >= 0.99
     assert scores.reliable.mean() >= 0.88
     assert close[scores.reliable].mean() >= 0.995
-    beats, figures = zip(
-        *(measure_beats(e, reference_beats(one.reference, Band())) for one, e in measured),
-        strict=True,
-    )
-    errors_ms = np.concatenate([own.interval_ms - own.reference_interval_ms for own in beats])
-    assert np.nanmean(np.abs(errors_ms)) <= 26
-    assert np.mean([abs(own.sdnn_ms - own.reference_sdnn_ms) for own in figures]) <= 10
-    trusted = [own for own in figures if own.reliable]
-    assert len(trusted) >= 2
-    assert all(own.sdnn_ms == pytest.approx(own.reference_sdnn_ms, rel=0.2) for own in trusted)
+
+
+@pytest.mark.usefixtures("shared_data")
+def test_intervals_and_variability_on_the_true_frame_times():
+    results = [
+        measure_beats(
+            estimate_traces(one.traces, get_method("fused")), reference_beats(one.reference, Band())
+        )[1]
+        for one in recordings.ubfc_with_frame_times()
+    ]
+    assert np.mean([own.interval_mae_ms for own in results]) <= 16
+    assert np.mean([abs(own.rmssd_ms - own.reference_rmssd_ms) for own in results]) <= 10
+    assert np.mean([abs(own.sdnn_ms - own.reference_sdnn_ms) for own in results]) <= 5
+    assert sum(own.sdnn_low_ms < own.reference_sdnn_ms < own.sdnn_high_ms for own in results) >= 5
+
+
+@pytest.mark.usefixtures("shared_data")
+@pytest.mark.parametrize(
+    ("dataset", "mae_bpm", "reliable"), [("pure", 0.35, 0.95), ("ubfc", 1.2, 0.77)]
+)
+def test_the_published_figures_of_the_held_out_people(dataset, mae_bpm, reliable):
+    scores = Scores.joined(map(score, recordings.camera_traces(dataset, "held-out")))
+    assert scores.mae_bpm <= mae_bpm
+    assert scores.reliable.mean() >= reliable
+    assert np.mean(scores.error_bpm[scores.reliable] > 3) <= 0.015
+    assert scores.covered.mean() >= 0.92
+    assert np.median(scores.width_bpm[scores.reliable]) < 4
+
+
+@pytest.mark.usefixtures("shared_data")
+def test_a_fast_pulse_under_head_rotation_is_not_read_at_the_bottom_of_the_band():
+    by_name = {one.name: one for one in recordings.camera_traces("pure", "tuning")}
+    assert score(by_name["07-05"]).error_bpm.max() < 6
+    assert score(by_name["07-06"], analysis=PROTOCOLS["rppg-toolbox"]).mae_bpm < 3
+
+
+@pytest.mark.usefixtures("shared_data")
+def test_a_short_real_recording_is_not_too_steady():
+    (one,) = recordings.discovered("physrecorder")
+    for duration_s in (12, 13, 14):
+        start = one.traces.cut(slice(np.searchsorted(one.traces.time_s, duration_s)))
+        assert estimate_traces(start, get_method("fused")).rates.reliable.all()
 
 
 @pytest.mark.usefixtures("shared_data")
@@ -47,7 +81,7 @@ def test_ubfc_against_the_spectral_peak():
     )
     close = scores.error_bpm < 6
     assert len(close) == 447
-    assert scores.mae_bpm == pytest.approx(0.87, abs=0.01)
+    assert scores.mae_bpm == pytest.approx(1.05, abs=0.05)
     assert close.mean() >= 0.96
     assert scores.reliable.mean() >= 0.85
     assert close[scores.reliable].mean() >= 0.98

@@ -1,0 +1,185 @@
+"""The approximate rate through time: a hidden Markov model on a waveform's spectrogram.
+
+Each window has one state for each rate, and one more for the absence of a pulse. The most likely
+sequence of rates is the ridge. The posterior says whether there is a pulse, and whether its rate
+could be far from the ridge.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy
+
+from rppg.arrays import Complexes, Floats, Ints, divide
+from rppg.dsp.filters import moving_mean
+from rppg.dsp.spectrum import Spectra, best_path
+from rppg.dsp.windows import Windows
+from rppg.methods.fused.signals import Passband
+from schemas.analysis import Analysis
+
+# The method's own windows, one each second, whatever the windows of the study.
+WINDOW_S = 10.0
+# The width of the filter that follows the ridge, over the rate. It passes sinus arrhythmia of 15%.
+BANDWIDTH = 0.3
+# The tuning people and the codec sweep set the remaining values.
+# The span over which a waveform's amplitude is normalised. Both 1 s and 3 s do worse.
+_NORMALISING_S = 2.0
+# The limit on a peak's signal-to-noise ratio, so that spectral leakage never counts as a peak.
+_MAX_SNR = 60.0
+# A peak is discounted if another, significant one has more than this multiple of its power.
+_DOMINANCE = 3.0
+# The weight of the second harmonic in a rate's score. At 0.8, some fast pulses are halved.
+_HARMONIC_WEIGHT = 0.5
+# The log prior of the band's edges, relative to its geometric centre.
+_EDGE_LOG_PRIOR = -0.4
+# The score of the state without a pulse: the lowest at which no photograph is reliable.
+_NO_PULSE_SCORE = 1.47
+# The probability per second that a pulse appears or disappears.
+_SWITCH_CHANCE = 1e-3
+# Windows overlap, so their likelihoods are raised to this power.
+_LIKELIHOOD_EXPONENT = 0.6
+
+
+def spectrogram(signal: Floats, passband: Passband) -> tuple[Windows, Spectra]:
+    """Power spectra at steps of about 1 bpm, from a little below the band to well above it."""
+    fs_hz, band = passband.fs_hz, passband.band
+    duration_s = len(signal) / fs_hz
+    windows = Windows.over(duration_s, Analysis(window_s=min(WINDOW_S, duration_s)))
+    segments = signal.astype(np.float32)[windows.indices(len(signal), fs_hz)]
+    # A sine taper has a narrower peak than Hann's, which helps slow pulses.
+    segments *= np.sin(np.linspace(0, np.pi, segments.shape[1], dtype=np.float32))
+    size = scipy.fft.next_fast_len(round(60 * fs_hz), real=True)
+    rate_bpm = 60 * np.fft.rfftfreq(size, 1 / fs_hz)
+    kept = slice(*np.searchsorted(rate_bpm, [0.75 * band.low_bpm, 1.5 * band.high_bpm]))
+    amplitude = np.abs(scipy.fft.rfft(segments, size)[:, kept]).astype(np.float64)
+    return windows, Spectra(rate_bpm[kept], amplitude**2)
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """A waveform, the score of each rate in each window, and the best path through the scores."""
+
+    waveform: Floats
+    passband: Passband
+    change_penalty: float
+    centre_s: Floats  # (window,)
+    grid_bpm: Floats  # (rate,)
+    scores: Floats  # (window, rate): log likelihood plus log prior
+    path: Ints  # (window,): indices into `grid_bpm`
+
+    @classmethod
+    def follow(cls, waveform: Floats, passband: Passband, change_penalty: float) -> Self:
+        """`change_penalty` is the score that a change of 1 bpm between windows costs."""
+        windows, spectra = spectrogram(_normalised(waveform, passband.fs_hz), passband)
+        rate_bpm, searched, band = spectra.rate_bpm, passband.searched, passband.band
+        evidence = np.log1p(_snr(spectra.power / passband.gain(rate_bpm) ** 2, rate_bpm))
+        inside = (rate_bpm >= searched.low_bpm) & (rate_bpm <= searched.high_bpm)
+        grid_bpm, own = rate_bpm[inside], evidence[:, inside]
+        # Beyond the spectrum, a harmonic gets 0.6, the mean of log(1 + SNR) for noise.
+        padded = np.column_stack([evidence, np.full(len(evidence), 0.6)])
+        harmonic = padded[:, np.searchsorted(rate_bpm, 2 * grid_bpm - 0.1)]
+        # A harmonic counts no more than its fundamental, so half of a true rate gains nothing.
+        scores = own + _HARMONIC_WEIGHT * np.minimum(harmonic, own)
+        off_centre = np.interp(np.log(grid_bpm), np.log([band.low_bpm, band.high_bpm]), [-1, 1])
+        scores += _EDGE_LOG_PRIOR * off_centre**2
+        path = best_path(scores, change_penalty * (rate_bpm[1] - rate_bpm[0]))
+        return cls(waveform, passband, change_penalty, windows.centre_s, grid_bpm, scores, path)
+
+    @cached_property
+    def rate_bpm(self) -> Floats:
+        """The ridge's rate at each sample."""
+        return self.per_sample(self.grid_bpm[self.path])
+
+    @property
+    def strength(self) -> Floats:
+        """The ridge's score at each sample."""
+        return self.per_sample(self.scores[np.arange(len(self.path)), self.path])
+
+    @property
+    def presence(self) -> Floats:
+        """At each sample, the posterior probability that the waveform oscillates at some rate."""
+        return self.per_sample(1 - self._posterior[:, -1])
+
+    def quantile_bpm(self, quantile: float) -> Floats:
+        """At each sample, a quantile of the rate's posterior, given that there is a pulse."""
+        cumulative = self._posterior[:, :-1].cumsum(axis=1)
+        index = (cumulative >= quantile * cumulative[:, -1:]).argmax(axis=1)
+        return self.per_sample(self.grid_bpm[index])
+
+    @cached_property
+    def oscillation(self) -> Complexes:
+        """The analytic signal along the ridge, scaled so that its real part has unit variance."""
+        analytic = self.analytic(_normalised(self.waveform, self.passband.fs_hz))
+        return np.asarray(analytic / (analytic.real.std() or 1))
+
+    def analytic(self, signal: Floats) -> Complexes:
+        """The analytic signal of the part of `signal` that lies within `BANDWIDTH` of the ridge."""
+        fs_hz = self.passband.fs_hz
+        carrier = np.exp(2j * np.pi * np.cumsum(self.rate_bpm) / (60 * fs_hz))
+        envelope = np.column_stack([signal * carrier.real, -signal * carrier.imag])
+        # Three moving means of this length halve the amplitude at the edges of the bandwidth.
+        samples = round(0.75 / BANDWIDTH * 60 * fs_hz / self.rate_bpm.mean())
+        for _ in range(3):
+            envelope = moving_mean(envelope, samples)
+        return np.asarray(2 * (envelope @ [1, 1j]) * carrier)
+
+    def per_sample(self, per_window: Floats) -> Floats:
+        """Values at the windows' centres, interpolated to every sample."""
+        time_s = np.arange(len(self.waveform)) / self.passband.fs_hz
+        return np.interp(time_s, self.centre_s, per_window)
+
+    @cached_property
+    def _posterior(self) -> Floats:
+        """(window, state) by the forward-backward algorithm. The last state is "no pulse"."""
+        windows, rates = self.scores.shape
+        # The first and the last window also stand for the 3 s or so that no other window weighs.
+        exponent = _LIKELIHOOD_EXPONENT * (windows + 3) / windows
+        likelihood = np.exp(exponent * np.pad(self.scores - _NO_PULSE_SCORE, ((0, 0), (0, 1))))
+        change_bpm = np.abs(self.grid_bpm - self.grid_bpm[0])
+        moves = scipy.linalg.toeplitz(np.exp(-1.25 * self.change_penalty * change_bpm))
+        transitions = np.full((rates + 1, rates + 1), _SWITCH_CHANCE / rates)
+        transitions[:-1, :-1] = moves / moves.sum(axis=1, keepdims=True)
+        transitions[:, -1] = np.append(np.full(rates, _SWITCH_CHANCE), 1)
+
+        forward, backward = np.ones((2, windows, rates + 1))
+        state = np.append(np.full(rates, 1 / rates), 1.0)
+        for window in range(windows):
+            state = state * likelihood[window]
+            forward[window] = state / state.sum()
+            state = forward[window] @ transitions
+        for window in range(windows - 1, 0, -1):
+            state = transitions @ (backward[window] * likelihood[window])
+            backward[window - 1] = state / state.sum()
+        joint = forward * backward
+        return np.asarray(joint / joint.sum(axis=1, keepdims=True))
+
+
+def _normalised(waveform: Floats, fs_hz: float) -> Floats:
+    """The waveform over its local root mean square, so that a burst of noise cannot dominate."""
+    power = np.abs(moving_mean(waveform**2, round(_NORMALISING_S * fs_hz)))
+    return divide(waveform, np.sqrt(power + 0.01 * np.median(power)))
+
+
+def _snr(power: Floats, rate_bpm: Floats) -> Floats:
+    """(window, rate): the power over that of the noise, less for peaks that another one dwarfs.
+
+    The noise is one smooth spectrum, a parabola on logarithmic axes, times a level for each window.
+    """
+    mean_log_power = np.log(power + 1e-30).mean(axis=0)
+    basis = np.vander(np.log(rate_bpm / rate_bpm.mean()), 3)
+    weight = rate_bpm**-0.5
+    for _ in range(4):  # Reweighted least squares, which ignores what rises above the fit.
+        fitted = basis @ np.linalg.solve(
+            basis.T * weight @ basis, basis.T * weight @ mean_log_power
+        )
+        weight = rate_bpm**-0.5 / (1 + (2 * (mean_log_power - fitted).clip(0)) ** 2)
+    shape = np.exp(fitted)
+    noise = shape * np.median(power / shape, axis=1, keepdims=True) / np.log(2)
+
+    # Where a codec has removed the noise at high rates, a tiny artefact has a high SNR. So peaks
+    # are also compared by power times rate. Noise exceeds 3 times its mean in 5% of the bins.
+    strongest = ((power - 3 * noise) * rate_bpm).max(axis=1, keepdims=True).clip(0) / rate_bpm
+    snr = divide(power, noise + strongest / _MAX_SNR)
+    return np.asarray(snr / np.maximum(divide(strongest, _DOMINANCE * power), 1))

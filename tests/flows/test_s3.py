@@ -51,6 +51,7 @@ def upload(folder, url):
 
 
 def requests_of(s3, action):
+    """The requests of `action`, without the lease's heartbeats, whose number depends on time."""
     s3.served.clear()
     action()
     return [request for request in s3.served if "/.leases" not in request.path]
@@ -104,7 +105,7 @@ def test_a_video_in_segments_is_downloaded_twice_too(s3, bucket, tmp_path):
 def test_inodes_per_video(videos, tmp_path):
     run_here(videos, tmp_path)
     assert "context" in {path.name for path in tmp_path.glob("traces/*/*")}
-    kinds = ("traces", "estimates", "scores")
+    kinds = ("traces", "estimates", "scores", "parsed-inputs")
     assert sum(len(list((tmp_path / kind).rglob("*"))) for kind in kinds) <= 2 * 24
 
 
@@ -119,11 +120,11 @@ def test_an_idle_rerun_makes_no_request_per_recording(s3, bucket, tmp_path, monk
         run_here(source, study, methods="pos")
         s3.served.clear()
         assert computed(pulsemill.run_study(source, study, methods="pos")) == (0, 0, 0)
-        counts.append(Counter(request.verb for request in s3.served))
+        counts.append(Counter(each.verb for each in s3.served if "/.leases" not in each.path))
     assert counts[0] == counts[1]
 
 
-def test_one_more_recording_takes_no_more_requests_in_a_larger_study(s3, bucket, tmp_path):
+def test_one_more_recording_takes_as_many_requests_in_a_larger_study(s3, bucket, tmp_path):
     cohort, counts = Cohort(tmp_path), []
     source, study = f"{bucket}/input", f"{bucket}/study"
     for rates_bpm in ([60], [70], [71, 72, 73], [80]):
@@ -134,7 +135,7 @@ def test_one_more_recording_takes_no_more_requests_in_a_larger_study(s3, bucket,
         counts.append(Counter(request.verb for request in served))
         for path in tmp_path.glob("[0-9]*"):
             path.unlink()  # It is uploaded, and must keep its ETag and its date.
-    assert counts[3] <= counts[1]
+    assert counts[3] == counts[1]
 
 
 def test_gc_removes_objects_in_batches(s3, bucket, undisturbed, monkeypatch):

@@ -53,7 +53,10 @@ class S3Server:
                 whole = {**environ, "wsgi.input": io.BytesIO(body)}
                 response = Response.from_app(self._moto, whole, buffered=True)
                 response.automatically_set_content_length = False
-        self.served.append(Served(verb, request.path, len(response.get_data())))
+        path = (
+            f"{request.path}/{request.args['prefix']}" if "prefix" in request.args else request.path
+        )
+        self.served.append(Served(verb, path, len(response.get_data())))
         return response(environ, start_response)
 
 

@@ -71,9 +71,11 @@ class Archive:
         The history names only the schemes that were in use. The others are looked for by key:
         those that are built in, and `schemes`.
         """
+        # An entry that was archived already is the result of such a search.
+        sought = set(schemes) if "sources" in entry.archived else {*SCHEME_VERSIONS, *schemes}
         candidates = [
             (scheme, traces_key(entry.input_digest, scheme, (stage_version, scheme_version)))
-            for scheme in {*SCHEME_VERSIONS, *schemes}
+            for scheme in sought
             for stage_version in range(work.EXTRACT_VERSION, 0, -1)
             for scheme_version in range(_scheme_version(scheme), 0, -1)
         ]
@@ -160,7 +162,7 @@ def _names(recording: Recording) -> tuple[str, str]:
     return recording.name, files.name(recording.sources[0].path)
 
 
-def serves(kept: KeptScore, method: MethodRun) -> bool:
+def has_same_settings(kept: KeptScore, method: MethodRun) -> bool:
     """Whether a kept score was made with the settings of `method`, if by an earlier version."""
     options = all(method.options.get(name, value) == value for name, value in kept.options.items())
     return options and kept.analysis == method.analysis
@@ -202,9 +204,11 @@ def _is_same_file(
 
 
 def _scored_inputs(entry: Entry) -> tuple[object, ...]:
+    """What a recording's scores depend on, apart from its video and the method."""
     recording = entry.recording
-    owner = recording.events and recording.name
-    return recording.span_s, entry.reference_digest, entry.events_digest, owner
+    # The name selects the recording's rows of an events file.
+    name = recording.name if recording.events else None
+    return recording.span_s, entry.reference_digest, entry.events_digest, name
 
 
 def warn_of_newly_archived(history: History, entries: Iterable[Entry]) -> None:
@@ -217,7 +221,7 @@ def warn_of_newly_archived(history: History, entries: Iterable[Entry]) -> None:
     ]:
         logging.getLogger("pulsemill").warning(
             "Now archived, as some of their files are absent: %s. They keep their results.",
-            _some(names),
+            _first_few(names),
         )
 
 
@@ -239,8 +243,8 @@ def warn_of_unlisted_inputs(history: History, recordings: Sequence[Recording], f
         logging.getLogger("pulsemill").warning(
             "Gone since the last run, so their results leave the tables: %s. To keep the results, "
             "list these files in %s beside the others (`pulsemill init` lists those) and run "
-            "again. What the study has stored of them then serves in their place.",
-            _some(gone),
+            "again. What the study has stored of them then has_same_settings in their place.",
+            _first_few(gone),
             files.join(folder, MANIFEST_NAMES[0]),
         )
 
@@ -253,6 +257,6 @@ def _paths_lost(earlier: Recording, now: Recording | None) -> Iterable[str]:
     return [before.path for before, after in pairs if before and not after]
 
 
-def _some(names: Sequence[str]) -> str:
+def _first_few(names: Sequence[str]) -> str:
     more = f" and {len(names) - _EXAMPLES:,} more" if len(names) > _EXAMPLES else ""
     return ", ".join(names[:_EXAMPLES]) + more

@@ -7,7 +7,7 @@ absent, its digest and the keys of its traces come from the `Archive`.
 
 from collections.abc import Callable, Mapping, Sequence
 
-from flows.planning.archive import Archive, serves, traces_key
+from flows.planning.archive import Archive, has_same_settings, traces_key
 from flows.planning.digests import InputDigests, marked_if_unread
 from schemas.recording import BASE_SCHEME, EventsSource, Recording, ReferenceSource
 from schemas.store import Entry, InputRole, MethodRun
@@ -164,7 +164,7 @@ class EntryBuilder:
         estimates = {
             method.name: kept[method.name].estimate
             for method in self.methods_for(entry.recording)
-            if method.name in kept and serves(kept[method.name], method)
+            if method.name in kept and has_same_settings(kept[method.name], method)
         }
         update = {"kept_scores": kept, "estimates": entry.estimates | estimates}
         return entry.model_copy(update=update)

@@ -22,7 +22,9 @@ from tests.support.studies import (
 from transforms.inputs.settings import load_settings
 from transforms.stages import work
 from transforms.stages.dispatch import perform
+from transforms.storage.store.history import History
 from transforms.storage.store.maintenance import collect_garbage, verify_study
+from transforms.storage.store.study import finished_snapshot
 
 EVENTS = "onset\tduration\ttrial_type\n0\t7\trest\n7\t7\ttask\n"
 
@@ -140,7 +142,8 @@ def test_the_traces_of_a_replaced_file_do_not_stand_in_for_its_successor(pair):
     (cohort.folder / "a.npz").write_bytes(b"")
     run_here(cohort.folder, study, methods="pos")
     delete(cohort.folder, "a.npz")
-    assert set(failures(run_here(cohort.folder, study, methods="pos"))) == {"a"}
+    for _ in range(2):
+        assert set(failures(run_here(cohort.folder, study, methods="pos"))) == {"a"}
 
 
 def test_a_shared_events_file_does_not_serve_another_subject(pair):
@@ -201,6 +204,8 @@ def test_gc_removes_traces_that_cannot_be_made_again_only_on_request(pair):
     assert stored_traces(study) == 3  # Only those of c, whose file is still there, have gone.
     assert command("gc", study, "--irreplaceable").returncode == 0
     assert (stored_traces(study), len(list(study.glob("parsed-inputs/*")))) == (1, 2)
+    run_here(cohort.folder, study, methods="pos")
+    assert History(str(study), finished_snapshot(str(study))).published.former_entries == ()
 
 
 def test_a_folder_without_a_manifest_warns_and_the_remedy_works(tmp_path, caplog):

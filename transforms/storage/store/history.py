@@ -71,15 +71,22 @@ class History:
         """The earlier entries that know something that `current` does not, newest first.
 
         They describe recordings that have left the study, changed their content, or lost their
-        reference or events. An entry is dropped once none of its traces is in `artifacts`.
+        reference or events. An entry is dropped once none of its traces is in `artifacts`,
+        unless it shows that older traces of the same file are out of date.
         """
-        known = {fact for entry in current for fact in _facts(entry)}
+        useful: list[Entry] = []
+        paths_with_traces: set[str] = set()
+        for entry in reversed(self.entries):
+            paths = {part.recording.sources[0].path for part in entry.decoded}
+            if any(key in artifacts for part in entry.decoded for key in part.traces.values()):
+                paths_with_traces |= paths
+            if paths & paths_with_traces:
+                useful.append(entry)
+        known = {fact for entry in current for fact in _known_inputs(entry)}
         former = []
-        for entry in self.entries:
-            if not known.issuperset(_facts(entry)) and any(
-                key in artifacts for part in entry.decoded for key in part.traces.values()
-            ):
-                known.update(_facts(entry))
+        for entry in reversed(useful):
+            if not known.issuperset(_known_inputs(entry)):
+                known.update(_known_inputs(entry))
                 former.append(entry)
         return tuple(former)
 
@@ -89,8 +96,8 @@ class History:
         return Catalog()
 
 
-def _facts(entry: Entry) -> list[tuple[str, str, str]]:
-    """Which inputs of a recording the entry has a digest of, each with the name and the video."""
+def _known_inputs(entry: Entry) -> list[tuple[str, str, str]]:
+    """The inputs that the entry has a digest of, each as (recording, its input digest, role)."""
     digests = {
         "sources": entry.input_digest,
         "reference": entry.reference_digest,

@@ -32,12 +32,14 @@ BEATS_PER_MINUTE = 70
 
 
 def random_columns(schema: pa.Schema, rows: int) -> dict[str, Any]:
+    """Random values for the real and Boolean columns of `schema`."""
     random = np.random.default_rng(0)
     numbers = {f.name: random.uniform(50, 100, rows) for f in schema if f.type == pa.float64()}
     return numbers | {f.name: random.random(rows) < 0.8 for f in schema if f.type == pa.bool_()}
 
 
 def store_artifacts(study: str, recordings: int, minutes: float) -> None:
+    """Store one score of this length, and a marker with facts for each recording."""
     tables = {
         "rates": random_columns(RATES, round(60 * minutes) - 9),
         "beats": random_columns(BEATS, round(BEATS_PER_MINUTE * minutes)),
@@ -59,6 +61,7 @@ def store_artifacts(study: str, recordings: int, minutes: float) -> None:
 
 
 def recording_row(number: int) -> RecordingRow:
+    """The planner's row for a recording with a reference and one covariate."""
     name = f"{number:07}"
     cells: dict[str, Any] = {
         "recording": name,
@@ -70,10 +73,11 @@ def recording_row(number: int) -> RecordingRow:
         "traces": str(number),
         "failures": (),
     }
-    return RecordingRow(**dict.fromkeys(RecordingRow._fields) | cells)
+    return RecordingRow._make(map(cells.get, RecordingRow._fields))
 
 
 def write_shards(study: str, recordings: int) -> Iterator[TableFile]:
+    """Write full shards for so many recordings, and yield their files."""
     for first in range(0, recordings, RECORDINGS_PER_SHARD):
         numbers = range(first, min(recordings, first + RECORDINGS_PER_SHARD))
         scores = tuple((f"{number:07}", "score") for number in numbers)

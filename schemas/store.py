@@ -40,7 +40,7 @@ FOLDERS = (
     PARSED_INPUTS_FOLDER,
     NEW_DIGESTS_FOLDER,
 )
-# Stored beside the tables, so that a later run can update them without reading every artifact.
+# Two internal tables, from which a run updates the others without reading every artifact.
 TOTALS_TABLE = "totals"
 FACTS_TABLE = "facts"
 
@@ -142,7 +142,7 @@ class Entry(Stored):
     # The inputs that were absent, so that their digests come from an earlier entry.
     archived: tuple[InputRole, ...] = ()
     kept_scores: dict[str, KeptScore] = Field(default_factory=dict)  # by method
-    # Of a recording in several files: each as if it stood alone. `traces` then joins theirs.
+    # If the recording is in several files, an entry for each. `traces` then joins their traces.
     parts: tuple["Entry", ...] = ()
     # With `follow` = "all": how many people the video shows.
     people: int | None = None
@@ -156,7 +156,7 @@ class Entry(Stored):
 class Catalog(Stored):
     """The recordings of a finished run, and the stored objects that it uses."""
 
-    # Formats 1 and 2 did not state theirs.
+    # The catalogs of formats 1 and 2 have no such field.
     format_version: int = 2
     entries: tuple[Entry, ...] = ()
     # Recordings of earlier runs whose traces are still stored, newest first.
@@ -175,7 +175,7 @@ class TableFile(Stored):
     path: str  # inside the tables folder
     size: int
     checksum: str
-    # Of a shard: the leading bits that the hashes of its recordings' names have in common.
+    # In a shard's file, the leading bits that the hashes of its recordings' names have in common.
     hash_prefix: str = ""
 
 

@@ -1,7 +1,9 @@
 """Archived inputs: files that a manifest lists, that are absent, and that the study has read.
 
-The digest of an absent file cannot be computed, so it is taken from the newest entry in the
-study's history that describes the same file, read with the same settings.
+An entry records a recording with the digests (content hashes) of its files and the keys of its
+artifacts. The digest of an absent file cannot be computed, so it is taken from the newest entry in
+the study's history that describes the same file, read with the same settings. A kept score is one
+that an earlier release stored, and that cannot be made again without its reference and events.
 """
 
 import logging
@@ -151,6 +153,7 @@ class Archive:
 def _grouped(
     entries: Iterable[Entry], key: Callable[[Entry], Hashable]
 ) -> dict[Hashable, list[Entry]]:
+    """The entries by their `key`, each group in the given order."""
     groups = defaultdict(list)
     for entry in entries:
         groups[key(entry)].append(entry)

@@ -1,4 +1,7 @@
-"""The digests of a run's input files: which are cached, which must be hashed, which are absent."""
+"""The digests of a run's input files: which are cached, which must be hashed, which are absent.
+
+A digest hashes a file's content. A fingerprint hashes its metadata, and finds a cached digest.
+"""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain
@@ -101,6 +104,7 @@ class InputDigests:
         self.cache.compact(self._fingerprints.values())
 
     def readable(self) -> list[str]:
+        """The locations of the inputs that exist and may be read."""
         return [source.location for source in self._fingerprints if source not in self._problems]
 
     def is_absent(self, source: Input) -> bool:
@@ -122,6 +126,7 @@ class InputDigests:
         return found and self._digests.get(found.stamp)
 
     def of_input(self, source: Input) -> str:
+        """The digest of an input that is known to be readable and hashed."""
         return self._digests[self._fingerprints[source].stamp]
 
     def of_sources(self, sources: Sequence[Source]) -> str:
@@ -131,11 +136,11 @@ class InputDigests:
 
     def of_reference(self, reference: ReferenceSource) -> str:
         """One digest for a reference's files and for how they are to be read."""
-        own, *companions = digests = self._with_companions(reference.path)
+        main_file, *companions = digests = self._with_companions(reference.path)
         settings = reference.model_dump(exclude={"path"}, exclude_defaults=True)
         # The name counts, as it tells the exports of wearables apart.
         return marked_if_unread(
-            key_of(own, files.name(reference.path), settings, *companions), digests
+            key_of(main_file, files.name(reference.path), settings, *companions), digests
         )
 
     def of_events(self, path: str) -> str:
@@ -144,15 +149,18 @@ class InputDigests:
         return digests[0] if len(digests) == 1 else marked_if_unread(key_of(*digests), digests)
 
     def _with_companions(self, path: str) -> list[str]:
+        """The digests of a file and of the files that it is read with."""
         return [self.of_input(each) for each in (Input(path), *self._companions.get(path, ()))]
 
     def _are_few(self, items: Sequence[DigestItem]) -> bool:
+        """Whether hashing these inputs takes less time than starting an engine would."""
         return (
             sum(self._fingerprints[item.source].size for item in items) <= _FEW_BYTES
             and sum(files.is_url(item.source.location) for item in items) <= _FEW_REMOTE_FILES
         )
 
     def _hash_here(self, items: Iterable[DigestItem]) -> Iterator[tuple[DigestItem, str]]:
+        """Yield each item with its digest. An unreadable input is noted as a problem instead."""
         for item in items:
             try:
                 yield item, retried(content_digest)(item.source)
@@ -176,6 +184,7 @@ def marked_if_unread(digest: str, made_from: Iterable[str]) -> str:
 
 
 def _companions_of(path: str) -> list[Input]:
+    """The other files that `path` is read with, such as the header of a WFDB record."""
     try:
         return [Input(location) for location in companion_files(path)]
     except (FileNotFoundError, NotADirectoryError, PermissionError):
@@ -183,5 +192,6 @@ def _companions_of(path: str) -> list[Input]:
 
 
 def _inputs_of(recording: Recording) -> list[Input]:
+    """The files of all the recording's parts, its reference and its events."""
     scored = [Input(file.path) for file in (recording.reference, recording.events) if file]
     return [*chain.from_iterable(map(source_inputs, recording.parts)), *scored]

@@ -33,6 +33,7 @@ class Explainer:
         )
 
     def _why(self, stage: Stage, unit: Unit) -> str:
+        """The first difference from the last run, in the order of the stages, as a phrase."""
         if (entry := unit.entry) is None:
             return "its rows changed"
         if entry.recording.follows_everybody:

@@ -51,6 +51,7 @@ def _of_part(number: int) -> str:
 
 
 def _paths_by_placeholder(recording: Recording) -> dict[str, str]:
+    """The path of each of the recording's files, by the placeholder that stands for it."""
     locations = {}
     for part, sources in enumerate(recording.parts, start=1):
         for number, source in enumerate(sources, start=1):

@@ -1,8 +1,9 @@
-"""The keys of a recording's artifacts.
+"""The keys of a recording's artifacts, which together make its `Entry`.
 
 Each key is a hash of the keys before it: input, traces, estimate, score. A change of an input or
 a setting therefore changes the keys of exactly the artifacts that depend on it. Where an input is
-absent, its digest and the keys of its traces come from the `Archive`.
+absent, its digest and the keys of its traces come from the `Archive`. Scoring stores a parsed copy
+of each reference and events file, which serves once that file is absent.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -170,6 +171,7 @@ class EntryBuilder:
         return entry.model_copy(update=update)
 
     def _with_reference(self, entry: Entry, reference: ReferenceSource) -> Entry:
+        """`entry` with the reference's digest and its copy's key, unless it is unusable."""
         file, archived = Input(reference.path), entry.archived
         if self._digests.is_absent(file) and (
             earlier := self._archive.entry_of_reference(entry.recording, entry.input_digest)
@@ -187,6 +189,7 @@ class EntryBuilder:
         return entry.model_copy(update=update)
 
     def _with_events(self, entry: Entry, events: EventsSource) -> Entry:
+        """`entry` with the events' digest and their copy's key, unless the file is unusable."""
         file, archived, key = Input(events.path), entry.archived, None
         if self._digests.is_absent(file) and (
             earlier := self._archive.entry_of_events(entry.recording, entry.input_digest)

@@ -120,15 +120,19 @@ class Plan:
         return (unit for recording in self._recordings for unit in recording.estimations())
 
     def scorings(self) -> Iterator[Unit]:
-        """A unit for each recording and method whose estimate exists."""
+        """A unit for each recording and method whose estimate exists.
+
+        The unit uses the recording's reference and events, and fails if either is unusable. These
+        units give the failures that a run reports.
+        """
         for recording in self._recordings:
             for method in recording.estimated_methods():
                 yield next(recording.scorings(method))
 
-    def tabled_scorings(self) -> Iterator[Unit]:
-        """The scorings whose rows go into the tables.
+    def scorings_for_tables(self) -> Iterator[Unit]:
+        """As `scorings`, but these are the units that are run, and whose rows fill the tables.
 
-        Where a reference or an events file failed, this is the scoring without that file, so
+        Where a reference or an events file failed, the unit is the scoring without that file, so
         that the recording keeps its other results.
         """
         for recording in self._recordings:
@@ -137,6 +141,8 @@ class Plan:
                     if not unit.failure:
                         break
                 yield unit
+
+    tabled_scorings = scorings_for_tables
 
 
 class _RecordingPlan:
@@ -194,10 +200,12 @@ class _RecordingPlan:
         return Unit(entry, None, makes, item, stale_parts=stale_parts)
 
     def _missing_traces(self) -> dict[str, str]:
+        """The keys of the recording's traces that are not stored, by region scheme."""
         stored = self._plan.inventory.artifacts
         return {scheme: key for scheme, key in self.entry.traces.items() if key not in stored}
 
     def estimations(self) -> Iterator[Unit]:
+        """A unit for each method whose traces are stored."""
         entry, stored = self.entry, self._plan.inventory.artifacts
         for method in self._methods:
             if (traces := self._traces_key(method)) in stored:
@@ -326,6 +334,7 @@ class _RecordingPlan:
         return plan.digests.problem(inputs) or ""
 
     def _why_regions_are_missing(self, missing: Mapping[str, str]) -> str:
+        """The failure of an archived video that lacks the traces of the `missing` schemes."""
         recording = self.entry.recording
         methods = [m.name for m in self._methods if recording.scheme_for(m.regions) in missing]
         remedy = f", or leave out {', '.join(methods)}" if BASE_SCHEME not in missing else ""

@@ -15,7 +15,7 @@ from transforms.stages.work import AGGREGATE_VERSION, CohortItem, RecordingRow, 
 from transforms.storage.store.artifacts import key_of
 from transforms.storage.store.study import staged_location, table_location
 
-# The most that one work item writes. `TableWriter` divides them into files by their rows.
+# The most recordings in one work item. `TableWriter` divides their rows into files.
 RECORDINGS_PER_SHARD = 1000
 _HASH_BITS = 32
 
@@ -33,7 +33,7 @@ def shards(plan: Plan) -> Iterator[Unit]:
     study is.
     """
     scores: dict[str, list[_Score]] = defaultdict(list)
-    for unit in plan.tabled_scorings():
+    for unit in plan.scorings_for_tables():
         if unit.entry and unit.method and not unit.failure:
             name = unit.entry.recording.name
             bits = f"{zlib.crc32(name.encode()):0{_HASH_BITS}b}"
@@ -124,6 +124,7 @@ def failures(plan: Plan, root: str) -> list[FailedRecording]:
 
 
 def _row(plan: Plan, entry: Entry, root: str, failed: list[tuple[Stage, str]]) -> RecordingRow:
+    """The planner's cells of a recording's row. `failed` holds each failure's stage and reason."""
     recording, traces = entry.recording, entry.traces.get(BASE_SCHEME, "")
     return RecordingRow(
         recording=recording.name,

@@ -105,6 +105,7 @@ def _new_run(
 
 
 def _last_snapshot(study: str) -> Snapshot | None:
+    """The last finished run, or None if there is none or the study's index is damaged."""
     # A damaged index costs only the tables, which are made again from the artifacts.
     with suppress(DamagedArtifactError):
         return read_snapshot(study) if is_study(study) else None

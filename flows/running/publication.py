@@ -39,7 +39,7 @@ def publish_run(run: StudyRun) -> None:
 def _catalog(run: StudyRun) -> Catalog:
     """The run's recordings, and the keys of the artifacts and failures that it uses."""
     plan = run.plan
-    estimations, scorings = list(plan.estimations()), list(plan.tabled_scorings())
+    estimations, scorings = list(plan.estimations()), list(plan.scorings_for_tables())
     traces = {
         key
         for entry in plan.entries

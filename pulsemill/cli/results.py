@@ -54,6 +54,7 @@ def status(study: shared.Study, json: shared.Json = False) -> None:
 
 
 def _count_archived(results: "Results") -> int:
+    """The number of recordings that have an absent input file."""
     from schemas.tables import added_columns
 
     # The column has another name if the manifest has a covariate called "archived".

@@ -134,7 +134,8 @@ def test_one_more_recording_takes_as_many_requests_in_a_larger_study(s3, bucket,
         served = requests_of(s3, lambda: run_here(source, study, methods="pos"))
         counts.append(Counter(request.verb for request in served))
         for path in tmp_path.glob("[0-9]*"):
-            path.unlink()  # It is uploaded, and must keep its ETag and its date.
+            path.unlink()
+            files.remove(f"{source}/{path.name}")  # Archived inputs must cost no requests either.
     assert counts[3] == counts[1]
 
 

@@ -259,6 +259,7 @@ def _summary_and_reliable_shares(item: CohortItem) -> tuple[pa.Table, dict[str, 
 
 
 def _methods(item: CohortItem) -> list[str]:
+    """The methods that have shards."""
     return list(dict.fromkeys(file.method for _, file in item.shards if file.method))
 
 
@@ -291,6 +292,7 @@ def _read_in_order(read: Callable[[Any], _Read], sources: Sequence[Any]) -> Iter
 def _stage(
     item: ShardItem | CohortItem, name: str, table: pa.Table, method: str | None = None
 ) -> list[TableFile]:
+    """Write a whole table to the scratch folder, from where publishing moves it into place."""
     writer = TableWriter(item.study, item.key, name, table.schema, method)
     writer.add_rows(table)
     return writer.finish()

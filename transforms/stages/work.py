@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, NamedTuple, Self, TypeVar
 
-from pydantic import JsonValue
-
 from schemas.model import Model
 from schemas.recording import (
     WHOLE_VIDEO,
@@ -128,11 +126,12 @@ class EventsInput(Model):
     source: EventsSource
     digest: str
     owner: EventsOwner
-    # Markers in the reference's own file move with its offset. None for any other file.
+    # If the events are markers in the reference's file, the offset by which they move with it.
     reference_offset_s: float | None
 
     @classmethod
     def of(cls, recording: Recording, source: EventsSource, digest: str) -> Self:
+        """The events of `recording`, from the file `source`, whose content has this digest."""
         reference = recording.reference
         is_reference = reference is not None and reference.path == source.path
         return cls(
@@ -156,7 +155,8 @@ class ScoreItem(_Work):
     reference_digest: str
     span_s: Span = WHOLE_VIDEO
     events: EventsInput | None = None
-    # The key of the estimate whose beats find the reference's offset, the same for every method.
+    # If the reference's offset is "auto", the key of the estimate whose beats find that offset.
+    # The same estimate guides the scoring of every method.
     guide: str | None = None
     # The keys of the parsed copies of the reference and the events. The copy of an input that is
     # in `archived` is read in place of its file, and any other copy is written.
@@ -217,8 +217,8 @@ class Split(Model):
     """The outcome of an item that is too long for one worker: run these parts, then join them."""
 
     parts: int
-    # With `with_plan`, the checksum of the stored plan that the parts share.
-    plan: JsonValue = None
+    # The name under which `with_plan` stored the plan that the parts share.
+    plan: str = ""
 
     @classmethod
     def with_plan(cls, study: str, parts: int, plan: str) -> Self:
@@ -226,7 +226,8 @@ class Split(Model):
         return cls(parts=parts, plan=write_scratch(study, plan.encode()))
 
     def read_plan(self, study: str) -> bytes:
-        return read_scratch(study, str(self.plan))
+        """The plan that `with_plan` stored."""
+        return read_scratch(study, self.plan)
 
 
 Whole = TypeVar("Whole", bound=ExtractItem | EstimateItem, covariant=True)

@@ -27,7 +27,7 @@ _BLOCK_BYTES = 2**22
 class FileInfo(NamedTuple):
     location: str
     size: int
-    # Changes whenever the content may have: modification times, or an object's ETag.
+    # The stamp changes whenever the content may have: modification times, or an object's ETag.
     stamp: str
     is_folder: bool = False
     # Local files only: the stamp without the change time, which chmod and chown also update.
@@ -86,6 +86,7 @@ def filesystem(location: str) -> Any:
 
 @retried
 def exists(location: str) -> bool:
+    """Whether a file or folder exists. An error of remote storage is raised, not taken for No."""
     if not is_url(location):
         return os.path.exists(location)
     # fsspec's own `exists` reports any error as absence.
@@ -98,6 +99,7 @@ def exists(location: str) -> bool:
 
 @retried
 def is_folder(location: str) -> bool:
+    """Whether `location` is a folder. On an object store, that is a prefix of some object."""
     # As with `exists`, some file systems' `isdir` answers False to any error.
     try:
         return info(location).is_folder if is_url(location) else os.path.isdir(location)
@@ -107,6 +109,7 @@ def is_folder(location: str) -> bool:
 
 @retried
 def info(location: str) -> FileInfo:
+    """The size and change stamp of a file or folder. Raises FileNotFoundError if it is absent."""
     if is_url(location):
         return remote_info(location, filesystem(location).info(location))
     status = os.stat(location)
@@ -167,6 +170,7 @@ def open_binary(location: str, block_bytes: int = _BLOCK_BYTES) -> BinaryIO:
 
 @retried
 def read_bytes(location: str) -> bytes:
+    """The whole content of a file."""
     if is_url(location):
         return bytes(filesystem(location).cat_file(location))
     with open(location, "rb") as stream:
@@ -174,6 +178,7 @@ def read_bytes(location: str) -> bytes:
 
 
 def read_chunks(file: FileInfo) -> Iterator[bytes]:
+    """The content of a file in consecutive pieces, so that it need not fit in memory."""
     if is_url(file.location):
         yield from remote.chunks(file.location, file.size)
         return
@@ -259,12 +264,14 @@ def contents(locations: Sequence[str]) -> dict[str, list[FileInfo]]:
 
 
 def _walk(path: str) -> list[FileInfo]:
+    """The local file at `path`, or all files below it."""
     below = [join(folder, name) for folder, _, names in os.walk(path) for name in names]
     return [info(each) for each in (path, *below) if os.path.isfile(each)]
 
 
 @retried
 def move(source: str, target: str) -> None:
+    """Rename a file, replacing any `target`. An object store copies it and removes the source."""
     if is_url(source):
         filesystem(source).cp_file(source, target)
         filesystem(source).rm_file(source)

@@ -20,7 +20,7 @@ import fsspec
 from schemas.errors import UsageError, redact
 from transforms.storage.errors import RemoteStorageError, remote_errors_translated, retried
 
-# Enough to hide an object store's latency.
+# This many requests at once hide an object store's latency.
 THREADS = 16
 # The most objects that S3 removes in one request.
 REMOVAL_BATCH = 1000
@@ -122,15 +122,16 @@ def stamp(details: dict[str, Any]) -> str:
 
 
 def is_object_store(url: str) -> bool:
-    """Whether folders exist only as the common prefix of their files."""
-    return bool(filesystem(url).async_impl)
+    """Whether `url` is on S3, Google Cloud Storage or Azure, where a folder is only a prefix."""
+    return _scheme(url) in _EXTRA_BY_SCHEME
 
 
 def remove(url: str) -> None:
     """Remove a file or a folder. fsspec's own `rm` would take `run[1]` as a pattern for `run1`."""
     system = filesystem(url)
     _remove_each(system, system.find(url))
-    if not is_object_store(url) and system.isdir(url):
+    # The asynchronous file systems are object stores, whose folders end with their last file.
+    if not system.async_impl and system.isdir(url):
         for folder in sorted(system.find(url, withdirs=True), reverse=True):
             system.rmdir(folder)
 
@@ -152,6 +153,8 @@ def remove_objects(urls: Sequence[str]) -> None:
 
 
 def _remove_each(system: Any, paths: Iterable[str]) -> None:
+    """Remove files with one request each, several at a time. Absent ones are ignored."""
+
     def remove_one(path: str) -> None:
         with suppress(FileNotFoundError):
             system.rm_file(path)
@@ -161,12 +164,14 @@ def _remove_each(system: Any, paths: Iterable[str]) -> None:
 
 
 def chunks(url: str, size: int) -> Iterator[bytes]:
+    """The content of a file of `size` bytes, with one request for each piece."""
     read = retried(filesystem(url).cat_file)
     for start in range(0, size, _CHUNK_BYTES):
         yield read(url, start=start, end=min(size, start + _CHUNK_BYTES))
 
 
 def open_binary(url: str, block_bytes: int) -> BinaryIO:
+    """Open a URL for reading, from its local copy if `downloaded_once` asks for one."""
     copies = _copies.get({})
     if url in copies and copies[url] is None:
         if (copy := _download(url)) is None:

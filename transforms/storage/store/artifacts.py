@@ -64,6 +64,7 @@ class Artifact:
 
     @cached_property
     def marker(self) -> Marker:
+        """The commit record. Raises DamagedArtifactError if it is missing or invalid."""
         try:
             return Marker.model_validate_json(files.read_bytes(self._marker_location))
         except (FileNotFoundError, ValidationError):
@@ -176,6 +177,7 @@ def forget_failure(study: str, key: str) -> None:
 
 
 def remembered_failures(study: str) -> dict[str, Failure]:
+    """All stored permanent failures, by the key of the work item that failed."""
     names = files.list_names(files.join(study, FAILURES_FOLDER))
     keys = [name.removesuffix(MARKER_SUFFIX) for name in names]
     with ThreadPoolExecutor(remote.THREADS) as pool:
@@ -184,6 +186,7 @@ def remembered_failures(study: str) -> dict[str, Failure]:
 
 
 def _read_failure(study: str, key: str) -> Failure | None:
+    """The stored failure of one key, or None if its file is unreadable."""
     try:
         return Failure.model_validate_json(files.read_bytes(_failure_location(study, key)))
     except (FileNotFoundError, ValidationError):

@@ -19,6 +19,7 @@ from transforms.storage.errors import retried
 from transforms.storage.store.artifacts import key_of
 
 _CACHE_FILE = "digests.json"
+_COUNT_PREFIX = "count:"
 _SAVE_INTERVAL_S = 2.0
 # The cache keeps this many entries of files that the study no longer lists.
 _MAX_UNLISTED_ENTRIES = 100_000
@@ -59,33 +60,39 @@ class Fingerprint(NamedTuple):
 
     stamp: str
     size: int
-    # Of local files. If the stamp differs only since `access` does, the content is the same too.
+    # The next two are empty for remote files. `write_stamp` leaves out the change time, and
+    # `access` holds the mode and the owner. If only `access` changed, the content is the same.
     write_stamp: str
     access: str
     is_empty_folder: bool
 
 
 class Listings:
-    """Inputs' details. Those behind URLs come from their folders' listings, not a request each."""
+    """The metadata of inputs. For remote inputs it comes from one listing of each folder."""
 
     def __init__(self, inputs: Iterable[Input] = (), root: str | None = None) -> None:
-        """`root` is a folder that may be listed whole, if the inputs lie in many inside it."""
+        """List the remote folders of `inputs`. If many lie in `root`, that is listed whole."""
         self._files: dict[str, files.FileInfo] = {}
         self._folders: dict[str, list[files.FileInfo]] = {}
+        # Every location that a listing showed, and the folders whose listings are complete.
+        self._seen: set[str] = set()
+        self._complete: set[str] = set()
         folders = {files.parent(each.location) for each in inputs if files.is_url(each.location)}
         inside = {folder for folder in folders if root and f"{folder}/".startswith(f"{root}/")}
         if root and len(inside) > remote.THREADS:
-            self._add(_listed(root, recursive=True))
+            self._add(_listed(root, recursive=True), inside)
             folders -= inside
         with ThreadPoolExecutor(remote.THREADS) as pool:
-            for listed in pool.map(_listed, folders):
-                self._add(listed)
+            for folder, listed in zip(folders, pool.map(_listed, folders), strict=True):
+                self._add(listed, [folder])
 
     def members(self, source: Input) -> dict[str, files.FileInfo]:
-        """The input's files by their names inside it, which for a single file is no name."""
+        """The files of an input folder by name. An input that is one file has the name ""."""
         location = source.location
         if location in self._files:
             return {"": self._files[location]}
+        if files.parent(location) in self._complete and location not in self._seen:
+            raise FileNotFoundError(location)
         if (inside := self._folders.get(location)) is None:
             if not (found := files.info(location)).is_folder:
                 return {"": found}
@@ -97,23 +104,32 @@ class Listings:
             and (not source.images_only or files.suffix(file.location) in IMAGE_SUFFIXES)
         }
 
-    def _add(self, listed: list[files.FileInfo]) -> None:
+    def _add(self, listed: list[files.FileInfo] | None, folders: Iterable[str]) -> None:
+        """Take in a listing that covers `folders`, unless it was refused."""
+        if listed is None:
+            return
+        # Other file systems, such as HTTP, may serve files that their listings leave out.
+        self._complete.update(filter(remote.is_object_store, folders))
         for file in listed:
-            self._files[file.location] = file
-            self._folders.setdefault(files.parent(file.location), []).append(file)
+            self._seen.update((file.location, files.parent(file.location)))
+            if file.stamp and not file.is_folder:
+                self._files[file.location] = file
+                self._folders.setdefault(files.parent(file.location), []).append(file)
 
 
-def _listed(folder: str, *, recursive: bool = False) -> list[files.FileInfo]:
-    """The files in a remote folder, or none if it cannot be listed."""
+def _listed(folder: str, *, recursive: bool = False) -> list[files.FileInfo] | None:
+    """What a remote folder holds, or None if listing it is forbidden."""
     try:
         listing = retried(remote.listing)(folder, recursive=recursive)
-    except (FileNotFoundError, PermissionError):
-        return []  # Files may be readable where their folder is not.
-    found = [files.remote_info(*entry) for entry in sorted(listing.items())]
-    return [file for file in found if file.stamp and not file.is_folder]
+    except FileNotFoundError:
+        return []
+    except PermissionError:
+        return None  # Files may be readable where their folder is not.
+    return [files.remote_info(*entry) for entry in sorted(listing.items())]
 
 
 def fingerprint(source: Input, listings: Listings) -> Fingerprint:
+    """Hash an input's metadata. Raises FileNotFoundError if the input is absent."""
     members = listings.members(source).items()
     # A local stamp holds the inode, so a moved folder needs no second reading.
     place = source.location if files.is_url(source.location) else ""
@@ -170,9 +186,11 @@ class DigestCache:
 
     def all_digests(self) -> list[str]:
         """The distinct digests, in the order in which they were added."""
-        return list(dict.fromkeys(entry.rpartition(" ")[2] for entry in self._entries.values()))
+        entries = (text for key, text in self._entries.items() if self.get_count(key) is None)
+        return list(dict.fromkeys(text.rpartition(" ")[2] for text in entries))
 
     def add(self, found: Fingerprint, digest: str) -> None:
+        """Note the digest of the input with this fingerprint. `save` stores it."""
         entries = {found.stamp: digest}
         if found.write_stamp:
             entries[found.write_stamp] = f"{found.access} {digest}"
@@ -181,16 +199,18 @@ class DigestCache:
 
     def get_count(self, key: str) -> int | None:
         """A number that was found in an input's content, such as that of the people in it."""
-        return int(count) if (count := self._entries.get(key, "")).isdecimal() else None
+        text = self._entries.get(key, "")
+        return int(text.removeprefix(_COUNT_PREFIX)) if text.startswith(_COUNT_PREFIX) else None
 
     def add_count(self, key: str, count: int) -> None:
-        self._entries[key] = self._unsaved[key] = str(count)
+        self._entries[key] = self._unsaved[key] = f"{_COUNT_PREFIX}{count}"
 
     def save_if_due(self) -> None:
         if time.monotonic() - self._saved_at_s >= _SAVE_INTERVAL_S:
             self.save()
 
     def save(self) -> None:
+        """Write the entries that were added since the last save to a new file."""
         if self._unsaved:
             location = files.join(self._folder, f"{time.time_ns()}-{uuid.uuid4().hex}.json")
             files.write_bytes(location, json.dumps(self._unsaved).encode())
@@ -200,7 +220,8 @@ class DigestCache:
     def compact(self, listed: Collection[Fingerprint]) -> None:
         """Merge all files into the main one, with the entries of `listed` and the newest others.
 
-        The others let `gc` see that an input which left the study is unchanged.
+        The others let `gc` see that an input which left the study is unchanged. The caller holds
+        the study's exclusive lock, so no array job can have saved a file since this cache was read.
         """
         if not (self._new_files or self._unsaved):
             return
@@ -218,6 +239,7 @@ class DigestCache:
 
 
 def _read_entries(location: str) -> dict[str, str]:
+    """The entries of one cache file, or none if it is missing or damaged."""
     try:
         return dict(json.loads(files.read_bytes(location)))
     except (FileNotFoundError, ValueError, TypeError):

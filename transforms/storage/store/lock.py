@@ -66,6 +66,7 @@ def shared_lock(study: str) -> AbstractContextManager[StudyLock]:
 
 @contextmanager
 def _locked(study: str, flock_mode: int, lease: "_Lease") -> Iterator[StudyLock]:
+    """Hold `flock` on a local path, and also the lease unless that `flock` is known to suffice."""
     with ExitStack() as stack:
         has_flock = not files.is_url(study) and _flock(study, flock_mode, stack)
         yield StudyLock() if has_flock and _is_local(study) else stack.enter_context(lease.held())
@@ -129,6 +130,7 @@ class _Lease(StudyLock, ABC):
 
     @contextmanager
     def held(self) -> Iterator[Self]:
+        """Take the lease, renew it on a thread while the context lasts, and release it."""
         self._take()
         ended = threading.Event()
         heartbeat = threading.Thread(target=self._keep_renewing, args=(ended,), daemon=True)
@@ -148,6 +150,7 @@ class _Lease(StudyLock, ABC):
         self.confirm_by_last_heartbeat()
 
     def confirm_by_last_heartbeat(self) -> None:
+        """Raise RunError if the last renewal found that the lease was taken over."""
         if self._is_lost:
             raise RunError(
                 f"Another run took over {self._study} while this one was paused or cut off, so "
@@ -155,6 +158,7 @@ class _Lease(StudyLock, ABC):
             )
 
     def _keep_renewing(self, ended: threading.Event) -> None:
+        """Rewrite the lease at each heartbeat, as long as it is still this run's."""
         while not ended.wait(HEARTBEAT_S):
             with suppress(OSError, RunError):  # The run itself meets these, if they persist.
                 self.confirm()
@@ -202,6 +206,7 @@ class _Lease(StudyLock, ABC):
         return files.join(self._study, _LEASES_FOLDER, name)
 
     def _read(self, name: str) -> dict[str, object]:
+        """The content of a lease. One that has been removed counts as released."""
         try:
             return dict(json.loads(files.read_bytes(self._location(name))))
         except FileNotFoundError:
@@ -212,6 +217,7 @@ class _Lease(StudyLock, ABC):
 
 class _ExclusiveLease(_Lease):
     def _take(self) -> None:
+        """Write the lease with the next number, unless the latest one is still alive."""
         # Looking first keeps a run that will be refused from turning away jobs that are starting.
         self._check_other_kind()
         earlier = self._exclusive_names()
@@ -224,6 +230,7 @@ class _ExclusiveLease(_Lease):
             files.remove(self._location(name))
 
     def _check_other_kind(self) -> None:
+        """Raise UsageError if a shared lease is alive, and remove those that have lapsed."""
         shared = [name for name in self._names() if name.startswith(_SHARED_PREFIX)]
         self._refuse_if_alive(shared)
         # A holder that was only paused finds its lease gone, and stops.
@@ -244,6 +251,7 @@ class _SharedLease(_Lease):
         files.write_bytes(self._location(self._name), self._heartbeat())
 
     def _check_other_kind(self) -> None:
+        """Raise UsageError if the exclusive lease is alive, and supersede it if it has lapsed."""
         while (latest := self._exclusive_names()[-1:]) and "released" not in self._read(latest[0]):
             self._refuse_if_alive(latest)
             # A holder that was only paused finds a higher number than its own, and stops.

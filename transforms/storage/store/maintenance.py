@@ -63,6 +63,7 @@ def verify_study(study: str) -> Verification:
 
 
 def _location_if_damaged(stored: Artifact | ParsedInput) -> str | None:
+    """Check one stored object against its checksums. Returns its location if they differ."""
     try:
         stored.verify()
     except DamagedArtifactError:
@@ -71,6 +72,7 @@ def _location_if_damaged(stored: Artifact | ParsedInput) -> str | None:
 
 
 def _damaged_tables(study: str, snapshot: Snapshot) -> Iterator[str]:
+    """The locations of the table files that are missing or differ from their checksums."""
     for file in snapshot.files:
         location = table_location(study, file)
         try:
@@ -126,6 +128,7 @@ def _unused(study: str, catalog: Catalog) -> list[str]:
 
 
 def _key_at(location: str) -> str:
+    """The key in the name of a stored file or folder."""
     return files.name(location).partition(".")[0]
 
 

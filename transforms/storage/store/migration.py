@@ -91,6 +91,7 @@ class _EventsDigests:
         return ""
 
     def _gives_stored_score(self, entry: Entry, method: str, events_digest: str) -> bool:
+        """Whether a score with these events is stored, with or without the reference."""
         return any(
             key in self._stored_scores
             for reference_digest in {entry.reference_digest, ""}

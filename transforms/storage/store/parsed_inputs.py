@@ -61,6 +61,7 @@ def parsed_input_keys(study: str) -> set[str]:
 
 
 def _pack(samples: Mapping[str, Any]) -> bytes:
+    """The arrays as the columns of a Parquet file, without loss."""
     # Imported here, as planning needs only the keys.
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -73,6 +74,7 @@ def _pack(samples: Mapping[str, Any]) -> bytes:
 
 
 def _unpack(packed: bytes) -> dict[str, Any]:
+    """The arrays that `_pack` stored, by name."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 

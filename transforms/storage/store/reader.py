@@ -23,6 +23,7 @@ class StudyReader:
         return self._entry(name).recording
 
     def traces(self, name: str, scheme: str = BASE_SCHEME) -> "StoredTraces":
+        """A recording's traces for one region scheme. Raises UsageError if there are none."""
         from transforms.storage.store.traces import StoredTraces
 
         entry = self._entry(name)
@@ -56,6 +57,7 @@ class StudyReader:
         return {key for keys in self._catalog.artifacts.values() for key in keys}
 
     def _entry(self, name: str) -> Entry:
+        """The catalog's entry of a recording. Raises UsageError for an unknown name."""
         if name not in self._entries:
             raise UsageError(
                 f"{self.study} has no recording '{name}'. {suggest(name, self._entries)}"

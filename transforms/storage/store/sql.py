@@ -45,6 +45,7 @@ def query_arrow(sql: str, **tables: pa.Table) -> pa.Table:
 
 
 def _query(study: str, snapshot: Snapshot, sql: str, parameters: Parameters) -> pa.Table:
+    """Run `sql` once, on the table files that `snapshot` lists and on the work log."""
     with duckdb.connect(config=_OFFLINE) as connection:
         connection.execute(
             "SET enable_progress_bar = false; SET python_enable_replacements = false"
@@ -86,6 +87,7 @@ def _dataset(study: str, snapshot: Snapshot, table: str) -> Any:
 
 
 def _work_dataset(study: str) -> Any:
+    """The table `work` as an Arrow dataset, of all files in the work log."""
     return pyarrow.dataset.FileSystemDataset.from_paths(
         work_log_files(study),
         schema=WORK_SCHEMA,

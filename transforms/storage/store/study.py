@@ -78,6 +78,7 @@ def finished_snapshot(study: str) -> Snapshot:
 
 
 def write_snapshot(study: str, snapshot: Snapshot | None) -> None:
+    """Replace the study's index. None marks a study in which no run has finished yet."""
     index = {
         "format_version": FORMAT_VERSION,
         "snapshot": snapshot and snapshot.model_dump(mode="json"),
@@ -109,6 +110,7 @@ def read_catalog(study: str, snapshot: Snapshot) -> Catalog:
 
 
 def read_catalog_file(study: str, name: str) -> Catalog:
+    """The catalog of this file name. Raises DamagedArtifactError if it is unreadable."""
     location = files.join(study, CATALOGS_FOLDER, name)
     try:
         return Catalog.model_validate_json(gzip.decompress(files.read_bytes(location)))

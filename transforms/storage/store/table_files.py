@@ -61,6 +61,7 @@ class TableWriter:
         return self._staged
 
     def _count(self, rows: int) -> None:
+        """Count added rows, and end the row group and the file once they are full."""
         self._group_rows += rows
         if self._group_rows >= ROWS_PER_GROUP:
             self._write_group()
@@ -69,11 +70,13 @@ class TableWriter:
                 self._start_file()
 
     def _convert_values(self) -> None:
+        """Turn the pending Python values into a piece of the current row group."""
         if any(self._values.values()):
             self._pieces.append(pa.table(self._values, schema=self._schema))
             self._values = {name: [] for name in self._values}
 
     def _write_group(self) -> None:
+        """Append the rows held in memory to the current file, as one row group."""
         self._convert_values()
         if self._group_rows:
             group = pa.concat_tables(self._pieces).combine_chunks()
@@ -86,6 +89,7 @@ class TableWriter:
         self._parquet = pq.ParquetWriter(self._buffer, self._schema, compression="zstd")
 
     def _stage_file(self) -> None:
+        """Close the current file, and write it to the scratch folder for publishing."""
         self._parquet.close()
         content = self._buffer.getvalue()
         partition = [] if self._method is None else [f"method={quote(self._method, safe='')}"]
@@ -131,6 +135,7 @@ class RecordingCursor:
 
     @staticmethod
     def _split(groups: Iterable[pa.Table]) -> Iterator[tuple[str, pa.Table]]:
+        """Yield each recording's name and rows, which are consecutive within one row group."""
         for group in groups:
             start = 0
             runs = pc.run_end_encode(group["recording"].combine_chunks())

@@ -123,6 +123,7 @@ class StoredTraces:
         return geometry
 
     def read(self, span_s: tuple[float, float] = (-math.inf, math.inf)) -> Traces:
+        """The traces of the frames from the start of `span_s` until before its end."""
         frames = slice(*np.searchsorted(self.time_s, span_s).tolist())
         return Traces(
             time_s=self.time_s[frames],
@@ -150,6 +151,7 @@ class StoredTraces:
         return dataset.assign_coords({dim: labels[dim] for dim in labels if dim in dataset.dims})
 
     def _optional_series(self, frames: slice) -> dict[str, Any]:
+        """Motion, background, controls and coding of these frames, as far as they are stored."""
         if (context := self._group.metadata(CONTEXT_ARRAY)) is None:
             # Format 1 had an array for each.
             return {name: self._group.read_rows(name, frames) for name in OPTIONAL_SERIES}

@@ -57,6 +57,7 @@ class ArrayWriter:
         self.append(first_rows)
 
     def append(self, rows: Array) -> None:
+        """Add rows at the end, and write every chunk that they complete."""
         rows = np.concatenate([self._pending, rows]) if len(self._pending) else rows
         whole = len(rows) - len(rows) % self._chunk_rows
         for start in range(0, whole, self._chunk_rows):
@@ -87,6 +88,7 @@ class ArrayWriter:
         self._group.write_metadata(self._name, metadata)
 
     def _write_chunk(self, rows: Array) -> None:
+        """Compress and write the next chunk."""
         # Every chunk has the full size, so the last is padded.
         chunk = np.zeros((self._chunk_rows, *rows.shape[1:]), rows.dtype.newbyteorder("<"))
         chunk[: len(rows)] = rows
@@ -172,4 +174,5 @@ class _Converted(Mapping[str, Any]):
 
 
 def _chunk_path(name: str, index: int, dimensions: int, separator: str) -> str:
+    """The path of an array's chunk, such as "traces/c.3.0.0" for index 3."""
     return f"{name}/" + separator.join(["c", str(index), *"0" * (dimensions - 1)])

@@ -98,6 +98,7 @@ def _text(cell: object) -> str:
 
 
 def _csv_field(cell: object) -> str:
+    """One CSV field. Text that a spreadsheet would run as a formula gets an apostrophe."""
     text = _text(cell)
     if isinstance(cell, str) and _FORMULA.match(text) and not _NUMBER.fullmatch(text):
         text = f"'{text}"
@@ -111,6 +112,7 @@ def _csv(columns: Columns) -> str:
 
 
 def _json(columns: Columns) -> str:
+    """A JSON list with an object for each row, a row to a line."""
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     # JSON has no infinity: reading the text back turns each, however deep, into null.
     finite = json.loads(json.dumps(rows), parse_constant=lambda _: None)
@@ -131,6 +133,7 @@ def _rounded(number: float, decimals: int) -> str:
 
 
 def _width(text: str) -> int:
+    """The terminal columns that text takes: two for wide letters, none for accents."""
     if text.isascii():
         return len(text)
     spacing = (character for character in text if not unicodedata.combining(character))
@@ -140,6 +143,7 @@ def _width(text: str) -> int:
 def _lay_out(
     name: str, cells: Sequence[object], escape: Callable[[str], str], minus: str, null: str
 ) -> _Column:
+    """Format a column's heading and cells, and pad them: numbers right, and text left."""
     reals = (f"{cell:.{_MAX_DECIMALS}f}" for cell in cells if isinstance(cell, float))
     decimals = max((len(real.partition(".")[2].rstrip("0")) for real in reals), default=0)
     lines = [escape(printable(name))]
@@ -165,6 +169,7 @@ def _rows(columns: Sequence[_Column], separator: str) -> list[str]:
 
 
 def _table(columns: Columns) -> str:
+    """Aligned plain text, with a rule under the headings."""
     laid_out = [_lay_out(name, cells, str, "-", "-") for name, cells in columns.items()]
     heading, *rows = _rows(laid_out, "  ")
     rule = "  ".join("-" * column.width for column in laid_out)
@@ -176,6 +181,7 @@ def _escape_markdown(text: str) -> str:
 
 
 def _markdown(columns: Columns) -> str:
+    """A Markdown table, with numeric columns aligned right."""
     laid_out = [_lay_out(name, cells, _escape_markdown, "-", "") for name, cells in columns.items()]
     heading, *rows = _rows(laid_out, " | ")
     rule = " | ".join("-" * (c.width - 1) + (":" if c.numeric else "-") for c in laid_out)
@@ -188,6 +194,7 @@ def _escape_latex(text: str) -> str:
 
 
 def _latex(columns: Columns) -> str:
+    """A LaTeX tabular in the style of booktabs."""
     laid_out = [
         _lay_out(name, cells, _escape_latex, "$-$", "--") for name, cells in columns.items()
     ]

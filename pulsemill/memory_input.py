@@ -89,7 +89,11 @@ def _has_named_columns(source: Any) -> bool:
 def _store_named(source: Any, time_s: Any, memory: MemoryFiles) -> str:
     """Put named traces into a file in memory, and return its location."""
     if hasattr(source, "data_vars"):
-        source = {name: source[own] for name, own in _DATASET_ARRAYS.items() if own in source}
+        source = {
+            name: source[variable]
+            for name, variable in _DATASET_ARRAYS.items()
+            if variable in source
+        }
     if isinstance(source, Mapping):
         times = {} if time_s is None else {"time_s": time_s}
         return memory.add_arrays("traces", {**source, **times})

@@ -21,6 +21,7 @@ def _hiding_path(package: str) -> str | None:
 
 
 def _check() -> None:
+    """Raise ImportError, naming the files, if any of our packages is hidden."""
     clashes = {name: path for name in _INTERNAL_PACKAGES if (path := _hiding_path(name))}
     if not clashes:
         return

@@ -1,7 +1,7 @@
 """The figure of `RecordingResult.plot`: one recording's results on a common time axis."""
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
 import pandas as pd
@@ -9,9 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pulsemill.drawing import BLUE, FAINT, INK, MUTED, VERMILION, WIDTH_IN, label, legend_above
-
-if TYPE_CHECKING:
-    from pulsemill.recording_result import RecordingResult
 
 # The least range of an axis, so that a steady value does not look as if it varied.
 _MIN_RATE_RANGE_BPM, _MIN_INTERVAL_RANGE_MS, _MIN_BREATHING_RANGE_BPM = 20, 100, 6
@@ -36,25 +33,33 @@ class _NotebookFigure(Figure):
         return png.getvalue()
 
 
-def overview_figure(result: "RecordingResult") -> Figure:
+def overview_figure(
+    title: str,
+    rates: pd.DataFrame,
+    waveform: pd.DataFrame,
+    beats: pd.DataFrame,
+    breathing: pd.DataFrame,
+    phases: pd.DataFrame,
+) -> Figure:
     """Panels of the rate, the pulse, the intervals and, if any was found, breathing."""
-    heights_in = [1.9, 1.0, 1.4] + [1.0] * bool(result.breathing.breathing_bpm.notna().any())
+    heights_in = [1.9, 1.0, 1.4] + [1.0] * bool(breathing.breathing_bpm.notna().any())
     with matplotlib.rc_context(_STYLE):
         figure = _NotebookFigure(figsize=(WIDTH_IN, sum(heights_in) + 0.6), layout="constrained")
         panels = figure.subplots(len(heights_in), sharex=True, height_ratios=heights_in)
-        rate, pulse, intervals, *breathing = panels
-        figure.suptitle(label(f"{result.name}, by {result.method}", 80), fontweight="bold")
-        _draw_rates(rate, result.rates)
-        _draw_pulse(pulse, result.waveform)
-        _draw_intervals(intervals, result.beats)
-        for axes in breathing:
-            _draw_breathing(axes, result.breathing)
-        _mark_phases(list(panels), result.phases)
-        panels[-1].set(xlabel="Time (s)", xlim=result.waveform.time_s.iloc[[0, -1]])
+        rate, pulse, intervals, *below = panels
+        figure.suptitle(label(title, 80), fontweight="bold")
+        _draw_rates(rate, rates)
+        _draw_pulse(pulse, waveform)
+        _draw_intervals(intervals, beats)
+        for axes in below:
+            _draw_breathing(axes, breathing)
+        _mark_phases(list(panels), phases)
+        panels[-1].set(xlabel="Time (s)", xlim=waveform.time_s.iloc[[0, -1]])
     return figure
 
 
 def _draw_rates(axes: Axes, rates: pd.DataFrame) -> None:
+    """Draw each window's rate at its centre, with the 95% interval of reliable ones."""
     centre_s, reliable = (rates.start_s + rates.end_s) / 2, rates.reliable
     if rates.hr_low_bpm[reliable].notna().any():
         low_bpm, high_bpm = rates.hr_low_bpm.where(reliable), rates.hr_high_bpm.where(reliable)
@@ -72,6 +77,7 @@ def _draw_pulse(axes: Axes, waveform: pd.DataFrame) -> None:
 
 
 def _draw_intervals(axes: Axes, beats: pd.DataFrame) -> None:
+    """Draw each beat's interval since the beat before."""
     reference_ms = beats.reference_interval_ms
     _draw_by_reliability(axes, beats.time_s, beats.interval_ms, beats.reliable, reference_ms)
     axes.set(title="Beat intervals", ylabel="ms")
@@ -79,6 +85,7 @@ def _draw_intervals(axes: Axes, beats: pd.DataFrame) -> None:
 
 
 def _draw_breathing(axes: Axes, breathing: pd.DataFrame) -> None:
+    """Draw each window's breathing rate at its centre."""
     centre_s = (breathing.start_s + breathing.end_s) / 2
     axes.plot(centre_s, breathing.breathing_bpm, ".-", color=BLUE, lw=1, markersize=3)
     axes.set(title="Breathing", ylabel="per minute")

@@ -157,13 +157,13 @@ def process(
     """
     request = Request(**locals())
 
-    from pulsemill.recording_result import RecordingResult
+    from pulsemill.recording_result import recording_result
 
     with _processed(request, is_whole_result=True) as (processed, memory):
         tables = {name: as_columns(columns) for name, columns in processed.score().items()}
         noticed = _issue_warnings(request, processed, tables["remarks"]["warning"], memory)
     name, open_traces = processed.recording.name, partial(_traces_dataset, processed)
-    return RecordingResult(name, method, tables, processed.estimate, open_traces, noticed)
+    return recording_result(name, method, tables, processed.estimate, open_traces, noticed)
 
 
 def estimate(
@@ -341,6 +341,7 @@ def _processed(
 
 
 def _method_run(request: Request) -> MethodRun:
+    """The one method that was asked for, with its settings. A trained model is tried once."""
     names = ("window_s", "hop_s", "band_bpm", "protocol", "rate", "models")
     given = {name: value for name in names if (value := getattr(request, name)) is not None}
     given |= {"methods": request.method, "options": {request.method: request.options or {}}}

@@ -101,6 +101,7 @@ def _location(given: Any, role: str, memory: "MemoryFiles") -> str:
 
 
 def _only_recording(source: Location) -> Recording:
+    """The recording at a path. Raises `UsageError` if there are several."""
     with storage_errors_explained():
         recordings = discover(files.absolute(source))
     if len(recordings) != 1:
@@ -112,6 +113,7 @@ def _only_recording(source: Location) -> Recording:
 
 
 def _seconds(name: str, time: Time) -> float:
+    """The argument `name` in seconds, from a number or from text such as "1:30"."""
     seconds = cell_text.parse_elapsed_s(time) if isinstance(time, str) else time
     if seconds is None:
         raise UsageError(f"{name} '{time}' is not a time. {cell_text.ELAPSED_EXAMPLES}")

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,7 @@ RESULT_TABLES = {
 }
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class RecordingResult:
     """What one method found in one recording. `process` and `Results.recording` return it.
 
@@ -66,21 +68,17 @@ class RecordingResult:
     >>> result.plot().savefig("sim01.png")
     """
 
-    def __init__(
-        self,
-        name: str,
-        method: str,
-        tables: Mapping[str, Mapping[str, Sequence[Any]]],
-        estimate: "Estimate",
-        open_traces: Callable[[], "xarray.Dataset"],
-        warnings: Sequence[str],
-    ) -> None:
-        self.name, self.method, self.warnings = name, method, tuple(warnings)
-        self.rates, self.beats, self.variability, self.breathing, self.phases, self.metrics = (
-            _data_frame(table, tables[table]) for table in RESULT_TABLES
-        )
-        self.waveform: pd.DataFrame = waveform_table(estimate).to_pandas()
-        self._open_traces = open_traces
+    name: str
+    method: str
+    rates: pd.DataFrame
+    beats: pd.DataFrame
+    waveform: pd.DataFrame
+    variability: pd.DataFrame
+    breathing: pd.DataFrame
+    phases: pd.DataFrame
+    metrics: pd.DataFrame
+    warnings: tuple[str, ...]
+    _open_traces: Callable[[], "xarray.Dataset"]
 
     @cached_property
     def traces(self) -> "xarray.Dataset":
@@ -97,13 +95,14 @@ class RecordingResult:
         """
         from pulsemill.overview_figure import overview_figure
 
-        return overview_figure(self)
+        return overview_figure(self._title(), self.rates, self.waveform, self.beats, self.breathing, self.phases)
 
     def __repr__(self) -> str:
         lines = [f"{label}: {text}" for label, text in self._summary()]
         return "\n  ".join(map(printable, [f"RecordingResult: {self._title()}", *lines]))
 
     def _repr_html_(self) -> str:
+        """The summary as a table, which Jupyter shows."""
         rows = "".join(
             f'<tr><th>{label}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
             for label, text in self._summary()
@@ -131,6 +130,25 @@ class RecordingResult:
             rows.append(("Breathing", f"{breathing_bpm.median():.1f} a minute"))
         rows += [("Warning", warning) for warning in self.warnings]
         return [*rows, ("See", ", ".join([*RESULT_TABLES, "waveform", "traces", "plot()"]))]
+
+
+def recording_result(
+    name: str,
+    method: str,
+    tables: Mapping[str, Mapping[str, Sequence[Any]]],
+    estimate: "Estimate",
+    open_traces: Callable[[], "xarray.Dataset"],
+    warnings: Sequence[str],
+) -> RecordingResult:
+    """The result from the columns of each of `RESULT_TABLES`, and the estimate's waveform."""
+    return RecordingResult(
+        name=name,
+        method=method,
+        **{table: _data_frame(table, tables[table]) for table in RESULT_TABLES},
+        waveform=waveform_table(estimate).to_pandas(),
+        warnings=tuple(warnings),
+        _open_traces=open_traces,
+    )
 
 
 def waveform_table(estimate: "Estimate") -> pa.Table:

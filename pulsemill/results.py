@@ -217,7 +217,7 @@ class Results:
         >>> result.rates.start_s[0]
         0.0
         """
-        from pulsemill.recording_result import RESULT_TABLES, RecordingResult
+        from pulsemill.recording_result import RESULT_TABLES, recording_result
 
         method, estimate = self._estimate(recording, method)
         tables = {
@@ -228,7 +228,7 @@ class Results:
             for table, order in RESULT_TABLES.items()
         }
         warnings = self.query("SELECT warning FROM warnings WHERE recording = ?", [recording])
-        return RecordingResult(
+        return recording_result(
             recording,
             method,
             tables,

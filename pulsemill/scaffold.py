@@ -95,8 +95,8 @@ def _manifest_csv(recordings: list[Recording], folder: str) -> str:
     """The text of a manifest in `folder`, with only the columns that are used or often needed."""
     rows = [row for recording in recordings for row in _manifest_rows(recording, folder)]
     used = {name for row in rows for name, cell in row.items() if cell is not None}
-    own = [name for name in COLUMNS if name in used | _ALWAYS_WRITTEN_COLUMNS]
-    names = own + sorted(used - set(own))
+    standard = [name for name in COLUMNS if name in used | _ALWAYS_WRITTEN_COLUMNS]
+    names = standard + sorted(used - set(standard))
     return render({name: [row.get(name) for row in rows] for name in names}, "csv")
 
 
@@ -146,6 +146,7 @@ def _manifest_row(recording: Recording, folder: str) -> dict[str, str | float | 
 
 
 def _source_cells(source: Source, band: str, folder: str) -> dict[str, str | float | None]:
+    """A source's cells of the manifest. `band` is "" for the first band, or "2"."""
     return {
         ("traces" if source.reader == "traces" else "video") + band: _path_cell(
             source.path, folder
@@ -172,20 +173,20 @@ def _path_cell(location: str, folder: str) -> str:
 
 def _study_toml(manifest: str) -> str:
     """The text of a study.toml with every setting described and commented out."""
-    own = StudySettings.model_fields
+    known_fields = StudySettings.model_fields
     lines = [
         "# Run this study with: pulsemill run study.toml",
         "# To change a setting, remove the # before it. Flags override this file.",
     ]
     for name, value in {"input": manifest, "out": _OUT}.items():
-        lines += ["", *_comment(own[name].description), f"{name} = {json.dumps(value)}"]
+        lines += ["", *_comment(known_fields[name].description), f"{name} = {json.dumps(value)}"]
     for name, field in (MethodSettings.model_fields | ExecutionSettings.model_fields).items():
         if name not in (*_SECTIONS, *_NAMED_SECTIONS) and not field.exclude:
             lines += ["", *_comment(field.description), _assignment(name, field.default)]
     for section in _NAMED_SECTIONS:
-        lines += ["", *_comment(own[section].description)]
+        lines += ["", *_comment(known_fields[section].description)]
     for section, model in _SECTIONS.items():
-        lines += ["", *_comment(own[section].description), f"# [{section}]"]
+        lines += ["", *_comment(known_fields[section].description), f"# [{section}]"]
         for name, field in model.model_fields.items():
             if name in _EXAMPLES or isinstance(field.default, str | int | float):
                 remark = f"  # {field.description}" if field.description else ""

@@ -14,6 +14,7 @@ class Model(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _suggest_for_unknown_names(cls, fields: Any) -> Any:
+        """Refuse a misspelt field, and suggest the nearest known name."""
         known = cls.model_fields
         is_strict = cls.model_config.get("extra") == "forbid" and isinstance(fields, Mapping)
         if is_strict and (unknown := [name for name in fields if name not in known]):

@@ -86,6 +86,7 @@ class _Notes(logging.Handler):
 
 
 def main() -> None:
+    """Run the command line, turning each user's error into a message and an exit code."""
     # Stages are small, so a BLAS thread pool only adds to start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Most objects are made by imports and never die; searching them for cycles is wasted time.

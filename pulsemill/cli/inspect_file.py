@@ -19,6 +19,7 @@ class FileType(StrEnum):
 
 
 def _as_in_manifest(name: str, metavar: str) -> typer.models.OptionInfo:
+    """The option that stands for the manifest's column `reference_NAME`."""
     flag = name.replace("_", "-")
     option: typer.models.OptionInfo = typer.Option(
         f"--{flag}",
@@ -30,6 +31,7 @@ def _as_in_manifest(name: str, metavar: str) -> typer.models.OptionInfo:
 
 
 def _for_events(name: str, metavar: str) -> typer.models.OptionInfo:
+    """The option that stands for the manifest's column `events_NAME`."""
     option: typer.models.OptionInfo = typer.Option(
         help=f"As a manifest's events_{name}.", metavar=metavar
     )

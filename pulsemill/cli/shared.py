@@ -94,6 +94,7 @@ def show_lines(lines: Iterable[str], *, err: bool = False) -> None:
 
 
 def show_failures(failures: Sequence[Mapping[str, Any]], *, err: bool = False) -> None:
+    """Print the first failures, a line each, and how many more there are."""
     for row in failures[:_MAX_LISTED_FAILURES]:
         line = f"Failed: {row['recording']} ({row['stage']}): {row['reason']}"
         typer.echo(printable(line), err=err)

@@ -74,13 +74,13 @@ def inspect_study(location: str, recordings: Sequence[Recording]) -> Findings:
         try:
             clock = inspect_recording(recording)[1]
             duration_s = clock.duration_s
-            timeline, own = _timeline(recording, clock)
+            timeline, noticed = _timeline(recording, clock)
         except InputError as error:
             # The first error is printed in full, with any settings that it proposes.
             findings.refusal = findings.refusal or error
-            own = [str(error).partition("\n")[0]]
+            noticed = [str(error).partition("\n")[0]]
         findings.timelines.append(TimelineRow(recording.name, duration_s, timeline))
-        warnings[recording.name] = own
+        warnings[recording.name] = noticed
     _add_timelines(findings, warnings)
     return findings
 
@@ -120,13 +120,16 @@ def _owners(location: str, layout: EventsLayout) -> dict[str, EventsOwner]:
 
 def _shown_length_s(timeline: Timeline) -> float:
     """Without a video: up to the last time in the log, and further if a phase has no end."""
-    times_s = [own_s for own in (*timeline.phases, *timeline.exclusions) for own_s in own[1:]]
+    times_s = [
+        own_s for stretch in (*timeline.phases, *timeline.exclusions) for own_s in stretch[1:]
+    ]
     times_s += [instant.time_s for instant in timeline.instants]
     last_s = max(filter(math.isfinite, times_s), default=0.0)
     return max(1.0, last_s * (1.2 if math.inf in times_s else 1))
 
 
 def _add_sources(findings: Findings, reading: EventsReading) -> None:
+    """Report the log's format, and the column that each role was read from."""
     findings.add("Format", reading.format, format=reading.format, columns=reading.sources)
     if reading.sources:
         read = (f"{role} from '{heading}'" for role, heading in reading.sources.items())
@@ -137,7 +140,9 @@ def _add_timelines(findings: Findings, warnings: dict[str, list[str]]) -> None:
     """Add a bar for each timeline with its legend, and each warning with whom it concerns."""
     rows = findings.timelines
     counts = Counter(
-        label for row in rows for label in dict.fromkeys(own.label for own in row.timeline.phases)
+        label
+        for row in rows
+        for label in dict.fromkeys(stretch.label for stretch in row.timeline.phases)
     )
     symbols = dict(zip(counts, _SYMBOLS, strict=False))
     longest_s = max((row.duration_s or 0 for row in rows), default=0)
@@ -155,8 +160,8 @@ def _add_timelines(findings: Findings, warnings: dict[str, list[str]]) -> None:
         [{"recording": row.name, heading: _bar(row, symbols, longest_s) or None} for row in rows]
     )
     concerned: dict[str, list[str]] = {}
-    for name, own in warnings.items():
-        for warning in own:
+    for name, of_recording in warnings.items():
+        for warning in of_recording:
             concerned.setdefault(warning, []).append(name)
     findings.notes += [
         warning if len(names) == len(rows) else f"{first_few(names)}: {warning}"
@@ -193,9 +198,12 @@ def _as_plain_values(row: TimelineRow) -> dict[str, Any]:
 def _events(timeline: Timeline) -> list[dict[str, Any]]:
     """The phases, exclusions and instants in order of time. An open end is None."""
     entries = [
-        *(("phase", *own) for own in timeline.phases),
-        *(("exclusion", *own) for own in timeline.exclusions),
-        *(("instant", own.label, own.time_s, own.time_s) for own in timeline.instants),
+        *(("phase", *stretch) for stretch in timeline.phases),
+        *(("exclusion", *stretch) for stretch in timeline.exclusions),
+        *(
+            ("instant", instant.label, instant.time_s, instant.time_s)
+            for instant in timeline.instants
+        ),
     ]
     return [
         {
@@ -209,6 +217,7 @@ def _events(timeline: Timeline) -> list[dict[str, Any]]:
 
 
 def _list_events(findings: Findings, row: TimelineRow) -> None:
+    """Add a table of the first events, and their count if some are left out."""
     events = _events(row.timeline)
     findings.tables.append(events[:_MAX_LISTED_EVENTS])
     if len(events) > _MAX_LISTED_EVENTS:

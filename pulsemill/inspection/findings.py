@@ -47,6 +47,7 @@ class Findings:
         self.facts |= facts
 
     def as_text(self) -> str:
+        """The headed lines and notes, wrapped, and then the tables."""
         lines = [
             textwrap.fill(
                 printable(text),

@@ -50,8 +50,8 @@ def inspect_recording(recording: Recording) -> tuple[Findings, VideoClock]:
     findings.add("Timed by", timed_by, time_source=first.time_source, timestamps=source.timestamps)
     clocks = [first]
     for number, part in enumerate(recording.later_parts, 2):
-        clocks.append(read(part.sources[0], own := Findings()))
-        findings.notes += [f"Part {number}: {note}" for note in own.notes]
+        clocks.append(read(part.sources[0], of_part := Findings()))
+        findings.notes += [f"Part {number}: {note}" for note in of_part.notes]
     clock = _joined_clock(recording, clocks, findings)
     _add_times(findings, clock)
     reference = recording.reference and recording.reference.path
@@ -74,7 +74,7 @@ def _joined_clock(recording: Recording, clocks: list[_PartClock], findings: Find
         findings.add("Parts", ", ".join(starts), part_starts_s=list(placement.starts_s))
         findings.notes += placement.warnings
     times_s = [
-        own.time_s + start_s for own, start_s in zip(clocks, placement.starts_s, strict=True)
+        clock.time_s + start_s for clock, start_s in zip(clocks, placement.starts_s, strict=True)
     ]
     return VideoClock(np.concatenate(times_s), clocks[0].clock_origin_s)
 

@@ -78,6 +78,7 @@ def inspect_file(location: str, options: Options) -> Findings:
 
 
 def _inspect_study(location: str, options: Options) -> Findings:
+    """The phases of every recording of a folder, a manifest or a study.toml."""
     if options.reference or options.video or options.fps or options.timestamps or options.subject:
         raise UsageError(
             f"{location}: is a study's input, and takes only --plot, --json and the --events "
@@ -95,6 +96,7 @@ def _inspect_study(location: str, options: Options) -> Findings:
 
 
 def _inspect_events(location: str, options: Options) -> Findings:
+    """How an events file is read, on the clock of `--video` if that is given."""
     if options.reference.keys() - {"offset_s"}:
         raise UsageError(
             f"{location}: is read as events, and --column, --kind and --hz are a reference's. Use "
@@ -110,6 +112,7 @@ def _inspect_events(location: str, options: Options) -> Findings:
 
 
 def _inspect_reference(location: str, found_as: str, options: Options) -> Findings:
+    """How a reference is read, on the clock of `--video` or of the file's own frames."""
     if found_as != "reference" and not _may_hold_reference(location, options.read_as):
         raise UsageError(
             f"{location}: is read as {'a video' if found_as == 'video' else found_as}, and "
@@ -218,6 +221,7 @@ def _lists_recordings(location: str) -> bool:
 
 
 def _names_in(location: str) -> list[str]:
+    """The names inside a folder or a zip archive; none for any other file."""
     if files.is_folder(location):
         return files.list_names(location)
     with suppress(zipfile.BadZipFile), files.open_binary(location) as stream:

@@ -52,7 +52,7 @@ def plot_reference(reference: Reference, request: Request, image_format: str) ->
 
 def plot_timelines(rows: list[TimelineRow], image_format: str) -> bytes:
     """The image's bytes: a bar for each recording, coloured by phase."""
-    labels = list(dict.fromkeys(own.label for row in rows for own in row.timeline.phases))
+    labels = list(dict.fromkeys(stretch.label for row in rows for stretch in row.timeline.phases))
     colours = dict(zip(labels, _PHASE_COLOURS, strict=False))
     with matplotlib.rc_context(_STYLE):
         height_in = min(1.3 + 0.28 * len(rows), _MAX_HEIGHT_IN)
@@ -66,7 +66,9 @@ def plot_timelines(rows: list[TimelineRow], image_format: str) -> bytes:
         axes.set(
             xlim=(0, longest_s), ylim=(len(rows) - 0.4, -0.6), xlabel="Seconds from the first frame"
         )
-        legend = [Patch(color=own, label=drawing.label(label)) for label, own in colours.items()]
+        legend = [
+            Patch(color=colour, label=drawing.label(label)) for label, colour in colours.items()
+        ]
         if len(labels) > len(colours):
             legend.append(Patch(color=drawing.MUTED, label="Other phases"))
         if any(row.timeline.exclusions for row in rows):
@@ -81,7 +83,10 @@ def _draw_timeline(axes: Axes, row: TimelineRow, number: int, colours: dict[str,
     duration_s, band = row.duration_s or 0.0, (number - 0.35, 0.7)
 
     def spans(stretches: Sequence[Stretch]) -> list[tuple[float, float]]:
-        return [(own.start_s, min(own.end_s, duration_s) - own.start_s) for own in stretches]
+        return [
+            (stretch.start_s, min(stretch.end_s, duration_s) - stretch.start_s)
+            for stretch in stretches
+        ]
 
     phases = sorted(row.timeline.phases, key=lambda phase: phase.start_s - phase.end_s)
     axes.broken_barh([(0, duration_s)], band, color=drawing.FAINT, alpha=0.4, linewidth=0)
@@ -93,6 +98,7 @@ def _draw_timeline(axes: Axes, row: TimelineRow, number: int, colours: dict[str,
 
 
 def _image(figure: Figure, image_format: str) -> bytes:
+    """The figure as the bytes of an image file."""
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -117,6 +123,7 @@ def _strip_starts_s(reference: Reference, duration_s: float) -> list[float]:
 
 
 def _draw_rates(axes: Axes, reference: Reference, duration_s: float, request: Request) -> None:
+    """Draw the reference's rate over time, both at its finest and by window."""
     windows, rates = rated_windows(reference, duration_s, request.band)
     time_s = np.linspace(0, duration_s, 4000)
     finest = "As recorded" if reference.kind == "rate" else "Beat to beat"
@@ -134,6 +141,7 @@ def _draw_rates(axes: Axes, reference: Reference, duration_s: float, request: Re
 
 
 def _draw_strip(axes: Axes, reference: Reference, beats_s: Floats, start_s: float) -> None:
+    """Draw a few seconds of the signal from `start_s`, with a dot on each counted beat."""
     time_s, values = reference.samples()
     shown = (time_s >= start_s) & (time_s <= start_s + _STRIP_S)
     axes.plot(time_s[shown], values[shown], color=drawing.INK, linewidth=0.7)

@@ -96,6 +96,7 @@ def _add_dataset(findings: Findings, request: Request) -> bool:
 
 
 def _add_choice(findings: Findings, choice: Choice, sheet: Sheet | None, request: Request) -> None:
+    """Report which column was chosen, why, and how its samples are timed."""
     series, reference = choice.check.series, choice.check.reference
     read = f"{series.label}, as {KIND_WORDS[series.kind]}"
     findings.add("Read", read, column=series.label, kind=series.kind)
@@ -115,6 +116,7 @@ def _add_choice(findings: Findings, choice: Choice, sheet: Sheet | None, request
 
 
 def _add_span(findings: Findings, series: Series, sheet: Sheet | None) -> None:
+    """Report how long the reference lasts, and when it starts if it has a clock."""
     elapsed_s, origin_s, clock = series.times
     first_s = float(np.nanmin(elapsed_s))
     span_s = (sheet and sheet.duration_s) or float(np.nanmax(elapsed_s)) - first_s
@@ -126,6 +128,7 @@ def _add_span(findings: Findings, series: Series, sheet: Sheet | None) -> None:
 
 
 def _add_rates(findings: Findings, reference: Reference, request: Request) -> None:
+    """Report the reference's heart rate, and how many windows have one."""
     findings.reference = reference
     _, rates = rated_windows(reference, shown_s(reference, request), request.band)
     bpm = rates.bpm[np.isfinite(rates.bpm)]
@@ -161,6 +164,7 @@ def _contents(sheet: Sheet, choice: Choice | None, request: Request) -> list[dic
     ranking = ColumnRanking.of(sheet, candidates, replace(request, source=unstated))
 
     def finding(column: Column) -> str | None:
+        """What checking this column showed, in a few words. None if it was not checked."""
         if check := ranking.checks.get(column):
             return check.finding + f", as {KIND_WORDS[check.series.kind]}" * (not check.fault)
         if error := ranking.errors.get(column):
@@ -186,6 +190,7 @@ def _contents(sheet: Sheet, choice: Choice | None, request: Request) -> list[dic
 
 
 def _add_markers(findings: Findings, location: str) -> None:
+    """Report the commonest event markers in a recorder's file, if it has any."""
     counts = Counter(marker.label for marker in read_markers(location, None))
     if counts:
         shown = [f"'{label}' ({count:,})" for label, count in counts.most_common(_MAX_MARKERS)]

@@ -146,8 +146,8 @@ def timeline(video: MeasuredVideo, marks_s: Floats, width_px: int) -> Bytes:
 def _with_skin(frame: AnnotatedFrame, weights: Floats | None, box: Box, width_px: int) -> Bytes:
     """The part of the frame inside `box`, scaled, with the skin that carries weight marked."""
     image = _crop(frame.picture, box, width_px)
-    own = _weights_of(frame, weights)
-    corners = _corners(frame, box, width_px)[own >= _MIN_WEIGHT]
+    cell_weights = _weights_of(frame, weights)
+    corners = _corners(frame, box, width_px)[cell_weights >= _MIN_WEIGHT]
     _fill(image, corners, _MEASURED, np.full(len(corners), _OPACITY / 2))
     _outline(image, corners)
     return image
@@ -165,6 +165,7 @@ def _corners(frame: AnnotatedFrame, box: Box, width_px: int) -> NDArray[np.int32
 
 
 def _colour_by_weight(image: Bytes, corners: NDArray[np.int32], weights: Floats) -> None:
+    """Tint each cell by its weight, and outline those that carry enough to count."""
     counts = weights >= _MIN_WEIGHT
     _fill(image, corners[counts], _MEASURED, _OPACITY * weights[counts])
     _fill(image, corners[~counts], _LITTLE_WEIGHT, np.full((~counts).sum(), _OPACITY * 0.7))

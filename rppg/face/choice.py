@@ -70,7 +70,9 @@ def _assign_groups(groups: list[_Person]) -> tuple[list[list[_Person]], list[_Pe
     """
     people: list[list[_Person]] = []
     doubtful: list[_Person] = []
-    for group in sorted(groups, key=lambda own: (-len(own), -_visible_area([*own.values()]))):
+    for group in sorted(
+        groups, key=lambda detections: (-len(detections), -_visible_area([*detections.values()]))
+    ):
         possible = [person for person in people if not _is_other_person(group, person)]
         if same := [person for person in possible if _share_position(group, _merged(person))]:
             same[0].append(group)
@@ -195,7 +197,7 @@ def _group_by_person(frames: Sequence[Sequence[Detection]]) -> list[_Person]:
     """
     people = _group_greedily(frames, may_move=True)
     has_twins = any(
-        identity.similarity(face.appearance, [own.appearance for own in other.values()])
+        identity.similarity(face.appearance, [detection.appearance for detection in other.values()])
         >= identity.SAME_PERSON
         for one, other in combinations(people, 2)
         if one.keys() & other

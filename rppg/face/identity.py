@@ -104,8 +104,10 @@ class Gallery:
     def is_other_person(self, appearance: Floats) -> bool:
         """Whether the appearance matches another known person, at least as well as the subject."""
         other = similarity(appearance, self.others)
-        own = similarity(appearance, self.subject)
-        return other >= max(LIKELY_SAME, own) and not (self._has_twin and own >= LIKELY_SAME)
+        to_subject = similarity(appearance, self.subject)
+        return other >= max(LIKELY_SAME, to_subject) and not (
+            self._has_twin and to_subject >= LIKELY_SAME
+        )
 
     def match(self, appearance: Floats, needed: float, *, in_place: bool = True) -> float | None:
         """The similarity to the subject; None if under `needed` or another person's.
@@ -114,7 +116,9 @@ class Gallery:
         """
         if not self.subject:
             return 1.0
-        own = similarity(appearance, self.subject)
+        to_subject = similarity(appearance, self.subject)
         if self._has_twin:
-            return own if in_place and own >= needed else None
-        return own if own >= max(needed, similarity(appearance, self.others)) else None
+            return to_subject if in_place and to_subject >= needed else None
+        return (
+            to_subject if to_subject >= max(needed, similarity(appearance, self.others)) else None
+        )

@@ -161,9 +161,9 @@ def _harmonic_score(amplitude: Floats, candidates_bpm: Ints, length_s: float) ->
     lobe_bpm = round(6 * 60 / length_s)
     peaks = amplitude - scipy.ndimage.grey_opening(amplitude, size=(1, lobe_bpm))
     peaks = np.pad(peaks, ((0, 0), (0, 1)))
-    own = peaks[:, candidates_bpm]
+    fundamental = peaks[:, candidates_bpm]
     support = sum(peaks.take(k * candidates_bpm, axis=1, mode="clip") for k in _HARMONICS)
-    score = own + np.minimum(support, _MAX_HARMONIC_RATIO * own)
+    score = fundamental + np.minimum(support, _MAX_HARMONIC_RATIO * fundamental)
     log_score: Floats = np.log(divide(score, score.max(axis=1, keepdims=True)) + 0.02)
     return log_score
 

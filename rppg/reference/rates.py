@@ -188,6 +188,7 @@ def _analyse(reference: Reference, band: Band) -> _Analysed:
 
 
 def _from_ppg(time_s: Floats, values: Floats, band: Band) -> _Analysed:
+    """Detect a PPG's beats and judge their quality. Too slow or short a signal gives none."""
     band = _widened(band, _HUMAN_BAND)
     waveform = even_waveform(
         time_s, without_fault_levels(values), enough_hz=12 * band.high_hz, max_flat_s=1.0
@@ -214,6 +215,7 @@ def _from_ppg(time_s: Floats, values: Floats, band: Band) -> _Analysed:
 
 
 def _from_ecg(time_s: Floats, values: Floats, band: Band) -> _Analysed:
+    """Detect an ECG's R peaks and judge their quality. Too slow or short a signal gives none."""
     band = _widened(band, _HUMAN_BAND)
     waveform = even_waveform(time_s, values, enough_hz=200, max_flat_s=1 / band.low_hz)
     if waveform is None or waveform.fs_hz < 0.9 * MIN_FS_HZ["ecg"]:
@@ -233,6 +235,7 @@ def _from_intervals(time_s: Floats, interval_s: Floats, band: Band) -> _Analysed
 
 
 def _from_rate(time_s: Floats, rate_bpm: Floats, band: Band) -> _Analysed:
+    """A device's own rates as a step function, without its fault codes and impossible values."""
     band = _widened(band, _DEVICE_BAND)
     possible = (rate_bpm >= band.low_bpm) & (rate_bpm <= band.high_bpm)
     possible &= ~np.isin(rate_bpm, _FAULT_CODES_BPM)

@@ -71,6 +71,7 @@ class MemoryFiles:
         return self._add(role, ".csv", text.encode())
 
     def _add(self, role: str, suffix: str, content: bytes) -> str:
+        """Write a file into the folder, and remember its role for messages."""
         location = files.join(self.folder, role + suffix)
         files.write_bytes(location, content)
         self._roles[location] = role

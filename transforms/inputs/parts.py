@@ -127,6 +127,7 @@ def place_in_time(parts: Sequence[PartTimes], given_starts_s: Sequence[float | N
 
 
 def _check_order(number: int, start_s: float, end_s: float, tolerance_s: float, by: str) -> None:
+    """Raise if a part starts before the last one ends. `by` names where its start is from."""
     if start_s < end_s - tolerance_s:
         raise InputError(
             f"by {by}, part {number} starts at {start_s:.1f} s, but the part before it lasts until "
@@ -174,8 +175,8 @@ def joined_facts(facts: Sequence[RecordingFacts], placement: Placement) -> Recor
         for warning in part.warnings:
             numbers.setdefault(warning, []).append(str(number))
     warnings = [
-        warning if len(own) == len(facts) else f"Part {', '.join(own)}: {warning}"
-        for warning, own in numbers.items()
+        warning if len(part_numbers) == len(facts) else f"Part {', '.join(part_numbers)}: {warning}"
+        for warning, part_numbers in numbers.items()
     ]
     changes: dict[str, object] = {
         "frames": frames,

@@ -52,6 +52,7 @@ def load_settings(source: str, overrides: Mapping[str, Any]) -> StudySettings:
 
 
 def _read_toml(location: str) -> dict[str, Any]:
+    """The keys of a study file. Raises `UsageError` if it cannot be read or parsed."""
     try:
         return tomllib.loads(read_text(location))
     except InputError as error:
@@ -93,6 +94,7 @@ def study_recordings(settings: StudySettings, *, allow_absent: bool = False) -> 
 
 
 def _with_events_layout(recording: Recording, defaults: EventsLayout) -> Recording:
+    """The recording with `defaults` for whatever its own events layout does not state."""
     if (events := recording.events) is None:
         return recording
     layout = (events.layout or EventsLayout()).with_defaults(defaults)
@@ -122,6 +124,7 @@ def alignment_method(methods: Sequence[MethodRun]) -> MethodRun:
 
 
 def _method_run(name: str, settings: MethodSettings) -> MethodRun:
+    """A method or trained model with the options, regions and windows that it will get."""
     model = resolve_model(name, settings.models[name]) if name in settings.models else None
     if model is None and settings.models and name not in method_names():
         hint = suggest(name, [*method_names(), *settings.models])

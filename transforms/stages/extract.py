@@ -59,7 +59,10 @@ def join_extracted(join: Join[ExtractItem]) -> None:
 def join_recording_parts(item: JoinPartsItem) -> None:
     """Put the stored traces of a recording's consecutive files on one clock, and store them."""
     for scheme, key in item.traces.items():
-        stored = [StoredTraces(Artifact(item.study, "traces", own)) for own in item.parts[scheme]]
+        stored = [
+            StoredTraces(Artifact(item.study, "traces", part_key))
+            for part_key in item.parts[scheme]
+        ]
         facts = [part.facts for part in stored]
         placement = place_parts(facts, item.given_starts_s)
         write_traces(
@@ -71,6 +74,7 @@ def join_recording_parts(item: JoinPartsItem) -> None:
 
 
 def _extract_whole(item: ExtractItem, plans: Sequence[ExtractionPlan]) -> None:
+    """Measure a video of one segment, and store each person's traces."""
     for person, plan, segment in zip(item.people, plans, extract_people(plans, 0), strict=True):
         facts = merge_facts(plan, [segment.facts])
         for scheme, key in person.traces.items():
@@ -80,6 +84,7 @@ def _extract_whole(item: ExtractItem, plans: Sequence[ExtractionPlan]) -> None:
 
 
 def _store_segment(item: ExtractItem, plans: Sequence[ExtractionPlan], index: int) -> None:
+    """Measure one segment, and store each person's traces as a temporary artifact."""
     if all(_segment(item, key, index).exists() for key in item.makes):
         return  # An interrupted run stored it.
     for person, segment in zip(item.people, extract_people(plans, index), strict=True):
@@ -88,6 +93,8 @@ def _store_segment(item: ExtractItem, plans: Sequence[ExtractionPlan], index: in
 
 
 def _join_segments(item: ExtractItem, plans: Sequence[ExtractionPlan]) -> None:
+    """Store each person's segments as one series, and then remove the segments."""
+
     def segments(key: str) -> Iterator[Artifact]:
         return (_segment(item, key, index) for index in range(plans[0].segments))
 
@@ -114,6 +121,7 @@ def _segment(item: ExtractItem, traces_key: str, index: int) -> Artifact:
 
 
 def _provenance(scheme: str) -> dict[str, object]:
+    """The attributes that say how stored traces were made."""
     return {
         "scheme": scheme,
         # A trained model's scheme has its version in its name.

@@ -78,6 +78,7 @@ def _plan_of(
     schemes: Sequence[str],
     models: Sequence[TrainedModel],
 ) -> ExtractionPlan:
+    """The plan for a surveyed video, with those of `models` that `schemes` asks for."""
     wanted = tuple(model for model in models if model.scheme in schemes)
     video = video.model_copy(update={"models": wanted})
     return ExtractionPlan(sources=sources, schemes=tuple(schemes), video=video)

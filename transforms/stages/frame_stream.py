@@ -2,6 +2,10 @@
 
 A file is surveyed at frames from its whole length. An iterator is surveyed in the first second that
 shows a face, and only the frames of that second are held in memory at once.
+
+Like a file, the stream is measured in segments. A seam is a segment's first frame. Each later
+segment begins with a lead-in, a few frames before its seam, in which its face tracker converges and
+its levels are matched to the segment before.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -72,7 +76,9 @@ def extract_stream(
     if skipped:
         parts.append(parts[0].model_copy(update={"frames": skipped, "face_coverage": 0.0}))
         unseen_s = clock.first(skipped)
-        traces[0] = {name: _after_unseen(own, unseen_s) for name, own in traces[0].items()}
+        traces[0] = {
+            name: _after_unseen(of_scheme, unseen_s) for name, of_scheme in traces[0].items()
+        }
     return traces, merge_segment_facts(_timed(plan, clock, (0, count)), parts)
 
 
@@ -89,6 +95,7 @@ def _survey(
     Returns the number of frames before that group, a reader of the group, and the plan.
     """
     skipped = 0
+    # A first group is surveyed however short it is, so that an empty stream gets its own error.
     while len(group := list(islice(frames, _SURVEY_FRAMES))) == _SURVEY_FRAMES or not skipped:
         reader = FramesInMemory.of(group, None, is_bgr=is_bgr)
         # The largest face is sought first, as other choices raise an error if there is none.
@@ -145,8 +152,8 @@ def _timed(plan: VideoPlan, clock: _Clock, seams: tuple[int, ...]) -> VideoPlan:
 def _after_unseen(traces: Traces, time_s: Floats) -> Traces:
     """The traces, preceded by frames at `time_s` in which no face was seen."""
     series: dict[str, Any] = {
-        name: np.concatenate([np.full((len(time_s), *own.shape[1:]), np.nan, own.dtype), own])
-        for name, own in {"values": traces.values, **traces.optional_series}.items()
+        name: np.concatenate([np.full((len(time_s), *array.shape[1:]), np.nan, array.dtype), array])
+        for name, array in {"values": traces.values, **traces.optional_series}.items()
     }
     valid = np.append(np.zeros(len(time_s), bool), traces.valid)
     return replace(traces, time_s=np.append(time_s, traces.time_s), valid=valid, **series)

@@ -132,6 +132,7 @@ def _alignment_run(recording: Recording, run: MethodRun) -> MethodRun | None:
 def _estimate(
     recording: Recording, run: MethodRun, by_scheme: Mapping[str, Traces], facts: RecordingFacts
 ) -> Estimate:
+    """Run a method on the traces of its region scheme. Errors name the recording's file."""
     traces, path = by_scheme[recording.scheme_for(run.regions)], recording.sources[0].path
     try:
         return estimation_for(run, facts, traces.values.shape[1], recording.span_s).run(traces)
@@ -151,7 +152,7 @@ def _extract_parts(
     parts = [_extract(sources, schemes, models, frames) for sources in recording.parts]
     if len(parts) == 1:
         return parts[0]
-    facts = [own for _, own in parts]
+    facts = [part_facts for _, part_facts in parts]
     try:
         placement = place_parts(facts, recording.part_starts_s)
     except InputError as error:
@@ -187,6 +188,7 @@ def _extract(
 
 
 def _concatenate(consecutive: Iterable[Traces]) -> Traces:
+    """Consecutive pieces of traces as one."""
     pieces = list(consecutive)
     joined = {
         name: np.concatenate([getattr(piece, name) for piece in pieces])

@@ -43,7 +43,7 @@ _CLIP_NAMES = [
 ]
 # A date and time in a name, such as 20240131_093000.
 _TIME_IN_NAME = re.compile(r"\d{8}_\d{6}")
-# Of a shorter file, creation times are too coarse to show that the next one follows at once.
+# For a file shorter than this, creation times are too coarse to show that the next follows at once.
 _SHORTEST_CHAPTER_S = 5.0
 # A file's first timestamp may be of its sound, or of a frame in the middle of a group of pictures.
 _STREAM_TOLERANCE_S = 1.0
@@ -97,10 +97,15 @@ def _later_by_name(videos: Iterable[str]) -> dict[str, str | None]:
 
 
 def _numbered(path: str) -> _Numbered | None:
+    """The session and chapter number in a camera's file name. None for any other name."""
     for scheme, (pattern, first) in enumerate(_CHAPTER_NAMES):
         if match := pattern.fullmatch(files.name(path)):
-            own = pattern.groupindex["chapter"]
-            rest = [(text or "").lower() for at, text in enumerate(match.groups(), 1) if at != own]
+            chapter_group = pattern.groupindex["chapter"]
+            rest = [
+                (text or "").lower()
+                for at, text in enumerate(match.groups(), 1)
+                if at != chapter_group
+            ]
             chapter = int(match["chapter"] or 0)
             is_later = first is not None and chapter > first
             return _Numbered((files.parent(path), scheme, *rest), chapter, is_later)
@@ -129,6 +134,7 @@ def _continues(before: str, path: str) -> bool:
 
 
 def _time_in_name_s(path: str) -> float | None:
+    """The date and time in a file's name, in seconds from 1970. None if it has none."""
     match = _TIME_IN_NAME.search(files.name(path))
     try:
         time = datetime.strptime(match[0] if match else "", "%Y%m%d_%H%M%S")

@@ -48,13 +48,15 @@ def is_sequence(folder: Folder, notes: Notes) -> bool:
     usual, count = Counter(patterns).most_common(1)[0] if stems else ("", 0)
     if count < MIN_SEQUENCE_FRAMES:
         return False
-    parts = [_DIGITS.findall(s) for s, own in zip(stems, patterns, strict=True) if own == usual]
+    parts = [
+        _DIGITS.findall(s) for s, pattern in zip(stems, patterns, strict=True) if pattern == usual
+    ]
     varying = [column for column in zip(*parts, strict=True) if len(set(column)) > 1]
     numbers = sorted(int("".join(digits)) for digits in zip(*varying, strict=True))
     steps = [after - before for before, after in pairwise(numbers)] or [0]
     step = statistics.median(steps)
     # Times in names jitter, whereas a counter skips only for a dropped frame.
-    if step > 5 or sum(own == step for own in steps) >= 0.75 * len(steps):
+    if step > 5 or sum(each_step == step for each_step in steps) >= 0.75 * len(steps):
         return step > 0
     notes.add(
         "Not taken for frames, as the numbering has many gaps (list the folder in a manifest)",
@@ -105,8 +107,8 @@ def find_recordings(
     paired = sidecars.choose(candidates, notes)
     for name in footage_stems | trace_stems:
         path = frames[name].location if name in frames else folder.path(name)
-        own = path if found.get(name) == "traces with reference" else None
-        reference = paired.get((name, "reference"), own)
+        itself = path if found.get(name) == "traces with reference" else None
+        reference = paired.get((name, "reference"), itself)
         source = Source(
             path=path,
             reader="frames" if name in frames else "traces" if name in trace_stems else "video",

@@ -137,9 +137,9 @@ def _note_unlisted(root: Folder, recordings: list[Recording], manifest: str, not
 
 def _note_foreign_videos(folder: Folder, recordings: list[Recording], notes: Notes) -> None:
     """Note the videos in a dataset's folder that are neither its recordings nor copies of them."""
-    own = {files.stem(recording.sources[0].path) for recording in recordings}
+    listed_stems = {files.stem(recording.sources[0].path) for recording in recordings}
     for name in folder.files:
-        if files.suffix(name) in VIDEO_SUFFIXES and files.stem(name) not in own:
+        if files.suffix(name) in VIDEO_SUFFIXES and files.stem(name) not in listed_stems:
             notes.add("Left out, as they are no part of the dataset", folder.recording_name(name))
 
 
@@ -152,7 +152,7 @@ def _in_file(location: str, folder: Folder, notes: Notes) -> list[Recording]:
         return [Recording(name=name, sources=(Source(path=location, reader="frames"),))]
     is_traces = suffix in roles.TRACE_SUFFIXES
     if datasets.video_reader(location):
-        kept = [own for own in folder.files if own == name or files.suffix(own) != ".mat"]
+        kept = [other for other in folder.files if other == name or files.suffix(other) != ".mat"]
         folder = replace(folder, files=kept)
     for recording in datasets.find_recordings(folder, Notes()):
         if recording.sources[0].path == location:
@@ -171,12 +171,12 @@ def _in_file(location: str, folder: Folder, notes: Notes) -> list[Recording]:
 def _related_files(folder: Folder, name: str) -> Folder:
     """The folder reduced to the files that may concern `name`, so that no others are opened."""
     owners = RecordingIndex({name: files.stem(name)})
-    companions = {own for own in folder.files if own != name and owners.match(own).owners}
+    companions = {other for other in folder.files if other != name and owners.match(other).owners}
     # Other recordings show that a name such as ppg.csv need not mean this one.
-    other_recordings = [own for own in folder.files if files.suffix(own) in VIDEO_SUFFIXES]
+    other_recordings = [other for other in folder.files if files.suffix(other) in VIDEO_SUFFIXES]
     if companions:
         other_recordings += [
-            own for own in folder.files if files.suffix(own) == files.suffix(name)
+            other for other in folder.files if files.suffix(other) == files.suffix(name)
         ][:10]
     return Folder(folder.location, files=sorted({name, *companions, *other_recordings}))
 
@@ -193,7 +193,9 @@ def _nothing_found_message(root: Folder) -> str:
     if counts.keys() & {".zip", ".7z", ".rar", ".tar", ".gz", ".tgz"}:
         lines.append("Archives must be unpacked first.")
     if resembled := datasets.resembled(root):
-        return "\n".join(lines + [f"Expected for {own.title}: {own.layout}" for own in resembled])
+        return "\n".join(
+            lines + [f"Expected for {dataset.title}: {dataset.layout}" for dataset in resembled]
+        )
     return "\n".join(
         [
             *lines,

@@ -69,6 +69,7 @@ def parse_annotations(content: bytes, location: str) -> Annotations | None:
 
 
 def _parse_text(text: str, location: str) -> Annotations | None:
+    """The annotations in a text file of a known program. None if it is not such a file."""
     for signature, read in _READERS:
         if re.search(signature, text[:_HEAD_CHARACTERS]):
             return read(text, location)
@@ -88,7 +89,10 @@ def _elan(text: str, location: str) -> Annotations:
             for slot in root.iter("TIME_SLOT")
             if (value := slot.get("TIME_VALUE"))
         }
-        by_id = {own.get("ANNOTATION_ID"): own for own in root.iterfind("TIER/ANNOTATION/*")}
+        by_id = {
+            annotation.get("ANNOTATION_ID"): annotation
+            for annotation in root.iterfind("TIER/ANNOTATION/*")
+        }
 
         def span_s(annotation: Element) -> list[float | None]:
             if parent := annotation.get("ANNOTATION_REF"):
@@ -123,9 +127,13 @@ def _elan_text(lines: list[str]) -> Annotations | None:
         # Begin, end and duration are each written in every notation that the user ticked.
         cells = match[2].split()
         cells = (
-            [own for own in cells if ":" in own] or [own for own in cells if "." in own] or cells
+            [text for text in cells if ":" in text]
+            or [text for text in cells if "." in text]
+            or cells
         )
-        times_s = [cell_text.parse_elapsed_s(own, ".", 1 if "." in own else 1e-3) for own in cells]
+        times_s = [
+            cell_text.parse_elapsed_s(text, ".", 1 if "." in text else 1e-3) for text in cells
+        ]
         if len(times_s) < 2 or times_s[0] is None or times_s[1] is None or times_s[1] < times_s[0]:
             return None
         tiers.setdefault(match[1], []).append(Marker(times_s[0], times_s[1] - times_s[0], match[3]))
@@ -175,7 +183,7 @@ def _datavyu(text: str, location: str) -> Annotations:
     names: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
         if cell := _DATAVYU_CELL.fullmatch(line):
-            start_s, end_s = ((written_time(own) or (0.0,))[0] for own in (cell[1], cell[2]))
+            start_s, end_s = ((written_time(text) or (0.0,))[0] for text in (cell[1], cell[2]))
             # A comma inside a value is written "\,". An uncoded value is "" or "<code01>".
             values = re.split(r"(?<!\\),", cell[3].removeprefix("(").removesuffix(")"))
             for name, value in zip(names, values, strict=False):
@@ -189,7 +197,9 @@ def _datavyu(text: str, location: str) -> Annotations:
         elif line.strip() and not line.startswith("#"):
             raise InputError(f"{location}: line {number} is no Datavyu cell. Save it again.")
     coded = {
-        name: own for name, own in tiers.items() if "." not in name or any(m.label for m in own)
+        name: markers
+        for name, markers in tiers.items()
+        if "." not in name or any(m.label for m in markers)
     }
     return Annotations("a Datavyu spreadsheet", _named_after_tiers(coded))
 
@@ -205,7 +215,9 @@ def _audacity(lines: list[str], location: str) -> Annotations | None:
         markers.append(Marker(start_s, end_s - start_s, match[4] or ""))
     # Audacity writes six decimals. Other columns of numbers could be anything.
     is_as_written = bool(lines and re.match(r"-?\d+[.,]\d{6}\t", lines[0]))
-    has_words = any(own.label and not cell_text.is_number(own.label[:1]) for own in markers)
+    has_words = any(
+        annotation.label and not cell_text.is_number(annotation.label[:1]) for annotation in markers
+    )
     if not (is_as_written or has_words) or not any(marker.label for marker in markers):
         return None
     if any((marker.duration_s or 0) < 0 for marker in markers):

@@ -54,8 +54,12 @@ class EventsTable:
 
     def stated_unit_s(self, role: Role) -> float | None:
         """The seconds in a plain number of this role, by its heading, the user or the format."""
-        columns = [self.columns.get(own) for own in (role, "start" if role == "end" else role)]
-        by_heading = next(filter(None, (own and own.stated_unit_s for own in columns)), None)
+        columns = [
+            self.columns.get(wanted) for wanted in (role, "start" if role == "end" else role)
+        ]
+        by_heading = next(
+            filter(None, (column and column.stated_unit_s for column in columns)), None
+        )
         unit = self.layout.unit or self.log.unit
         return by_heading or (UNITS_S[unit] if unit else None)
 
@@ -107,7 +111,7 @@ class _Choice:
             "name": layout.name,
         }
         roles: tuple[Role, ...] = (*TIME_ROLES, "name")
-        self.chosen = {role: self._called(own) for role in roles if (own := stated[role])}
+        self.chosen = {role: self._called(wanted) for role in roles if (wanted := stated[role])}
         self._stated = set(self.chosen)
         self.notes: list[str] = []
 
@@ -130,7 +134,7 @@ class _Choice:
         """The columns that say whose a row is, and whether it is an exclusion."""
         for role in (*OWNER_ROLES, "exclude"):
             found = named(self._free, role)
-            if usable := [own for own in found if own.sample] or found:
+            if usable := [column for column in found if column.sample] or found:
                 self.chosen[role] = usable[0]
 
     def choose_start(self) -> None:
@@ -147,17 +151,20 @@ class _Choice:
         if candidates := self._named_starts():
             # Under a vaguer heading, times that rise are likelier than reaction times, say.
             best, *others = sorted(
-                candidates, key=lambda own: own.name not in _STANDARD_STARTS and not own.rises
+                candidates,
+                key=lambda column: column.name not in _STANDARD_STARTS and not column.rises,
             )
-            rivals = [own for own in others if not _same_times(best, own)]
-            if any(own.rank("start") == best.rank("start") for own in rivals):
+            rivals = [column for column in others if not _same_times(best, column)]
+            if any(column.rank("start") == best.rank("start") for column in rivals):
                 raise self._refusal("several columns could hold the starts")
-            rivals += [own for own in self._compound_starts() if not _same_times(best, own)]
+            rivals += [
+                column for column in self._compound_starts() if not _same_times(best, column)
+            ]
             self._take("start", best, [] if best.name in _STANDARD_STARTS else rivals)
             return
         if self._log.is_from_program:
             raise self._refusal("the columns that hold its phases must be named")
-        candidates = self._compound_starts() or [own for own in self._free if own.rises]
+        candidates = self._compound_starts() or [column for column in self._free if column.rises]
         if len(candidates) != 1 or not self._log.table.has_header:
             cause = "several columns could hold the starts" if candidates else None
             raise self._refusal(cause)
@@ -168,22 +175,22 @@ class _Choice:
     def _named_starts(self) -> list[LogColumn]:
         """The columns headed as starts, less those whose content rules them out."""
         found = named(self._free, "start")
-        times = [own for own in found if own.holds_times]
+        times = [column for column in found if column.holds_times]
         if len(times) == 1 and not self._compound_starts():
             return times
-        varying = [own for own in times if self._varies(own.cells)]
+        varying = [column for column in times if self._varies(column.cells)]
         # A constant is when the session began, unless nothing else could be the start.
-        if not varying and any(self._varies(own.cells) for own in self._compound_starts()):
+        if not varying and any(self._varies(column.cells) for column in self._compound_starts()):
             return []
         return varying or times or ([] if self._compound_starts() else found)
 
     def _compound_starts(self) -> list[LogColumn]:
         """The columns of times that are headed as the start of something, such as stim_onset."""
         return [
-            own
-            for own in self._free
-            if _COMPOUND_START.search(own.name) and not _NOT_A_START.search(own.name)
-            if own.holds_times and not own.rank("start")
+            column
+            for column in self._free
+            if _COMPOUND_START.search(column.name) and not _NOT_A_START.search(column.name)
+            if column.holds_times and not column.rank("start")
         ]
 
     def choose_end(self) -> None:
@@ -198,18 +205,20 @@ class _Choice:
                 return
         for role in ("end", "duration"):
             found = named(self._free, role)
-            usable = [own for own in found if own.holds_times or own.rank(role) == 1]
-            if not (usable := [own for own in usable if own.sample]):
+            usable = [column for column in found if column.holds_times or column.rank(role) == 1]
+            if not (usable := [column for column in usable if column.sample]):
                 continue
             best, *others = usable
-            rivals = [own for own in others if not _same_times(best, own)]
+            rivals = [column for column in others if not _same_times(best, column)]
             is_pair = (start.name, best.name) in (("onset", "offset"), ("from", "to"))
-            if any(own.rank(role) == best.rank(role) for own in rivals):
+            if any(column.rank(role) == best.rank(role) for column in rivals):
                 raise self._refusal(f"several columns could hold the {role}s")
             if best.rank(role) == 1 or (is_pair and not rivals):
                 self.chosen[role] = best
             elif (
-                not any(own.name in ("end", "duration") and own.sample for own in self._all)
+                not any(
+                    column.name in ("end", "duration") and column.sample for column in self._all
+                )
                 and "end" not in self.chosen
             ):
                 self.chosen[role] = best
@@ -223,7 +232,9 @@ class _Choice:
             for at, word in enumerate(words)
             for end in _END_WORDS.get(word, "").split()
         }
-        return next((own for own in self._all if own.name in names and own.holds_times), None)
+        return next(
+            (column for column in self._all if column.name in names and column.holds_times), None
+        )
 
     def choose_name(self) -> None:
         """The names of the phases: the column of the lowest rank, unless another is as likely."""
@@ -232,25 +243,29 @@ class _Choice:
         ranks = self._name_ranks()
         if "exclude" in self.chosen:
             # A list of exclusions needs no names.
-            ranks = {own: rank for own, rank in ranks.items() if own.rank("name")}
+            ranks = {column: rank for column, rank in ranks.items() if column.rank("name")}
             if not ranks:
                 return
         if not ranks:
             raise self._refusal(None)
         best, *others = ranks
-        rivals = [own for own in others if own.labels != best.labels]
+        rivals = [column for column in others if column.labels != best.labels]
         # In a program's log, text columns abound, and jsPsych's trial_type names only a plugin.
         if self._log.is_from_program and (not best.rank("name") or best.name == "trial_type"):
             raise self._refusal("the column that names its phases must be given")
-        for own in rivals:
-            if ranks[own] == ranks[best] and not (best.rank("name") and _same_groups(best, own)):
+        for column in rivals:
+            if ranks[column] == ranks[best] and not (
+                best.rank("name") and _same_groups(best, column)
+            ):
                 raise self._refusal("several columns could name the phases")
         # The clearer the best column, the fewer of its rivals are worth a warning.
         varies = self._varies(best.labels)
         if ranks[best] <= _STANDARD:
-            rivals = [own for own in rivals if ranks[own] <= (_STANDARD if varies else _VAGUE)]
+            rivals = [
+                column for column in rivals if ranks[column] <= (_STANDARD if varies else _VAGUE)
+            ]
         elif varies and best.rank("name") == _SPECIFIC:
-            rivals = [own for own in rivals if own.rank("name")]
+            rivals = [column for column in rivals if column.rank("name")]
         self._take("name", best, rivals)
         is_unnamed = not best.rank("name") and self._log.format == "a table"
         is_of_session = best.name in ("condition", "task", "block") and self._only_repeats(best)
@@ -264,15 +279,15 @@ class _Choice:
 
     def _name_ranks(self) -> dict[LogColumn, float]:
         """The columns that could name the phases, the likeliest (lowest rank) first."""
-        by_heading = [own for own in named(self._free, "name") if any(own.labels)]
+        by_heading = [column for column in named(self._free, "name") if any(column.labels)]
         by_content = [
-            own
-            for own in self._free
-            if own not in by_heading and own.sample and not own.holds_times
-            if not any(own.rank(role) for role in (*OWNER_ROLES, *TIME_ROLES))
+            column
+            for column in self._free
+            if column not in by_heading and column.sample and not column.holds_times
+            if not any(column.rank(role) for role in (*OWNER_ROLES, *TIME_ROLES))
         ]
         columns = [*by_heading, *by_content]
-        columns = [own for own in columns if not _holds_edges(own)]
+        columns = [column for column in columns if not _holds_edges(column)]
         columns = columns or by_heading or named(self._free, "name")
         ranks: dict[LogColumn, float] = {}
         for column in columns:
@@ -289,11 +304,13 @@ class _Choice:
         """The column that says whether a row starts or stops its event, in a log without ends."""
         if self.chosen.keys() & {"end", "duration"} or not {"start", "name"} <= self.chosen.keys():
             return
-        candidates = [own for own in self._free if _holds_edges(own) or self._alternates(own)]
+        candidates = [
+            column for column in self._free if _holds_edges(column) or self._alternates(column)
+        ]
         if not candidates:
             return
         best, *others = sorted(
-            candidates, key=lambda own: (not _holds_edges(own), not own.rank("status"))
+            candidates, key=lambda column: (not _holds_edges(column), not column.rank("status"))
         )
         self.chosen["status"] = best
         if others or not (_holds_edges(best) and best.rank("status")):
@@ -319,7 +336,9 @@ class _Choice:
         # A column of files may hold each trial's stimulus, and so does not count.
         owners = (self.chosen.get(role) for role in OWNER_ROLES)
         return [
-            own.cells for own in owners if own and (own.rank("subject") or own.name == "recording")
+            column.cells
+            for column in owners
+            if column and (column.rank("subject") or column.name == "recording")
         ]
 
     def _varies(self, cells: list[str]) -> bool:
@@ -333,7 +352,7 @@ class _Choice:
         if rivals:
             self.notes.append(
                 f"The events' {role}s were read from the column '{column.heading}', and not from "
-                f"{listed([own.heading for own in rivals])}. To choose, set events_{role}."
+                f"{listed([column.heading for column in rivals])}. To choose, set events_{role}."
             )
 
     def _note_guess(self, role: Role, column: LogColumn) -> None:
@@ -356,7 +375,7 @@ class _Choice:
             )
         # jsPsych notes the time when a trial ends.
         settings = {"end" if times[0].name == "time_elapsed" else "start": times[0].heading}
-        ends = [own for own in named(self._all, "end") if own.holds_times]
+        ends = [column for column in named(self._all, "end") if column.holds_times]
         if end := self._end_beside(times[0]) or next(iter(ends), None):
             settings["end"] = end.heading
         settings["name"] = names[0].heading
@@ -365,36 +384,41 @@ class _Choice:
         what = "" if self._log.format == "a table" else f"is {self._log.format}, and "
         return InputError(
             f"{table.location}: {what}{cause or 'no heading says which column is which'}. Times "
-            f"are in {listed([own.heading for own in times])}. Names are in "
-            f"{listed([own.heading for own in names])}. {settings_to_add(settings)}"
+            f"are in {listed([column.heading for column in times])}. Names are in "
+            f"{listed([column.heading for column in names])}. {settings_to_add(settings)}"
         )
 
     def _candidates(self) -> tuple[list[LogColumn], list[LogColumn]]:
         """The columns that could hold times, and those that could hold names, likeliest first."""
         owners = [self.chosen.get(role) for role in OWNER_ROLES]
-        columns = [own for own in self._all if own.heading and own.sample and own not in owners]
+        columns = [
+            column
+            for column in self._all
+            if column.heading and column.sample and column not in owners
+        ]
 
         def is_headed_as_time(column: LogColumn) -> bool:
+            """Whether the heading names a start time, alone or as in `stimulus.started`."""
             is_compound = _COMPOUND_START.search(column.name) and not _NOT_A_START.search(
                 column.name
             )
             return bool(column.rank("start") or is_compound or column.name == "time_elapsed")
 
-        times = [own for own in columns if own.holds_times and is_headed_as_time(own)]
-        times = times or [own for own in columns if own.rises]
-        times = times or [own for own in columns if own.holds_times]
-        times.sort(key=lambda own: (own is not self.chosen.get("start"), not own.rises))
-        names = [own for own in columns if own.rank("name") or not own.holds_times]
-        names = [own for own in names if not _BOOKKEEPING.search(own.name)]
-        names = [own for own in names if self._varies(own.labels)] or names
+        times = [column for column in columns if column.holds_times and is_headed_as_time(column)]
+        times = times or [column for column in columns if column.rises]
+        times = times or [column for column in columns if column.holds_times]
+        times.sort(key=lambda column: (column is not self.chosen.get("start"), not column.rises))
+        names = [column for column in columns if column.rank("name") or not column.holds_times]
+        names = [column for column in names if not _BOOKKEEPING.search(column.name)]
+        names = [column for column in names if self._varies(column.labels)] or names
         # A phase's name is short, and repeats. jsPsych's trial_type is only its plugin's name.
         names.sort(
-            key=lambda own: (
-                own is not self.chosen.get("name"),
-                self._log.is_from_program and own.name == "trial_type",
-                not own.rank("name"),
-                len(own.sample) < len(own.cells) / 2 and len(own.cells) < 200,
-                max(map(len, own.sample)) > 40,
+            key=lambda column: (
+                column is not self.chosen.get("name"),
+                self._log.is_from_program and column.name == "trial_type",
+                not column.rank("name"),
+                len(column.sample) < len(column.cells) / 2 and len(column.cells) < 200,
+                max(map(len, column.sample)) > 40,
             )
         )
         return times, names
@@ -407,7 +431,7 @@ def _holds_edges(column: LogColumn) -> bool:
     return (
         None not in edges
         and edges >= {"start", "stop"}
-        and any(len(own) > 3 for own in words - {"true", "false"})
+        and any(len(word) > 3 for word in words - {"true", "false"})
     )
 
 

@@ -89,6 +89,7 @@ class _Rows:
         self._unstated_unit_s = self._inferred_unit_s()
 
     def parse(self) -> tuple[list[Event], list[str]]:
+        """The recording's events on the video's clock, and warnings about what was assumed."""
         anchor_labels = set(filter(is_video_start, set(self._labels)))
         anchors = [row for row in self._rows if self._labels[row] in anchor_labels]
         if len(anchors) > 1:
@@ -119,7 +120,10 @@ class _Rows:
         span_s = max(time.seconds for time in times) - min(time.seconds for time in times)
         if not self._events.stated_unit_s("duration"):
             span_s = max(
-                [span_s, *(own.seconds for own in self._times("duration", sample).values())]
+                [
+                    span_s,
+                    *(duration.seconds for duration in self._times("duration", sample).values()),
+                ]
             )
         duration_s = self._clock.duration_s
         for unit_s, name in _SMALLER_UNITS.items():
@@ -157,7 +161,7 @@ class _Rows:
         # Rows that state a length are samples only if each lasts until the next.
         sample = rows[:_MIN_SAMPLE_ROWS]
         starts, stops = self._times("start", sample), self._times("end", sample)
-        lengths_s = [own.seconds for own in self._times("duration", sample).values()]
+        lengths_s = [duration.seconds for duration in self._times("duration", sample).values()]
         lengths_s += [stops[row].seconds - starts[row].seconds for row in stops if row in starts]
         return runs if not lengths_s or 0.8 < np.median(lengths_s) / step_s < 1.25 else None
 
@@ -177,7 +181,7 @@ class _Rows:
         if (idle := idle_level([event.label for event in firsts], lengths_s)) is not None and (
             not idle or cell_text.is_number(idle)
         ):
-            return [own._replace(end_s=None) for own in firsts if own.label not in (idle, "")]
+            return [event._replace(end_s=None) for event in firsts if event.label not in (idle, "")]
         return [
             first._replace(end_s=end_s)
             for first, end_s in zip(firsts, ends_s, strict=True)
@@ -198,7 +202,7 @@ class _Rows:
         excluded = {row: self._is_exclusion(row) for row in rows}
         try:
             if self._clock:
-                unused = (own for row, own in durations.items() if row not in ends)
+                unused = (duration for row, duration in durations.items() if row not in ends)
                 event_times.check_not_hours_for_minutes(list(unused), self._clock)
             placed = event_times.place(
                 [*starts.values(), *ends.values()],
@@ -214,7 +218,9 @@ class _Rows:
         end_s = dict(zip(ends, placed.time_s[len(starts) :], strict=True))
         for row, duration in durations.items():
             end_s.setdefault(row, start_s[row] + duration.seconds)
-        self._check_ends(start_s, end_s, {row: own.seconds for row, own in durations.items()})
+        self._check_ends(
+            start_s, end_s, {row: duration.seconds for row, duration in durations.items()}
+        )
         statuses, numbers = events.cells("status"), events.log.table.row_numbers
         return [
             Event(
@@ -252,7 +258,8 @@ class _Rows:
             role: Role = "end" if ends[row] else "duration"
             raise events.problem(row, role, "ends the event before it starts. Correct it.")
         if any(
-            abs(end_s[row] - start_s[row] - own) > _ROUNDING_S for row, own in duration_s.items()
+            abs(end_s[row] - start_s[row] - length_s) > _ROUNDING_S
+            for row, length_s in duration_s.items()
         ):
             end, duration = events.columns["end"].heading, events.columns["duration"].heading
             self._notes.append(

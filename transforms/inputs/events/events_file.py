@@ -81,9 +81,9 @@ def read_log(
     table, ownership = log
     # The columns of a reshaped sheet are named after their roles, and are not the file's.
     sources: dict[str, str] = {
-        role: own.heading
-        for role, own in table.columns.items()
-        if table.log.roles is None or own.heading != role
+        role: column.heading
+        for role, column in table.columns.items()
+        if table.log.roles is None or column.heading != role
     }
     if not (rows := ownership.rows_of(owner)):
         return EventsReading(table.log.format, [], [ownership.explain_no_rows()], sources)
@@ -110,9 +110,9 @@ def looks_like_events(location: str) -> bool:
     columns = [LogColumn(log.table, index) for index in range(log.table.width)]
     if log.is_from_program or log.format == "a BORIS export":
         return True
-    if any(role_of(own.name) in HEART_ROLES for own in columns):
+    if any(role_of(column.name) in HEART_ROLES for column in columns):
         return False
-    names = [own for own in named(columns, "name") if not own.holds_times]
+    names = [column for column in named(columns, "name") if not column.holds_times]
     return log.format != "a table" or bool(names and named(columns, "start"))
 
 
@@ -129,6 +129,7 @@ def _parse_cached(location: str, _digest: str, layout: EventsLayout) -> _Parsed:
 
 
 def _parse(location: str, layout: EventsLayout) -> _Parsed:
+    """Read a file as an annotation program's tiers or, failing that, as a table."""
     content = read_content(location)
     if annotations := parse_annotations(content, location):
         return annotations
@@ -139,6 +140,7 @@ def _parse(location: str, layout: EventsLayout) -> _Parsed:
 def _from_annotations(
     annotations: Annotations, layout: EventsLayout, clock: VideoClock | None, location: str
 ) -> EventsReading:
+    """The events of the chosen tiers, shifted onto the video's clock."""
     tiers = {name: markers for name, markers in annotations.tiers.items() if markers}
     names = _chosen_tiers(tiers, layout.name, annotations.usual_tier, location)
     shift_s = layout.offset_s or 0.0
@@ -182,16 +184,20 @@ def _from_tiers(
 ) -> EventsReading:
     """The markers on the tiers called `names`, counted from a `video_start` on any tier."""
     check_count(sum(len(tiers[name]) for name in names), location)
-    anchors = [own for markers in tiers.values() for own in markers if is_video_start(own.label)]
+    anchors = [
+        marker for markers in tiers.values() for marker in markers if is_video_start(marker.label)
+    ]
     if anchors:
         shift_s = -min(anchor.onset_s for anchor in anchors)
-    markers = [(own, name) for name in names for own in tiers[name] if own not in anchors]
+    markers = [(marker, name) for name in names for marker in tiers[name] if marker not in anchors]
 
     def is_exclusion(marker: Marker, tier: str) -> bool:
         return names_an_exclusion(marker.label) or names_an_exclusion(tier)
 
     # Beside phases that have lengths, a marker without one is an instant, such as a key press.
-    has_lengths = any(own.duration_s and not is_exclusion(own, tier) for own, tier in markers)
+    has_lengths = any(
+        marker.duration_s and not is_exclusion(marker, tier) for marker, tier in markers
+    )
     events = []
     for marker, tier in markers:
         start_s = round(marker.onset_s + shift_s, 6)
@@ -210,7 +216,9 @@ def timeline_of(events: list[Event], duration_s: float, span_s: Span) -> tuple[T
     """The events within `span_s` of a video, and warnings about those that cannot be used."""
     ended, warnings = with_ends(events)
     # A marker of length 0 is an instant, also where it opens a phase for want of any other.
-    stated_instants = {(own.label, own.start_s) for own in events if own.end_s == own.start_s}
+    stated_instants = {
+        (event.label, event.start_s) for event in events if event.end_s == event.start_s
+    }
     first_s, last_s = span_s[0], min(span_s[1], duration_s)
     faults: dict[str, list[str]] = {}
     phases, exclusions, instants = [], [], []
@@ -229,7 +237,7 @@ def timeline_of(events: list[Event], duration_s: float, span_s: Span) -> tuple[T
             is_instant = end_s == start_s or (event.label, start_s) in stated_instants
             if is_instant and first_s <= start_s < last_s:
                 instants.append(Instant(event.label, start_s))
-    warnings += [f"{fault}: {first_few(own)}." for fault, own in faults.items()]
+    warnings += [f"{fault}: {first_few(examples)}." for fault, examples in faults.items()]
     timeline = Timeline(
         tuple(dict.fromkeys(phases)),
         tuple(dict.fromkeys(exclusions)),

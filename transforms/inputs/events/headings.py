@@ -85,7 +85,7 @@ class LogColumn:
         """The cells, with missing values empty. A spreadsheet's error, such as #REF!, is kept."""
         texts = self.table.text(self.index)
         # Numbers need no tidying, and a long log is mostly numbers.
-        tidy = {cell: _tidied(cell) for cell in {own for own in texts if not "0" <= own < ":"}}
+        tidy = {cell: _tidied(cell) for cell in {text for text in texts if not "0" <= text < ":"}}
         return list(map(tidy.get, texts, texts))
 
     @cached_property

@@ -40,8 +40,9 @@ class LogTable:
     unit: TimeUnit | None = None
     # An experiment program logs many times that could be the start, so the user must choose.
     is_from_program: bool = False
-    # The roles whose one value need not be the study's name for the recording or its subject.
-    free_names: tuple[Role, ...] = ()
+    # The roles whose column is ignored if it holds a single value, even one that is not the
+    # study's name for the recording or its subject.
+    lenient_roles: tuple[Role, ...] = ()
     notes: tuple[str, ...] = ()
 
 
@@ -54,13 +55,16 @@ def parse_log_table(content: bytes, location: str, layout: EventsLayout) -> LogT
             return LogTable(table, format, None, unit, True, ("subject",))
     if "behavior" in names and names & {"observation_id", "media_file_path", "behavioral_category"}:
         return _boris(table)
-    if any(name.endswith("ordinal") for name in names) and any("onset" in own for own in names):
+    if any(name.endswith("ordinal") for name in names) and any(
+        "onset" in row_names for row_names in names
+    ):
         return _datavyu_export(table, layout)
     is_stated = layout.start or layout.end
     return (not is_stated and _phase_columns(table, layout)) or LogTable(table)
 
 
 def _parse(content: bytes, location: str, layout: EventsLayout) -> Table:
+    """The log as a table: from E-Prime's text, jsPsych's JSON, or delimited text or a sheet."""
     if not content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         head = decode(content[:1000], location, "cp1252")[0].lstrip()
         if head.startswith("*** Header Start ***"):
@@ -85,10 +89,13 @@ def _parse(content: bytes, location: str, layout: EventsLayout) -> Table:
 
 
 def _plain_names(written: Iterable[str]) -> set[str]:
-    return {cell_text.plain_name(cell_text.split_unit(own)[0]) for own in written if own}
+    return {
+        cell_text.plain_name(cell_text.split_unit(heading)[0]) for heading in written if heading
+    }
 
 
 def _table_of_records(records: list[dict[str, Any]], location: str) -> Table:
+    """A table with a row for each trial's record, and a column for each key in any record."""
     if not records:
         raise InputError(f"{location}: holds no trials. Check that the experiment finished.")
     columns = {
@@ -99,6 +106,7 @@ def _table_of_records(records: list[dict[str, Any]], location: str) -> Table:
 
 
 def _json_records(text: str, location: str) -> list[dict[str, Any]]:
+    """The objects of a JSON list, one for each trial."""
     try:
         return [dict(record) for record in json.loads(text)]
     except (ValueError, TypeError, RecursionError) as error:
@@ -156,10 +164,13 @@ def _boris(table: Table) -> LogTable:
         "start": ("Start (s)" if is_aggregated else "Time", starts),
         "name": ("Behavior", cells("Behavior")),
         "status": ("Behavior type", cells("Behavior type", "Status")),
-        "recording": ("Media file", [first_media[own] for own in observations]),
+        "recording": ("Media file", [first_media[observation] for observation in observations]),
         "subject": (
             "Subject",
-            ["all" if own in ("", "No focal subject") else own for own in cells("Subject")],
+            [
+                "all" if subject in ("", "No focal subject") else subject
+                for subject in cells("Subject")
+            ],
         ),
     }
     if is_aggregated:
@@ -177,7 +188,7 @@ def _boris(table: Table) -> LogTable:
         "a BORIS export",
         {role: index for index, role in enumerate(columns)},
         "s",
-        free_names=("subject", "recording") if len(set(media)) == 1 else ("subject",),
+        lenient_roles=("subject", "recording") if len(set(media)) == 1 else ("subject",),
         notes=tuple(notes),
     )
 
@@ -187,14 +198,14 @@ def _datavyu_export(table: Table, layout: EventsLayout) -> LogTable:
     note = "The events file has Datavyu's columns, so its times were read as milliseconds."
     has_prefix = any(heading.endswith(".onset") for heading in table.header)
     columns = [LogColumn(table, index) for index in range(table.width)]
-    times = [own for own in columns if own.name.endswith(("onset", "offset"))]
-    if not all(cell.isdecimal() or ":" in cell for own in times for cell in own.sample):
+    times = [column for column in columns if column.name.endswith(("onset", "offset"))]
+    if not all(cell.isdecimal() or ":" in cell for column in times for cell in column.sample):
         return LogTable(table)
     if has_prefix:
         return LogTable(table, "a Datavyu export", unit="ms")
     # Without the prefixes, the file could be anybody's, in seconds.
     is_long = not layout.unit and any(
-        cell.isdecimal() and int(cell) > 10_000 for own in times for cell in own.sample
+        cell.isdecimal() and int(cell) > 10_000 for column in times for cell in column.sample
     )
     return (
         LogTable(table, "a Datavyu export", unit="ms", notes=(note,))
@@ -212,33 +223,37 @@ def _phase_columns(table: Table, layout: EventsLayout) -> LogTable | None:
     owners = {
         role: named[0] for role in headings.OWNER_ROLES if (named := headings.named(columns, role))
     }
-    if not owners and (named := [own for own in columns if own.name in ("id", "vp", "pid")]):
+    if not owners and (
+        named := [column for column in columns if column.name in ("id", "vp", "pid")]
+    ):
         owners["subject"] = named[0]
     times = [
-        own
-        for own in columns
-        if own.heading and own.holds_times and own not in owners.values()
-        if not _NOT_A_PHASE.search(own.name)
+        column
+        for column in columns
+        if column.heading and column.holds_times and column not in owners.values()
+        if not _NOT_A_PHASE.search(column.name)
     ]
     # Beside times such as 12:33:10, a plain number is something else, such as a score.
-    written = [own for own in times if ":" in own.sample[0]]
+    written = [column for column in times if ":" in column.sample[0]]
     times = written if len(written) > 1 else times
-    phases = [own for own in times if not any(own.rank(role) for role in headings.TIME_ROLES)]
+    phases = [
+        column for column in times if not any(column.rank(role) for role in headings.TIME_ROLES)
+    ]
     # A subject's one condition may stand beside the phases, but no other column of names.
-    names = [own for own in headings.named(columns, "name") if own not in times]
-    names = [own for own in names if own.name != "condition" or times is not written]
+    names = [column for column in headings.named(columns, "name") if column not in times]
+    names = [column for column in names if column.name != "condition" or times is not written]
     has_event_rows = headings.named(columns, "start") and (
         names or headings.named(columns, "exclude")
     )
     if len(phases) < 2 or has_event_rows or not (owners or times is written):
         return None
-    rows = sorted({row for own in times for row, cell in enumerate(own.cells) if cell})
-    if len({tuple(own.cells[row] for own in owners.values()) for row in rows}) < len(rows):
+    rows = sorted({row for column in times for row, cell in enumerate(column.cells) if cell})
+    if len({tuple(column.cells[row] for column in owners.values()) for row in rows}) < len(rows):
         return None
-    entries = [(row, own) for row in rows for own in times if own.cells[row]]
+    entries = [(row, column) for row in rows for column in times if column.cells[row]]
     by_role: dict[Role, Iterable[str]] = {
-        "start": (_with_unit(own.cells[row], own.stated_unit_s) for row, own in entries),
-        "name": (cell_text.split_unit(own.heading)[0] for _, own in entries),
+        "start": (_with_unit(column.cells[row], column.stated_unit_s) for row, column in entries),
+        "name": (cell_text.split_unit(column.heading)[0] for _, column in entries),
         **{role: [owner.cells[row] for row, _ in entries] for role, owner in owners.items()},
     }
     long_table = table.with_columns(
@@ -246,7 +261,7 @@ def _phase_columns(table: Table, layout: EventsLayout) -> LogTable | None:
     )
     note = (
         "Each of these columns of the events file was read as the start of a phase: "
-        f"{', '.join(sorted(own.heading for own in times))}. Remove any that is something else, or "
+        f"{', '.join(sorted(column.heading for column in times))}. Remove any that is something else, or "
         f"confirm them by setting events_name to {ALL_TIERS}."
     )
     return LogTable(

@@ -52,7 +52,7 @@ class Ownership:
             return True
         labels, subjects = events.cells("name"), events.cells("subject")
         if len(set(column.cells)) < 2 or all(
-            names_an_exclusion(own) or not own for own in {*labels}
+            names_an_exclusion(label) or not label for label in {*labels}
         ):
             return False
         starts = events.cells("start")
@@ -128,8 +128,8 @@ class Ownership:
     def _accepted(self, role: Role, owner: EventsOwner) -> set[str]:
         """The cells of this role under which a row applies to the owner."""
         index = self._names[role]
-        own = index.written if self._is_ignored(role, owner) else self._matches(role, owner)
-        return own | index.for_everybody
+        matching = index.written if self._is_ignored(role, owner) else self._matches(role, owner)
+        return matching | index.for_everybody
 
     def _is_ignored(self, role: Role, owner: EventsOwner) -> bool:
         """Whether the column of this role does not name the owner, and need not."""
@@ -140,7 +140,7 @@ class Ownership:
             # The s01.mp4 and s02.mp4 beside a recording s03.mp4 are other recordings.
             pattern = _without_numbers(owner.file_name)
             return pattern not in map(_without_numbers, written)
-        return role in self._events.log.free_names and len(written) == 1
+        return role in self._events.log.lenient_roles and len(written) == 1
 
     def _matches(self, role: Role, owner: EventsOwner) -> set[str]:
         """The cells of this role that name the owner."""
@@ -164,7 +164,7 @@ class _NameIndex:
 
     def __init__(self, cells: Iterable[str]) -> None:
         distinct = set(cells)
-        self.for_everybody = {own for own in distinct if own.lower() in ("", *_EVERYBODY)}
+        self.for_everybody = {name for name in distinct if name.lower() in ("", *_EVERYBODY)}
         self.written = distinct - self.for_everybody
         self._by_normalised: dict[str, set[str]] = {}
         for name in self.written:

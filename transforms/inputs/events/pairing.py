@@ -69,7 +69,9 @@ def with_events(recordings: list[Recording], root: Folder, notes: Notes) -> list
         path = recording.sources[0].path
         fitting = next(filter(None, map(found.get, _places(path, root))), [])
         # A table that is called "events" is preferred to the annotation file that it came from.
-        fitting = [own for own in fitting if _is_named(own, _EVENT_WORDS)] or fitting
+        fitting = [
+            candidate for candidate in fitting if _is_named(candidate, _EVENT_WORDS)
+        ] or fitting
         if len(fitting) == 1:
             events = EventsSource(path=fitting[0], paired_by_name=True)
             recording = recording.model_copy(update={"events": events})
@@ -96,7 +98,7 @@ def note_unclaimed_rows(recordings: Sequence[Recording], notes: Notes) -> None:
             layout = layout and layout.model_copy(update={"offset_s": None})
             shared = EventsSource(path=recording.events.path, layout=layout)
             users.setdefault(shared, []).append(recording)
-    sources = [source for source, own in users.items() if len(own) > 1 or len(users) == 1]
+    sources = [source for source, sharing in users.items() if len(sharing) > 1 or len(users) == 1]
     for source in sources if len(sources) <= _MOST_CHECKED else ():
         ownership = _ownership(source)
         for name in ownership.unclaimed(map(EventsOwner.of, users[source])) if ownership else ():

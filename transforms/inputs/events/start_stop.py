@@ -76,15 +76,17 @@ def with_ends(events: list[Event]) -> tuple[list[Event], list[str]]:
         is_instant = event.edge == "point" or has_lengths
         return event.end_s is None or (event.end_s == event.start_s and not is_instant)
 
-    phases = [own for own in events if not own.is_exclusion and own.edge != "point"]
+    phases = [event for event in events if not event.is_exclusion and event.edge != "point"]
     changes_s = sorted(
-        [own.start_s for own in phases if is_marker(own) or own.end_s != own.start_s] + bare_stops_s
+        [event.start_s for event in phases if is_marker(event) or event.end_s != event.start_s]
+        + bare_stops_s
     )
     starts_s: dict[str, list[float]] = defaultdict(list)
     for event in events:
         starts_s[_key(event.label)].append(event.start_s)
 
     def end_s(event: Event) -> float:
+        """When an event that states no end of its own ends: at the next event that closes it."""
         if runs_on and event.edge == "start":
             repeat_s = _next(starts_s[_key(event.label)], event.start_s)
             return min(repeat_s, _next(bare_stops_s, event.start_s))
@@ -98,12 +100,16 @@ def with_ends(events: list[Event]) -> tuple[list[Event], list[str]]:
         )
     if unmatched:
         warnings.append(f"Events stop that never started: {_listed(unmatched)}.")
-    return [own._replace(end_s=end_s(own)) if is_marker(own) else own for own in events], warnings
+    return [
+        event._replace(end_s=end_s(event)) if is_marker(event) else event for event in events
+    ], warnings
 
 
 def _with_edges(events: list[Event], *, has_lengths: bool) -> list[Event]:
     """The events, where a marker such as `rest_start` has become the start of `rest`."""
-    labels = {own.label for own in events if own.end_s in (None, own.start_s) and not own.edge}
+    labels = {
+        event.label for event in events if event.end_s in (None, event.start_s) and not event.edge
+    }
     plain = {label: found for label in labels if (found := _split(label, _PLAIN_FORMS))}
     loose = {label: found for label in labels - {*plain} if (found := _split(label, _LOOSE_FORMS))}
     edges = {(_key(name), edge) for name, edge in (plain | loose).values()}
@@ -121,6 +127,7 @@ def _with_edges(events: list[Event], *, has_lengths: bool) -> list[Event]:
     parts |= {label: ("", "stop") for label in labels if re.fullmatch(f"(?i){_STOP_WORDS}", label)}
 
     def split(event: Event) -> Event:
+        """The event with a label such as `RestStart` divided into the name and the edge."""
         if event.edge or event.end_s not in (None, event.start_s) or event.label not in parts:
             return event
         name, edge = parts[event.label]

@@ -64,8 +64,10 @@ def bids_sidecars(location: str) -> list[str]:
     """The JSON files that a BIDS table inherits from, with the most specific last."""
     if not _BIDS_TABLE.search(location):
         return []
-    own = _BIDS_TABLE.sub("", location) if location.lower().endswith(".gz") else location[:-4]
-    *entities, ending = files.name(own).split("_")
+    table_stem = (
+        _BIDS_TABLE.sub("", location) if location.lower().endswith(".gz") else location[:-4]
+    )
+    *entities, ending = files.name(table_stem).split("_")
     found, folder = [], files.parent(location)
     for _ in range(_BIDS_LEVELS):
         names = files.list_names(folder)

@@ -98,6 +98,7 @@ def roles_by_content(locations: list[str]) -> list[Role]:
 
 
 def _role_by_content(location: str) -> Role:
+    """Guess what a file is for from its signature, its headings or its arrays' names."""
     if is_from_recorder(location):
         return "reference"
     is_text = files.suffix(location) in TEXT_SUFFIXES

@@ -47,32 +47,34 @@ class RecordingIndex:
         self._by_words: dict[_Key, list[str]] = {}
         self._by_identifying_words: dict[_Key, list[str]] = {}
         for name, stem in stems.items():
-            own = roles.words(stem)
-            for key in {own, own + roles.words(name[len(stem) :])}:
+            stem_words = roles.words(stem)
+            for key in {stem_words, stem_words + roles.words(name[len(stem) :])}:
                 self._by_words.setdefault(key, []).append(name)
-            self._by_identifying_words.setdefault(_identifying_words(stem, own), []).append(name)
+            self._by_identifying_words.setdefault(_identifying_words(stem, stem_words), []).append(
+                name
+            )
 
     def match(self, file_name: str) -> Match:
         """Match by first words, else by identifying words, else as the only recording."""
         stem = _BIDS_ENDING.sub(r"\1", files.stem(file_name)).removesuffix(".tsv")
-        own = roles.words(stem)
-        for end in range(len(own), 0, -1):
-            if owners := self._by_words.get(own[:end]):
-                return Match(owners, -end, own[end:])
-            if own[end - 1] not in _SIDECAR_WORDS:
+        stem_words = roles.words(stem)
+        for end in range(len(stem_words), 0, -1):
+            if owners := self._by_words.get(stem_words[:end]):
+                return Match(owners, -end, stem_words[end:])
+            if stem_words[end - 1] not in _SIDECAR_WORDS:
                 break
-        identifying = _identifying_words(stem, own)
+        identifying = _identifying_words(stem, stem_words)
         if owners := self._by_identifying_words.get(identifying):
-            return Match(owners, 0, own)
+            return Match(owners, 0, stem_words)
         # A name such as ppg.csv can only mean the folder's one recording.
-        return Match(self._all if not identifying and len(self._all) == 1 else [], 1, own)
+        return Match(self._all if not identifying and len(self._all) == 1 else [], 1, stem_words)
 
 
-def _identifying_words(stem: str, own: _Key) -> _Key:
+def _identifying_words(stem: str, stem_words: _Key) -> _Key:
     """The words `own` of a stem, without generic words and codec names."""
     if _ENCODING.search(stem):
-        own = roles.words(_ENCODING.sub("", stem))
-    return tuple(word for word in own if word not in _GENERIC_WORDS)
+        stem_words = roles.words(_ENCODING.sub("", stem))
+    return tuple(word for word in stem_words if word not in _GENERIC_WORDS)
 
 
 class Sidecar(NamedTuple):

@@ -46,7 +46,10 @@ class Folder:
 
     def folder(self, name: str) -> "Folder | None":
         """The subfolder of this name, in any letter case."""
-        return next((f for own, f in self.folders.items() if own.lower() == name.lower()), None)
+        return next(
+            (f for folder_name, f in self.folders.items() if folder_name.lower() == name.lower()),
+            None,
+        )
 
     def recording_name(self, *parts: str) -> str:
         """The name for a recording at `parts` in this folder: its path from the root."""

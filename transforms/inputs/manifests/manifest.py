@@ -94,8 +94,12 @@ def _read_rows(
     rows = [
         RowCells(
             number,
-            {name: own[at] for name, own in known.items() if own[at]},
-            {name: own[at] for name, own in covariates.items() if own[at]},
+            {name: column_cells[at] for name, column_cells in known.items() if column_cells[at]},
+            {
+                name: column_cells[at]
+                for name, column_cells in covariates.items()
+                if column_cells[at]
+            },
         )
         for at, number in enumerate(table.row_numbers.tolist())
         if known.keys() & {"video", "traces"}

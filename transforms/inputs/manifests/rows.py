@@ -81,6 +81,7 @@ def is_from_windows_root(written: str) -> bool:
 
 
 def _list_folder(folder: str) -> list[str]:
+    """The paths of all that a folder holds; none if it cannot be listed."""
     try:
         folders, plain = files.list_folder(folder)
     except (PermissionError, NotADirectoryError):
@@ -161,6 +162,7 @@ class ManifestRow:
         return self._time_s("part_start_s")
 
     def _events(self) -> EventsSource | None:
+        """The row's events file, with the layout that its `events_` columns state."""
         path = self._path("events_file")
         headings = ("start", "end", "duration", "name")
         layout: dict[str, Any] = {name: self.cells.get(f"events_{name}") for name in headings}
@@ -195,6 +197,7 @@ class ManifestRow:
         return Source(path=traces, reader="traces", **fields) if traces else None
 
     def _reference(self) -> ReferenceSource | None:
+        """The row's reference, with the settings that its `reference_` columns state."""
         path = self._path("reference")
         fields: dict[str, Any] = {
             "kind": self._choice("reference_kind", get_args(ReferenceKind)),
@@ -212,6 +215,7 @@ class ManifestRow:
         return ReferenceSource(path=path, format=named or known or "auto", **offset, **fields)
 
     def _stretch_s(self) -> tuple[float | None, float | None]:
+        """The row's `start_s` and `end_s`. An end before the start is noted as a problem."""
         start_s, end_s = self._time_s("start_s"), self._time_s("end_s")
         if end_s is None or end_s > (start_s or 0):
             return start_s, end_s
@@ -293,6 +297,7 @@ class ManifestRow:
         return None
 
     def _choice(self, column: str, choices: Iterable[str]) -> str | None:
+        """The cell in lower case if it is one of `choices`. Any other is noted as a problem."""
         written = self.cells.get(column)
         if written is None or written.lower() in choices:
             return written and written.lower()
@@ -300,6 +305,7 @@ class ManifestRow:
         return None
 
     def _flag(self, column: str) -> bool | None:
+        """The cell as true or false. Any other value is noted as a problem."""
         written = self.cells.get(column)
         if written is not None and parse_flag(written) is None:
             self.problems.append(f"{column} '{written}' is neither true nor false. Correct it.")

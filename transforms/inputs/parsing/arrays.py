@@ -58,7 +58,9 @@ def _parse(
     with _parse_errors_explained(location):
         match _format(stream):
             case "npz":
-                return {(name,): own for name, own in _read_npz(stream, location, names).items()}
+                return {
+                    (name,): array for name, array in _read_npz(stream, location, names).items()
+                }
             case "npy":
                 return {("traces",): _read_npy(stream, location)}
             case "mat":
@@ -122,6 +124,7 @@ def _format(stream: BinaryIO) -> str:
 
 
 def _check_size(size_bytes: int, location: str) -> None:
+    """Refuse a file whose arrays would take too much memory, before they are loaded."""
     if size_bytes > MAX_ARRAY_BYTES:
         raise InputError(
             f"{location}: its arrays take {size_bytes / 2**20:,.0f} MB, over the limit of "
@@ -143,6 +146,7 @@ def _read_npy(stream: Any, location: str) -> NDArray[Any]:
 
 
 def _read_npz(stream: BinaryIO, location: str, names: Collection[str] | None) -> Arrays:
+    """The arrays of an NPZ archive that are called `names`, or all of them."""
     with zipfile.ZipFile(stream) as archive:
         members = {
             name: member
@@ -157,7 +161,10 @@ def _read_npz(stream: BinaryIO, location: str, names: Collection[str] | None) ->
 def _read_mat(
     stream: BinaryIO, location: str, names: Collection[str] | None, depth: int
 ) -> NestedArrays:
+    """The variables called `names` of a classic MAT file, with structs opened to `depth`."""
+
     def within(path: ArrayPath, value: NDArray[Any]) -> Iterator[tuple[ArrayPath, NDArray[Any]]]:
+        """Yield what lies at `path`, or inside it, each with its own path."""
         if value.dtype.names and value.size == 1 and len(path) < depth:
             for field in value.dtype.names:
                 yield from within((*path, field), np.asarray(value[field].item()))
@@ -175,9 +182,11 @@ def _read_mat(
 def _read_hdf5(
     stream: BinaryIO, location: str, names: Collection[str] | None, depth: int, *, matlab: bool
 ) -> NestedArrays:
+    """The datasets and attributes of an HDF5 or MATLAB 7.3 file, with groups opened to `depth`."""
     import h5py
 
     def within(path: ArrayPath, item: Any) -> Iterator[tuple[ArrayPath, Any]]:
+        """Yield what lies at `path`, or inside it, each with its own path."""
         yield path, item
         for name in item if isinstance(item, h5py.Group) and len(path) < depth else ():
             # Any other kind of link may lead into another file.
@@ -220,6 +229,7 @@ class ArrayHeader(NamedTuple):
 
     @classmethod
     def parse(cls, start: bytes) -> "ArrayHeader | None":
+        """The header in the first bytes of a `.npy` file. None if they hold none."""
         stream = io.BytesIO(start)
         layout: Any = np.lib.format
         try:

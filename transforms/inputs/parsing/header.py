@@ -60,6 +60,7 @@ def remark_test(data: list[Row]) -> Callable[[Row], bool]:
     value_columns = _columns_of_values(data) if data else []
 
     def is_remark(row: Row) -> bool:
+        """Whether a row holds only a note, with words where the table has numbers."""
         cells = [cell.strip() for cell in row]
         words = [
             at
@@ -144,10 +145,12 @@ def _are_units(row: Row) -> bool:
 
 def _mostly_units(row: Row, above: Row) -> bool:
     """Whether `row` holds the units of the headings in `above`, though not all are known units."""
-    own, upper = (sum(map(cell_text.is_unit, cells)) for cells in (row, above))
+    units_here, upper = (sum(map(cell_text.is_unit, cells)) for cells in (row, above))
     # A heading such as "Timestamp", "Zeit" or "t".
     names_a_time = any(re.search(r"(?i)time|zeit|^t$", cell) for cell in above)
-    return own > upper and (2 * own > _count_filled(row) or (names_a_time and ":" not in above[0]))
+    return units_here > upper and (
+        2 * units_here > _count_filled(row) or (names_a_time and ":" not in above[0])
+    )
 
 
 def _are_qualifiers(row: Row) -> bool:

@@ -110,6 +110,7 @@ class Table:
         return InputError(f"{self.location}: {place}: '{self.text(column)[row][:60]}' {cause}")
 
     def _numbers(self, column: int) -> Floats:
+        """Parse a column as numbers, after working out its decimal and thousands marks."""
         packed = self.packed[column]
         mark: str | None = "."
         if grouping := cell_text.thousands_mark(packed):
@@ -158,7 +159,7 @@ def table_of(
         code_page=None,
         decimal_mark=None,
         packed=tuple(
-            "\0".join(own.replace("\0", "") for own in cells) for cells in columns.values()
+            "\0".join(cell.replace("\0", "") for cell in cells) for cells in columns.values()
         ),
     )
 
@@ -205,8 +206,8 @@ def parse_table(
         header=tuple(header),
         names=tuple(cell_text.plain_name(cell_text.split_unit(heading)[0]) for heading in header),
         units=tuple(
-            own or given.strip("()[] ")
-            for own, given in zip(units, chain(below, [""] * len(units)), strict=False)
+            unit or given.strip("()[] ")
+            for unit, given in zip(units, chain(below, [""] * len(units)), strict=False)
         ),
         preamble=tuple(tuple(row) for row in top[:first] if any(row)),
         row_numbers=row_numbers,

@@ -67,8 +67,8 @@ def _non_iso_time(cell: str) -> tuple[float, Clock] | None:
     """As `written_time`, for the notations that `datetime.fromisoformat` does not accept."""
     if not (match := cell_text.WRITTEN_TIME.fullmatch(cell)):
         return None
-    time_s = _since_midnight_s(match["time"], (match["half"] or "")[:1].lower())
     date = match["date"] or match["date_after"]
+    time_s = _since_midnight_s(match["time"], (match["half"] or "")[:1].lower(), bool(date))
     # The date is used only if it is unambiguous: "31 Jan 2024", "2024/01/31" or "31.01.2024". Of
     # "01/02/2024 14:05", only the time of day is used.
     if not date or not re.search(r"(?i)[a-z]|^\d{4}|^\d\d?\.\d\d?\.\d{4}", date):
@@ -80,13 +80,17 @@ def _non_iso_time(cell: str) -> tuple[float, Clock] | None:
     return midnight_s + time_s, "local"
 
 
-def _since_midnight_s(time: str, half: str) -> float:
-    """Seconds in h:m:s, h:m:s:ms or m:s. `half` is "a" or "p" for a 12-hour time, else empty."""
+def _since_midnight_s(time: str, half: str, has_date: bool) -> float:
+    """Seconds in h:m:s, h:m:s:ms or m:s. `half` is "a" or "p" for a 12-hour time, else empty.
+
+    Two whole numbers beside a date, or any two with a `half`, are hours and minutes.
+    """
     parts = [float(part) for part in time.replace(",", ".").split(":")]
     if len(parts) == 4:
         parts[2:] = [parts[2] + parts[3] / 1000]
     elif len(parts) == 2:
-        parts = [*parts, 0] if half else [0, *parts]
+        is_hours = half or (has_date and time.replace(":", "").isdigit())
+        parts = [*parts, 0] if is_hours else [0, *parts]
     hours = parts[0] % 12 + 12 * (half == "p") if half else parts[0]
     return 3600 * hours + 60 * parts[1] + parts[2]
 

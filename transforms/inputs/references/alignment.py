@@ -106,6 +106,7 @@ def _place_in_fitting_zone(span: _Span, video_s: float, offset_s: float) -> Plac
     """Place times without a zone in the one time zone in which they overlap the video."""
 
     def start_s(zone_h: float) -> float:
+        """The reference's start on the video's clock, if its time zone is UTC + `zone_h`."""
         ahead_s = span.times.origin_s - zone_h * _HOUR_S - video_s
         if span.times.clock == "day":
             return (ahead_s + DAY_S / 2) % DAY_S - DAY_S / 2
@@ -132,6 +133,7 @@ def _no_overlap_error(span: _Span, start_s: float, offset_s: float) -> InputErro
     is_dated = span.times.clock in ("unix", "local") and video_s > _UNIX_FROM_S
 
     def shown(first_s: float, last_s: float) -> str:
+        """A span for a message: as dates if the clocks have them, and else in seconds."""
         if is_dated and max(abs(first_s), abs(last_s)) < video_s:
             first, last = (
                 datetime.datetime.fromtimestamp(video_s + time_s, datetime.UTC)

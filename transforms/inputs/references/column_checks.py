@@ -194,6 +194,7 @@ def _as_waveform(
     sampling = without_packet_jitter(sampling, request.source.rate_hz or column.stated_rate_hz)
 
     def checked_as(own: ReferenceKind) -> ColumnCheck:
+        """Check the column as this kind. A kind that its heading names needs less evidence."""
         series = sampling.series(sheet.location, column.label, own, values)
         return check_series(
             series, request, _MIN_SHARE_IF_NAMED if own == kind else _MIN_SHARE_IF_UNNAMED
@@ -252,6 +253,7 @@ def _could_be_waveform(values: Floats, request: Request) -> bool:
 
 
 def _no_times_error(place: str, rows: int, request: Request) -> InputError:
+    """The error for a column that has no times, no sampling rate and no value per frame."""
     frames = "are one per frame only if its video is as long"
     if request.clock:
         frames = f"do not match the video's {len(request.clock.frame_times_s):,} frames"

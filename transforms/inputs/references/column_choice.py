@@ -83,6 +83,7 @@ class ColumnRanking:
         most = max((check.windows for check in passed.values() if check.is_waveform), default=0)
 
         def sort_key(column: Column) -> tuple[bool, int, bool, float, str]:
+            """Good waveforms first, then by kind, then plain headings, then more usable signal."""
             check = passed[column]
             is_good_waveform = check.is_waveform and 2 * check.windows >= most
             kind, merit = KINDS.index(check.series.kind), check.windows * check.quality
@@ -91,7 +92,9 @@ class ColumnRanking:
         best, *others = (passed[column] for column in sorted(passed, key=sort_key))
         if any(_disagree(best, other) for other in others):
             raise ColumnRanking(self.location, passed).refusal("its columns disagree")
-        same_kind = [own.series.label for own in others if own.series.kind == best.series.kind]
+        same_kind = [
+            check.series.label for check in others if check.series.kind == best.series.kind
+        ]
         if same_kind and not best.is_waveform:
             note = (
                 f"The reference's {best.series.label} was read, and roughly agrees with "
@@ -116,6 +119,7 @@ class ColumnRanking:
 
 
 def _ambiguity_error(location: str, cause: str, findings: list[str]) -> InputError:
+    """The error for a file in which no column can be chosen, listing what each holds."""
     return InputError(
         f"{location}: {cause}: {_listed(findings) or 'it has no series of numbers'}. Set "
         "reference_column to the right one; `pulsemill inspect` shows them all."
@@ -178,7 +182,9 @@ def unnamed_columns(sheet: Sheet) -> list[Column]:
     """The columns whose headings suggest no role, other than times and row numbers."""
     if len(sheet.columns) == 1:
         return sheet.with_role("", "time", "index", "frame")
-    unnamed = [own for own in sheet.with_role("") if own.read_sampling or not own.counts_rows]
+    unnamed = [
+        column for column in sheet.with_role("") if column.read_sampling or not column.counts_rows
+    ]
     clocks = [column for column in possible_clocks(sheet, None) if column in unnamed]
     if all(column.rises_within_heart_range for column in clocks):
         clocks = clocks[:1] if len(unnamed) > 1 else []
@@ -195,7 +201,9 @@ def _check_named(sheet: Sheet, request: Request) -> ColumnRanking:
         sheet, (column for column in named if not column.is_ambiguous), request
     )
     # A malformed cell in a better column is reported, rather than a worse column read instead.
-    best = min((HEART_ROLES.index(own.role) for own in ranking.passed), default=len(HEART_ROLES))
+    best = min(
+        (HEART_ROLES.index(check.role) for check in ranking.passed), default=len(HEART_ROLES)
+    )
     for column, error in ranking.errors.items():
         is_better = column.role != "heart" and HEART_ROLES.index(column.role) < best
         if is_better and column.is_numeric and not isinstance(error, WrongContentError):
@@ -236,13 +244,13 @@ def _by_content(sheet: Sheet, request: Request) -> Choice:
         raise _ambiguity_error(sheet.location, "no heading names a heart signal", labels)
     ranking = ColumnRanking.of(sheet, columns, request)
     if len(columns) == 1 and not any(
-        own.fault in NON_CARDIAC_FAULTS for own in ranking.checks.values()
+        check.fault in NON_CARDIAC_FAULTS for check in ranking.checks.values()
     ):
         return ranking.best_choice("it is the only series") or ranking.fallback()
     if pulses := _passed_waveforms(ranking):
         choice = _choice_with_warning(pulses)
         # A file without a header can only be read by content, so that needs no warning.
-        return choice if any(own.heading for own in columns) else replace(choice, notes=())
+        return choice if any(column.heading for column in columns) else replace(choice, notes=())
     if ranking.passed:
         return _choice_with_warning(_refusing_constants(ranking))
     errors = [

@@ -148,8 +148,8 @@ class Column:
         if self.role not in ("rate", "intervals", "heart") or self.stated_role:
             return self.role == "beats"
         unit = self.unit if self.unit.lower() == "bpm" else ""
-        own = self.name if role_of(self.name) else " ".join((*self.within, self.name))
-        return is_ambiguous(name_of(f"{own} {unit}"))
+        full_name = self.name if role_of(self.name) else " ".join((*self.within, self.name))
+        return is_ambiguous(name_of(f"{full_name} {unit}"))
 
     @property
     def states_time_unit(self) -> bool:

@@ -35,7 +35,7 @@ def read_marker_streams(
         with parse_errors_explained(location, recorder.format):
             streams = recorder.markers()
         # A file of annotations alone has no length of its own.
-        onsets_s = (own.onset_s for markers in streams.values() for own in markers)
+        onsets_s = (marker.onset_s for markers in streams.values() for marker in markers)
         recorder.duration_s = max([recorder.duration_s, *onsets_s])
         request = Request(ReferenceSource(path=location, offset_s=offset_s), clock)
         shift_s = recorder.placement(request).start_s + offset_s

@@ -24,7 +24,7 @@ def read_reference(
     band: Band | None = None,
     context_s: float = CONTEXT_S,
 ) -> Reference:
-    """The reference over the video's stretch, and `context_s` on either side.
+    """The reference during the video, and `context_s` on either side.
 
     Pulses are sought within `band`. Raises InputError if the file is unreadable or ambiguous.
     """

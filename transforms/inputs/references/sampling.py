@@ -60,7 +60,7 @@ def find_sampling(
             clocks.append(read_time_column(sheet, times, ranges_hz, request.duration_s))
         except InputError as problem:
             problems += [problem] * (times.role == "time")
-    clocks = [own for own in clocks if _is_plausible_clock(own, column, kind, request)]
+    clocks = [clock for clock in clocks if _is_plausible_clock(clock, column, kind, request)]
     if stated_hz:
         return _with_stated_rate(sheet, column, clocks, problems, request)
     if clocks:
@@ -171,11 +171,13 @@ def _with_stated_rate(
 ) -> Sampling:
     """The sampling of a column with a stated rate, checked against any time columns."""
     even = even_sampling(len(column.values), column.stated_rate_hz, request, sheet.start)
-    if agreeing := [own for own in clocks if own.agrees_with(even.rate_hz)]:
+    if agreeing := [clock for clock in clocks if clock.agrees_with(even.rate_hz)]:
         return _from_start(_by_times(agreeing, column, request), sheet.start)
     # Whole numbers of no stated unit, far from the stated rate, count something else.
     contradicting = [
-        own for own in clocks if not own.may_be_a_count or 0.5 < own.rate_hz / even.rate_hz < 2
+        clock
+        for clock in clocks
+        if not clock.may_be_a_count or 0.5 < clock.rate_hz / even.rate_hz < 2
     ]
     if contradicting and request.source.rate_hz:
         clock = contradicting[0]
@@ -190,7 +192,7 @@ def _with_stated_rate(
             f"which gives {sampling.rate_hz:.4g}."
         )
     causes = [str(problem).removeprefix(f"{sheet.location}: ") for problem in problems]
-    causes += [f"{own.column.label} does not fit it" for own in clocks if own.column.heading]
+    causes += [f"{clock.column.label} does not fit it" for clock in clocks if clock.column.heading]
     if not causes:
         return even
     return even.with_note(

@@ -148,23 +148,23 @@ def _likeliest_times(
 
 def best_clock(clocks: list[TimeColumn], request: Request) -> tuple[TimeColumn, str | None]:
     """The time column that relates best to the video's clock, and a note if the choice matters."""
-    clocks = [own for own in clocks if not is_secondary_time(own.column.name)] or clocks
+    clocks = [clock for clock in clocks if not is_secondary_time(clock.column.name)] or clocks
     if len(clocks) == 1:
         return clocks[0], None
     # At a waveform's rate, 0, 1, 2 is far likelier to be row numbers than milliseconds.
-    timing = [own for own in clocks if not (is_bare_count(own.column) and own.rate_hz > 2)]
+    timing = [clock for clock in clocks if not (is_bare_count(clock.column) and clock.rate_hz > 2)]
     clocks, candidates = _with_trusted_span(timing or clocks, request), clocks
-    placements = {own: _placement(own, request) for own in clocks}
+    placements = {clock: _placement(clock, request) for clock in clocks}
     video_has_clock = request.clock is not None and request.clock.origin_s is not None
 
-    def sort_key(own: TimeColumn) -> tuple[bool, bool]:
-        placed = placements[own]
-        is_shared = video_has_clock and (own.is_dated or bool(placed and placed.by_clock))
+    def sort_key(clock: TimeColumn) -> tuple[bool, bool]:
+        placed = placements[clock]
+        is_shared = video_has_clock and (clock.is_dated or bool(placed and placed.by_clock))
         return not is_shared, placed is None
 
-    preferred = [own for own in clocks if sort_key(own) == min(map(sort_key, clocks))]
-    finest = max(own.distinct_share for own in preferred)
-    best = next(own for own in preferred if own.distinct_share > finest / 2)
+    preferred = [clock for clock in clocks if sort_key(clock) == min(map(sort_key, clocks))]
+    finest = max(clock.distinct_share for clock in preferred)
+    best = next(clock for clock in preferred if clock.distinct_share > finest / 2)
     for other in preferred:
         if (first := placements[best]) and (second := placements[other]):
             shift_s = second.start_s - first.start_s
@@ -174,7 +174,7 @@ def best_clock(clocks: list[TimeColumn], request: Request) -> tuple[TimeColumn, 
                     f"The reference was timed by {best.column.label}; {other.column.label} would "
                     f"shift it by {shift_s:+.1f} s. If that is right, set reference_offset_s."
                 )
-    unlike = [own for own in candidates if own in timing and not _have_same_span(best, own)]
+    unlike = [clock for clock in candidates if clock in timing and not _have_same_span(best, clock)]
     if unlike and best.may_be_a_count:
         return best, (
             f"The reference was timed by {best.column.label}, which spans {best.span_s:,.1f} s, "
@@ -185,17 +185,19 @@ def best_clock(clocks: list[TimeColumn], request: Request) -> tuple[TimeColumn, 
 
 def _with_trusted_span(clocks: list[TimeColumn], request: Request) -> list[TimeColumn]:
     """The clocks whose span equals that of the most trustworthy ones, which must agree."""
-    trusted = [own for own in clocks if own.has_sure_unit]
-    trusted = trusted or [own for own in clocks if not own.may_be_a_count]
-    trusted = trusted or [own for own in clocks if 0.8 < own.span_s / request.duration_s < 1.25]
+    trusted = [clock for clock in clocks if clock.has_sure_unit]
+    trusted = trusted or [clock for clock in clocks if not clock.may_be_a_count]
+    trusted = trusted or [
+        clock for clock in clocks if 0.8 < clock.span_s / request.duration_s < 1.25
+    ]
     trusted = trusted or clocks
     if not all(_have_same_span(first, second) for first in trusted for second in trusted):
-        spans = ", ".join(f"{own.column.label} spans {own.span_s:,.1f} s" for own in trusted)
+        spans = ", ".join(f"{clock.column.label} spans {clock.span_s:,.1f} s" for clock in trusted)
         raise InputError(
             f"{request.location}: its clocks disagree: {spans}. Give reference_hz, or keep only "
             "the right one."
         )
-    return [own for own in clocks if _have_same_span(trusted[0], own)]
+    return [clock for clock in clocks if _have_same_span(trusted[0], clock)]
 
 
 def _have_same_span(first: TimeColumn, second: TimeColumn) -> bool:
@@ -203,6 +205,7 @@ def _have_same_span(first: TimeColumn, second: TimeColumn) -> bool:
 
 
 def _placement(clock: TimeColumn, request: Request) -> Placement | None:
+    """Where this column of times puts the reference on the video's clock; None if nowhere."""
     try:
         return place(clock.times, request)
     except InputError:

@@ -95,7 +95,7 @@ def from_arrays(arrays: Arrays, location: str) -> TraceFileContent:
         stored = _from_block(blocks[key], frames, f"{location}: array '{key}'")
         stored.valid = next((series[name] > 0 for name in _VALID if name in series), None)
     elif series:
-        frames = frames if frames in [len(own) for own in series.values()] else None
+        frames = frames if frames in [len(values) for values in series.values()] else None
         stored = _from_series(series, location, frames)
     else:
         pickled = any(array.dtype == object for array in arrays.values())
@@ -254,8 +254,12 @@ def _colour_regions(series: Arrays) -> list[list[str]]:
     """For each region that has all three, the names of its red, green and blue."""
     regions: dict[tuple[str, ...], dict[int, str]] = {}
     for name in series:
-        own = roles.words(name)
+        name_words = roles.words(name)
         for channel, spellings in enumerate(roles.COLOUR_WORDS):
-            for at in (at for at, word in enumerate(own) if word in spellings):
-                regions.setdefault(own[:at] + own[at + 1 :], {})[channel] = name
-    return [[own[0], own[1], own[2]] for own in regions.values() if len(own) == 3]
+            for at in (at for at, word in enumerate(name_words) if word in spellings):
+                regions.setdefault(name_words[:at] + name_words[at + 1 :], {})[channel] = name
+    return [
+        [by_channel[0], by_channel[1], by_channel[2]]
+        for by_channel in regions.values()
+        if len(by_channel) == 3
+    ]

@@ -33,6 +33,7 @@ def read_trace_file(sources: tuple[Source, ...]) -> tuple[Traces, RecordingFacts
 
 
 def _read_one(source: Source) -> tuple[Traces, RecordingFacts]:
+    """One trace file's traces, timed and scaled to levels of 0 to 255, and its facts."""
     stored = _load(source.path)
     time_s, time_source, origin_s = _frame_times(source, stored)
     rows = np.flatnonzero(np.isfinite(time_s))
@@ -107,6 +108,7 @@ def _coding(stored: TraceFileContent, rows: Ints) -> Floats | None:
 
 
 def _load(location: str) -> TraceFileContent:
+    """Read a trace file by its extension: as named arrays, raw triples or a table."""
     if files.suffix(location) in ARRAY_SUFFIXES:
         return from_arrays(read_arrays(location), location)
     if files.suffix(location) == ".bin":
@@ -257,13 +259,13 @@ def _pair_bands(
                 f"{source.path}: has {traces.values.shape[2]} channels, but as one of two bands it "
                 "needs one. Save only that band."
             )
-    origins_s = [own.clock_origin_s or 0.0 for own in (facts, other)]
+    origins_s = [band_facts.clock_origin_s or 0.0 for band_facts in (facts, other)]
     second_s = second.time_s + (origins_s[1] - origins_s[0] if all(map(is_unix, origins_s)) else 0)
     bands, geometry = [first.values, second.values], first.geometry
     if first.values.shape[1] != second.values.shape[1]:
         bands, geometry = [_face_mean(band) for band in bands], _geometry(None, 1, "")
     aligned = np.column_stack(
-        [np.interp(first.time_s, second_s, own) for own in bands[1][..., 0].T]
+        [np.interp(first.time_s, second_s, region) for region in bands[1][..., 0].T]
     )
     aligned[~_is_covered(first.time_s, second_s, 0.5 / other.fps)] = np.nan
     values = np.dstack([bands[0], aligned]).astype(np.float32)

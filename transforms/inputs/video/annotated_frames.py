@@ -150,6 +150,7 @@ class MeasuredVideo(NamedTuple):
             yield from self._annotated_in(part, times_s[owners == index])
 
     def _annotated_in(self, part: PlacedPlan, times_s: Floats) -> Iterator[AnnotatedFrame]:
+        """The frames of one file nearest to `times_s`, with the faces found in them."""
         plan, start_s = part
         frame_times_s = plan.footage.time_s + start_s
         frames = np.searchsorted(frame_times_s, times_s - 1e-6).clip(max=len(frame_times_s) - 1)

@@ -75,6 +75,7 @@ class FramesInMemory(Reader):
 
 
 def _checked_levels(frame: Any, number: int) -> Any:
+    """A frame as (row, column, channel). Raises `InputError` if it is not an image."""
     array = np.asarray(frame)
     has_channels = array.ndim == 3 and {array.shape[0], array.shape[2]} & {1, 3, 4}
     if array.dtype.kind not in "uif" or not (array.ndim == 2 or has_channels):

@@ -1,4 +1,7 @@
-"""The plan of one video's extraction: whom to measure, and where its segments begin."""
+"""The plan of one video's extraction: whom to measure, and where its segments begin.
+
+A long video is measured in segments, which workers can share. A seam is a segment's first frame.
+"""
 
 from collections.abc import Sequence
 from typing import Self, TypeVar
@@ -93,6 +96,7 @@ class VideoPlan(Model):
         follow_given: bool,
         people: int | None = None,
     ) -> Self:
+        """Build the plan from the survey of each band, and divide the video into segments."""
         needs_mean_face = any(get_scheme(name).needs_mean_face for name in schemes)
         first, *second = bands
         time_s = first.footage.time_s
@@ -125,6 +129,7 @@ class VideoPlan(Model):
 
 
 def no_face_error(location: str) -> InputError:
+    """The error for a video in which no frame shows a face."""
     return InputError(
         f"{location}: no face was found in any frame. The video must show a lit face, turned "
         "towards the camera and at least 30 pixels wide. For skin that is no face and stays "

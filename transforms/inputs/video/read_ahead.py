@@ -39,6 +39,7 @@ def _from_a_thread(bursts: Iterator[list[_Item]]) -> Iterator[list[_Item]]:
     abandoned = threading.Event()
 
     def produce() -> None:
+        """Decode on the second thread. None marks the end, and an error is handed over."""
         try:
             for burst in bursts:
                 ready.put(burst)

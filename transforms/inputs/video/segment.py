@@ -1,4 +1,9 @@
-"""Measuring a range of a video's frames, and combining the segments' facts into the recording's."""
+"""Measuring a range of a video's frames, and combining the segments' facts into the recording's.
+
+A long video is measured in segments. A seam is a segment's first frame, and the lead-in is the few
+frames before it, which let the face tracker converge. Facts are what was learned of the video, such
+as its frame rate and the share of frames with a face.
+"""
 
 import statistics
 from collections.abc import Iterator, Sequence
@@ -134,15 +139,17 @@ class SegmentMeasurement:
         traces = {scheme: whole.cut(rows) for scheme, whole in traces.items()}
 
         first = max((seam for seam in plan.seams if seam in frames), default=frames.start)
-        own = slice(first - frames.start, rows.stop)
+        after_lead_in = slice(first - frames.start, rows.stop)
         conditions = {
             **self._face_conditions(),
-            REPEATS: extractor.repeats[own].mean() > _MIN_WARNED_REPEATS,
-            DAMAGED: not self._decoded[own].all(),
+            REPEATS: extractor.repeats[after_lead_in].mean() > _MIN_WARNED_REPEATS,
+            DAMAGED: not self._decoded[after_lead_in].all(),
             UNPAIRED: np.mean((self._decoded & ~extractor.added)[rows]) > _MIN_WARNED_UNPAIRED,
         }
         warnings = tuple(warning for warning, applies in conditions.items() if applies)
-        facts = _basic_facts(plan, frames.stop - first, float(extractor.skin_seen[own].mean()))
+        facts = _basic_facts(
+            plan, frames.stop - first, float(extractor.skin_seen[after_lead_in].mean())
+        )
         fps = facts.fps
         if (repeats := extractor.repeats[rows]).any():
             fps = min(fps, picture_rate_hz(self._time_s[rows][~repeats]))

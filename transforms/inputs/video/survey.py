@@ -30,7 +30,7 @@ _SAMPLE_EVERY_S, _MOST_FIRST_FRAMES = 120, 30
 _MAX_DECODED_FRAMES = 120
 # In face widths: the face's box is shrunk by this margin, so that it holds mostly skin.
 _SKIN_MARGIN = -0.15
-_SHALLOW_DEPTHS = (10, 12)
+_LOW_BIT_DEPTHS = (10, 12)
 _CHOOSE_TRACK = "To measure another, give video_track."
 
 
@@ -123,6 +123,7 @@ def _sample_best_track(source: Source, reader: AnyReader | None) -> tuple[Footag
 
 
 def _sample_track(source: Source, reader: AnyReader | None = None) -> tuple[Footage, list[_Sample]]:
+    """Open one video track and examine a few of its frames. Raises if none decodes."""
     footage = Footage.of(source, reader)
     if not (samples := _take_samples(source, footage)):
         raise InputError(f"{source.path}: no frame of it decodes. Copy or record it again.")
@@ -197,6 +198,7 @@ def _sample_frames(source: Source, footage: Footage, wanted: Sequence[int]) -> I
         brightest = float(picture.crop(bounds).max()) if footage.reader.bit_depth == 16 else 255.0
         normalised = sensor.amplified(picture, 255 / max(brightest, 1e-3))
         skin = _skin_box(source, bounds)
+        # The search for small or tilted faces is slow, so only every third frame gets it.
         faces = [] if skin else _find_faces(source, normalised, thorough=number in wanted[::3])
         if faces:
             largest = max(faces, key=mesh.width_px)
@@ -252,6 +254,7 @@ def _skin_box(source: Source, bounds: Box) -> Box | None:
 
 
 def _outside_message(bounds: Box) -> str:
+    """The end of the message for a point or box that lies outside the picture."""
     return (
         f"does not lie within the picture of {bounds.width}x{bounds.height} pixels. Count from "
         "the top left of the upright picture; `pulsemill preview` shows the place."
@@ -268,7 +271,7 @@ def _check_follow(
     if subject is None:
         where = f"near {follow[0]:g},{follow[1]:g}" if isinstance(follow, tuple) else "to follow"
         places = ", ".join(f"{f.place.x:.0f},{f.place.y:.0f}" for f in max(frames, key=len))
-        remedy = f"Faces were seen at {places}" if places else "To search every frame, leave it out"
+        remedy = f"Faces were seen at {places}" if places else "To search every frame, omit follow"
         raise InputError(
             f"{source.path}: there is nobody {where} in the {len(frames)} frames looked at. "
             f"Check follow with `pulsemill preview`. {remedy}."
@@ -281,5 +284,5 @@ def _check_follow(
 def _gain(footage: Footage, samples: list[_Sample]) -> float:
     """The factor that brings 10 or 12 bits, stored unscaled in 16, to full scale; otherwise 1."""
     highest = np.max([sample.brightest for sample in samples]) / 255 * 65535
-    bits = next((bits for bits in _SHALLOW_DEPTHS if highest < 2**bits), 16)
+    bits = next((bits for bits in _LOW_BIT_DEPTHS if highest < 2**bits), 16)
     return 65535 / (2**bits - 1) if footage.reader.bit_depth == 16 else 1.0

@@ -5,7 +5,7 @@ import pytest
 
 from schemas.errors import InputError
 from tests.support.trees import lines
-from transforms.inputs.parsing.timestamps import read_timestamps
+from transforms.inputs.parsing.timestamps import read_timestamps, written_time
 
 FRAMES = np.arange(80)
 TIME_S = FRAMES / 25
@@ -76,3 +76,16 @@ def test_ambiguous_or_broken_times_are_refused(tmp_path, text, message):
 def test_an_array_of_times(tmp_path):
     np.save(tmp_path / "t.npy", FRAMES * 40)
     np.testing.assert_allclose(read_timestamps(str(tmp_path / "t.npy"))[0], TIME_S)
+
+
+@pytest.mark.parametrize(
+    ("cell", "seconds"),
+    [
+        ("31 Jan 2024 14:05", 1_706_709_900),
+        ("01/02/2024 14:05", 14 * 3600 + 5 * 60),
+        ("14:05", 14 * 60 + 5),
+        ("14:05.5", 14 * 60 + 5.5),
+    ],
+)
+def test_two_numbers_beside_a_date_are_hours_and_minutes(cell, seconds):
+    assert written_time(cell)[0] == seconds

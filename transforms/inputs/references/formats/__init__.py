@@ -54,6 +54,7 @@ def opened(request: Request) -> Iterator[Sheet | Series]:
 
 
 def _open(request: Request, resources: ExitStack) -> Sheet | Series:
+    """Open a reference with the reader of its format, which its name or content shows."""
     location, suffix = request.location, files.suffix(request.location)
     if suffix in RECORDERS:
         return RECORDERS[suffix](location, resources).sheet(request)

@@ -16,16 +16,17 @@ class AcqKnowledge(Recorder):
     format = "an AcqKnowledge file"
 
     def _read_header(self) -> None:
+        """Read the channels' descriptions, the start time and any pauses, but no samples."""
         import bioread
 
         self._file = bioread.read_headers(_LenientStream(self._stream))
         self.duration_s = max(
-            own.point_count / own.samples_per_second for own in self._file.channels
+            channel.point_count / channel.samples_per_second for channel in self._file.channels
         )
-        segments = [own for own in self._file.event_markers or () if _starts_segment(own)]
+        segments = [marker for marker in self._file.event_markers or () if _starts_segment(marker)]
         if segments and segments[0].sample_index == 0 and segments[0].date_created_utc:
             self.start = moment_s(segments[0].date_created_utc)
-        if pauses := [own for own in segments if own.sample_index > 0]:
+        if pauses := [marker for marker in segments if marker.sample_index > 0]:
             self._notes.append(
                 f"The reference was paused at {self._onset_s(pauses[0].sample_index):,.1f} s, and "
                 "is read as if it had run on. Check that the video does not span the pause."
@@ -35,25 +36,27 @@ class AcqKnowledge(Recorder):
         return float(sample / self._file.samples_per_second)
 
     def _columns(self, request: Request) -> list[Column]:
+        """A column for each channel, whose samples are read only if it is chosen."""
         return [
             recorder.channel(
-                own.name,
+                channel.name,
                 index + 1,
                 partial(
                     recorder.even_stretch,
                     partial(self._samples, index),
-                    own.point_count,
-                    own.samples_per_second,
+                    channel.point_count,
+                    channel.samples_per_second,
                     self.start,
                     request,
                 ),
-                own.units,
-                own.samples_per_second,
+                channel.units,
+                channel.samples_per_second,
             )
-            for index, own in enumerate(self._file.channels)
+            for index, channel in enumerate(self._file.channels)
         ]
 
     def _samples(self, index: int, first: int, end: int) -> Floats:
+        """One channel's samples from `first` up to `end`."""
         import bioread
 
         with parse_errors_explained(self.location, self.format):
@@ -65,9 +68,9 @@ class AcqKnowledge(Recorder):
     def markers(self) -> dict[str, list[Marker]]:
         """The experimenter's events. A mark on one channel is a result, such as a peak."""
         markers = [
-            Marker(self._onset_s(own.sample_index), None, own.text or own.type)
-            for own in self._file.event_markers or ()
-            if own.channel_number is None and not _starts_segment(own)
+            Marker(self._onset_s(marker.sample_index), None, marker.text or marker.type)
+            for marker in self._file.event_markers or ()
+            if marker.channel_number is None and not _starts_segment(marker)
         ]
         return {"": markers}
 

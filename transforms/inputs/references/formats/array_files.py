@@ -25,7 +25,7 @@ _MAX_CHANNELS = 300
 def array_sheet(location: str) -> Sheet:
     """A column for each vector in the file, and for each channel of a matrix."""
     arrays = read_nested_arrays(location)
-    numeric = {path: own.squeeze() for path, own in arrays.items() if own.dtype.kind in "iuf"}
+    numeric = {path: array.squeeze() for path, array in arrays.items() if array.dtype.kind in "iuf"}
     if {("data",), ("datastart",), ("dataend",), ("samplerate",)} <= {*numeric}:
         columns = list(_labchart_channels(arrays, location))
         return Sheet(location=location, format="a LabChart MAT export", columns=columns)
@@ -49,6 +49,7 @@ def _column(
     rate_hz: float | None,
     location: str,
 ) -> Column:
+    """One named array as a column, which counts as times if its name says so."""
     plain = cell_text.plain_name(heading)
     values: Floats = array.astype(np.float64)
     return Column(
@@ -69,9 +70,13 @@ def _channels(
     if files.suffix(location) != ".npy" and roles.names_traces(roles.words(path[-1])):
         return
     channels = matrix if len(matrix) < len(matrix.T) else matrix.T
-    beside = (own for own in arrays if own[:-1] == path[:-1] and _LABELS.fullmatch(own[-1].lower()))
-    lists = (_texts(arrays[own]) for own in beside)
-    names = next((own for own in lists if len(own) == len(channels)), [""] * len(channels))
+    beside = (
+        other
+        for other in arrays
+        if other[:-1] == path[:-1] and _LABELS.fullmatch(other[-1].lower())
+    )
+    lists = (_texts(arrays[other]) for other in beside)
+    names = next((texts for texts in lists if len(texts) == len(channels)), [""] * len(channels))
     for number, (values, name) in enumerate(zip(channels, names, strict=True), 1):
         label = f"channel {f'{name!r}' if name else number} of '{'.'.join(path)}'"
         # A matrix called ppg may hold its times too.
@@ -93,9 +98,9 @@ def _rate_hz(arrays: NestedArrays, path: ArrayPath) -> float | None:
     role = role_of(name_of(path[-1]))
     for depth in range(len(path), -1, -1):
         numbers = {
-            cell_text.plain_name(own[-1]): float(array.item())
-            for own, array in arrays.items()
-            if own[:-1] == path[:depth] and array.size == 1 and array.dtype.kind in "iuf"
+            cell_text.plain_name(other[-1]): float(array.item())
+            for other, array in arrays.items()
+            if other[:-1] == path[:depth] and array.size == 1 and array.dtype.kind in "iuf"
         }
         rates = {
             rest: number

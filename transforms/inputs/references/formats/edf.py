@@ -44,6 +44,7 @@ class Edf(Recorder):
         return re.match(rb"(?s)(0 {7}|\xffBIOSEMI).{160}(\d\d\D\d\d\D\d\d){2}", content) is not None
 
     def _read_header(self) -> None:
+        """Check the EDF or BDF signature, and read the layout of the data records."""
         header = self._stream.read(_FIELD_BYTES)
         if not header.startswith((b"0 ", b"\xffBIOSEMI")):
             is_eyelink = header.startswith(b"SR_RESEARCH")
@@ -57,7 +58,7 @@ class Edf(Recorder):
         labels = [self._header[_FIELD_BYTES + 16 * signal :][:16] for signal in range(count)]
         self._record_bytes = int(ends[-1])
         self._annotations_offset = next(
-            (int(ends[at]) for at, own in enumerate(labels) if b"DF Annotations" in own), None
+            (int(ends[at]) for at, label in enumerate(labels) if b"DF Annotations" in label), None
         )
         self._records = (self._stream.seek(0, 2) - len(self._header)) // self._record_bytes
         if self._records < 1:
@@ -108,6 +109,7 @@ class Edf(Recorder):
             yield record, self._decode(record, min(step, end - record))
 
     def _columns(self, request: Request) -> list[Column]:
+        """A column for each signal, whose samples are read only if it is chosen."""
         return [
             recorder.channel(
                 signal.label,
@@ -120,7 +122,7 @@ class Edf(Recorder):
         ]
 
     def _stretch(self, index: int, request: Request) -> tuple[Floats, Sampling]:
-        """The values and times of one signal over the video's stretch."""
+        """The values and times of one signal during the video."""
         signal = self._first.signals[index]
         sampling = even_sampling(0, signal.sampling_frequency, request)
         onsets_s = self._onsets_s * signal.sampling_frequency / sampling.rate_hz
@@ -144,7 +146,8 @@ class Edf(Recorder):
             # edfio counts from the first record that it is given.
             shift_s = self._stated_onset_s(record) - self._stated_onset_s(0)
             markers += [
-                Marker(own.onset + shift_s, own.duration, own.text) for own in block.annotations
+                Marker(annotation.onset + shift_s, annotation.duration, annotation.text)
+                for annotation in block.annotations
             ]
             if has_status:
                 codes.append(block.get_signal("Status").digital & 0xFFFF)

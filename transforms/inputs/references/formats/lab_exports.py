@@ -59,13 +59,16 @@ def recognise_bids(table: Table, request: Request) -> Sheet | None:
             "numbers. Correct it."
         ) from None
     units = [
-        own.get("Units", "") if isinstance(own, dict) else "" for own in map(described.get, names)
+        description.get("Units", "") if isinstance(description, dict) else ""
+        for description in map(described.get, names)
     ]
     sheet = table_sheet(
         with_headings(table, names, list(map(str, units))), "a BIDS recording", rate_hz
     )
     sampling = partial(_bids_sampling, len(table), rate_hz, start_s, request)
-    return replace(sheet, columns=[replace(own, read_sampling=sampling) for own in sheet.columns])
+    return replace(
+        sheet, columns=[replace(column, read_sampling=sampling) for column in sheet.columns]
+    )
 
 
 def _bids_sampling(rows: int, rate_hz: float, start_s: float, request: Request) -> Sampling:
@@ -103,7 +106,9 @@ def read_biopac_text(text: str, request: Request) -> Sheet:
     )
     columns = sheet.columns
     if len(codes) == table.width:
-        columns = [replace(own, within=(code,)) for own, code in zip(columns, codes, strict=True)]
+        columns = [
+            replace(column, within=(code,)) for column, code in zip(columns, codes, strict=True)
+        ]
     recorded = re.search(r"Recording on: ([\d :.-]+\d)", text[: signature.end()])
     return replace(sheet, columns=columns, start=written_time(recorded[1]) if recorded else None)
 
@@ -132,11 +137,15 @@ def read_labchart(text: str, request: Request) -> Sheet:
         )
     lines = re.sub(r'(?m)[\t ;,]+"?#[*\d].*$', "", text).split("\n")
     found = {
-        at: own for at, line in enumerate(lines[:40]) if (own := _LABCHART_SETTING.match(line))
+        at: setting
+        for at, line in enumerate(lines[:40])
+        if (setting := _LABCHART_SETTING.match(line))
     }
     settings = {
-        own[1]: [cell.strip('" ') for cell in own[3].rstrip("\t;, ").split(own[2] or "\t")]
-        for own in found.values()
+        setting[1]: [
+            cell.strip('" ') for cell in setting[3].rstrip("\t;, ").split(setting[2] or "\t")
+        ]
+        for setting in found.values()
     }
     table = table_below(lines, max(found, default=0) + 1, location)
     titles, units = settings.get("ChannelTitle", []), settings.get("UnitName", [])

@@ -1,4 +1,4 @@
-"""The base of the readers of binary recorder files, which read only the video's stretch."""
+"""The base of the readers of binary recorder files, which read only the time of the video."""
 
 import math
 from abc import ABC, abstractmethod
@@ -67,6 +67,7 @@ class Recorder(ABC):
         return place_recording(self.start, self.duration_s, request)
 
     def sheet(self, request: Request) -> Sheet:
+        """The file's channels as columns, with its start time and duration."""
         with parse_errors_explained(self.location, self.format):
             columns = self._columns(request)
         return Sheet(
@@ -97,7 +98,7 @@ def parse_errors_explained(location: str, format: str) -> Iterator[None]:
 
 
 def idle_level(levels: Sequence[_Level], lengths_s: Sequence[float]) -> _Level | None:
-    """The commonest value of a channel of brief trigger pulses. None if its values are held.
+    """The commonest value of a channel of brief trigger pulses. None if each code lasts a while.
 
     The channel is given as runs: each run's level and its length.
     """
@@ -105,7 +106,9 @@ def idle_level(levels: Sequence[_Level], lengths_s: Sequence[float]) -> _Level |
     for level, length_s in zip(levels, lengths_s, strict=True):
         totals_s[level] += length_s
     commonest = max(totals_s, key=totals_s.__getitem__)
-    pulses_s = [own for level, own in zip(levels, lengths_s, strict=True) if level != commonest]
+    pulses_s = [
+        length_s for level, length_s in zip(levels, lengths_s, strict=True) if level != commonest
+    ]
     if not pulses_s or totals_s[commonest] < _MIN_IDLE_SHARE * sum(lengths_s):
         return None
     return commonest if np.median(pulses_s) < _MAX_PULSE_S else None
@@ -145,7 +148,7 @@ def even_stretch(
     start: Start | None,
     request: Request,
 ) -> tuple[Floats, Sampling]:
-    """The values and times of the video's stretch of an evenly sampled channel.
+    """The values and times of an evenly sampled channel during the video.
 
     `read(first, end)` returns that range of the channel's `samples`.
     """

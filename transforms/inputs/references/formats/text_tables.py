@@ -81,7 +81,9 @@ def stated_rate_hz(text: str) -> float | None:
     for pattern, power in _STATEMENTS:
         found = re.findall(f"(?im){pattern}", text)
         numbers = ((float(number.replace(",", ".")), prefix) for number, prefix in found)
-        if rates_hz := [own**power * (1000 if prefix else 1) for own, prefix in numbers if own]:
+        if rates_hz := [
+            number**power * (1000 if prefix else 1) for number, prefix in numbers if number
+        ]:
             return float(rates_hz[0]) if max(rates_hz) < 1.01 * min(rates_hz) else None
     return None
 
@@ -103,7 +105,7 @@ def with_headings(table: Table, headings: Sequence[str], units: Sequence[str] = 
     return replace(
         table,
         header=tuple(headings),
-        names=tuple(cell_text.plain_name(cell_text.split_unit(own)[0]) for own in headings),
+        names=tuple(cell_text.plain_name(cell_text.split_unit(heading)[0]) for heading in headings),
         units=(*units, *[""] * table.width)[: table.width],
     )
 
@@ -170,7 +172,9 @@ def _wanted(labels: list[str], source: ReferenceSource, place: str) -> str | Non
         return source.column
     roles = {label: role_of(name) for label, name in names.items()}
     for kind in (source.kind,) if source.kind else (*KINDS, "heart"):
-        found = [own for own in names if roles[own] == kind and not is_ambiguous(names[own])]
+        found = [
+            column for column in names if roles[column] == kind and not is_ambiguous(names[column])
+        ]
         if len(found) == 1:
             return found[0]
     alternates = sum(first != second for first, second in pairwise(labels)) > len(labels) / 4

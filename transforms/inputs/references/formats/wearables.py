@@ -93,6 +93,7 @@ def _empatica_series(
 
 
 def _number(cell: str) -> float:
+    """The cell as a number with either decimal mark, or NaN."""
     try:
         return float(cell.replace(",", "."))
     except ValueError:
@@ -122,7 +123,7 @@ def _from_archive(location: str, wanted: list[str]) -> tuple[bytes, str] | None:
     content = read_content(location)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if any(own.startswith("apple_health_export/") for own in archive.namelist()):
+            if any(member.startswith("apple_health_export/") for member in archive.namelist()):
                 raise InputError(f"{location}: is {APPLE_HEALTH}")
             if (name := _first_unique(archive.namelist(), wanted)) is None:
                 return None
@@ -163,6 +164,7 @@ def recognise_polar(table: Table, source: ReferenceSource) -> Series | None:
 
 
 def _polar_intervals(table: Table, phone: int, column: int) -> Series:
+    """Polar's beat intervals, timed by the phone, without those that it marks as invalid."""
     interval_s = as_intervals_s(table.numbers(column), f"{table.location}: {table.label(column)}")
     # The sensor sets this flag on the intervals that movement may have spoiled.
     if (blocker := table.find("blocker")) is not None:
@@ -213,11 +215,11 @@ def recognise_emotibit(table: Table) -> Sheet | None:
             "whose name ends in PG, PI or PR."
         )
     # The device's own clock counts from when it was switched on.
-    clocks = [own for own in sheet.with_role("time") if (own.values > 1e9).any()]
+    clocks = [column for column in sheet.with_role("time") if (column.values > 1e9).any()]
     clocks = clocks or sheet.with_role("time")
     columns = [
-        own if own in clocks else replace(own, stated_role="other", is_time=False)
-        for own in sheet.columns
+        column if column in clocks else replace(column, stated_role="other", is_time=False)
+        for column in sheet.columns
     ]
     columns[value] = replace(columns[value], stated_role=_EMOTIBIT_ROLES[tag])
     return replace(sheet, columns=columns)
@@ -238,7 +240,7 @@ def read_emotibit_log(text: str, request: Request) -> Sheet:
                     read_numbers=partial(np.concatenate, samples),
                     stated_role="ppg",
                     read_sampling=partial(
-                        _emotibit_sampling, stamps_s, [len(own) for own in samples]
+                        _emotibit_sampling, stamps_s, [len(packet) for packet in samples]
                     ),
                 )
             )

@@ -100,7 +100,9 @@ def _start(described: Any) -> Start | None:
 
 def _beats(labels: Any, start: Start | None, location: str) -> Series:
     """The intervals between the beat labels of an annotation file."""
-    time_s = np.unique(labels.sample[[own in BEAT_LABELS for own in labels.symbol]]) / labels.fs
+    time_s = (
+        np.unique(labels.sample[[symbol in BEAT_LABELS for symbol in labels.symbol]]) / labels.fs
+    )
     return Series(
         location=location,
         kind="intervals",

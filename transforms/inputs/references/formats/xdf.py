@@ -49,6 +49,7 @@ class Xdf(Recorder):
         return content.startswith(_MAGIC)
 
     def _read_header(self) -> None:
+        """Index the file's chunks by stream, and load each stream's first and last samples."""
         if self._stream.read(2) == b"\x1f\x8b":
             self._stream.seek(0)
             self._stream = cast(BinaryIO, gzip.GzipFile(fileobj=self._stream))
@@ -60,16 +61,19 @@ class Xdf(Recorder):
         for stream, tag, place in self._scan():
             self._chunks.setdefault(stream, {}).setdefault(tag, []).append(place)
         previews = {n: self._load(n, _ends) for n, c in self._chunks.items() if _HEADER in c}
-        self._previews = {n: own for n, own in previews.items() if len(own["time_stamps"])}
+        self._previews = {
+            n: preview for n, preview in previews.items() if len(preview["time_stamps"])
+        }
         if not self._previews:
             raise ValueError("it has no samples")
-        regular = {n: own for n, own in self._previews.items() if _nominal_hz(own)}
-        ends_s = {n: recorder_time_s(own) for n, own in (regular or self._previews).items()}
+        regular = {n: preview for n, preview in self._previews.items() if _nominal_hz(preview)}
+        ends_s = {n: recorder_time_s(preview) for n, preview in (regular or self._previews).items()}
         self._origin_s = self._first_sample_s(min(ends_s, key=lambda number: ends_s[number][0]))
         # Times that follow from the rate may be left out, so also go by the chunks' number.
         counted_s = [self._counted_s(number) for number in self._previews]
         self.duration_s = max(
-            *(float(own[-1]) - self._origin_s for own in ends_s.values()), *counted_s
+            *(float(stream_ends_s[-1]) - self._origin_s for stream_ends_s in ends_s.values()),
+            *counted_s,
         )
         self.start = (self._origin_s, "unix") if is_unix(self._origin_s) else None
 
@@ -79,8 +83,8 @@ class Xdf(Recorder):
             start, width = self._stream.tell() - 1, head[0]
             fields = self._stream.read(width + 6)
             size = 1 + width + int.from_bytes(fields[:width], "little")
-            is_sound = width in (1, 4, 8) and len(fields) == width + 6 and size > width + 2
-            if not (is_sound and self._stream.seek(start + size - 1) and self._stream.read(1)):
+            is_valid = width in (1, 4, 8) and len(fields) == width + 6 and size > width + 2
+            if not (is_valid and self._stream.seek(start + size - 1) and self._stream.read(1)):
                 self._notes.append("The reference is damaged or cut short; its start was read.")
                 return
             tag, stream = struct.unpack("<HI", fields[width:])
@@ -116,7 +120,10 @@ class Xdf(Recorder):
 
     def _counted_s(self, number: int) -> float:
         """A stream's duration, estimated from the size of its chunks and its nominal rate."""
-        preview, sizes = self._previews[number], [own[1] for own in self._chunks[number][_SAMPLES]]
+        preview, sizes = (
+            self._previews[number],
+            [chunk[1] for chunk in self._chunks[number][_SAMPLES]],
+        )
         share = sum(sizes[at] for at in {0, 1 % len(sizes), len(sizes) - 1}) / sum(sizes)
         return len(preview["time_stamps"]) / share / (_nominal_hz(preview) or np.inf)
 
@@ -129,6 +136,7 @@ class Xdf(Recorder):
         return super().placement(request)
 
     def _columns(self, request: Request) -> list[Column]:
+        """A column for each channel of each numeric stream, read only if it is chosen."""
         columns: list[Column] = []
         for number, preview in self._previews.items():
             if _text(preview["info"], "channel_format") == "string":
@@ -138,23 +146,23 @@ class Xdf(Recorder):
             described = _child(_child(info, "desc"), "channels").get("channel", [])
             count = int(_text(info, "channel_count"))
             for index in range(count):
-                own = (described[index] if index < len(described) else None) or {}
-                label, read = _text(own, "label"), partial(_channel_of, load, index)
+                channel = (described[index] if index < len(described) else None) or {}
+                label, read = _text(channel, "label"), partial(_channel_of, load, index)
                 column = recorder.channel(
-                    label, index + 1, read, _text(own, "unit"), _nominal_hz(preview)
+                    label, index + 1, read, _text(channel, "unit"), _nominal_hz(preview)
                 )
                 columns.append(
                     replace(
                         column,
                         label=f"{column.label} of " * (count > 1 or bool(label))
                         + f"stream '{name}'",
-                        within=tuple(filter(None, (name, kind, _text(own, "type")))),
+                        within=tuple(filter(None, (name, kind, _text(channel, "type")))),
                     )
                 )
         return columns
 
     def _stretch(self, number: int, request: Request) -> tuple[Any, Sampling]:
-        """One stream's samples, as (time, channel), and their times, over the video's stretch."""
+        """One stream's samples, as (time, channel), and their times, during the video."""
         stream, placement = self._load(number), self.placement(request)
         time_s = recorder_time_s(stream) - self._origin_s
         sampling = Sampling(
@@ -221,7 +229,7 @@ _RESET_S = 5.0
 
 
 def recorder_time_s(stream: dict[str, Any]) -> Floats:
-    """A stream's times on the recording computer's clock, by the offsets measured between them."""
+    """A stream's times on the recording computer's clock, by the offsets logged between the two."""
     time_s = np.array(stream["time_stamps"], np.float64)
     measured_s, offset_s = (np.array(stream[name]) for name in ("clock_times", "clock_values"))
     if not len(measured_s):

@@ -49,6 +49,7 @@ class _ErrorRecordingFile:
         self.name, self.tell = getattr(file, "name", ""), file.tell
 
     def read(self, size: int) -> bytes:
+        """Read for FFmpeg. An error is kept for later, as it cannot pass through FFmpeg."""
         try:
             return b"" if self._error else self._file.read(size)
         except Exception as error:
@@ -56,6 +57,7 @@ class _ErrorRecordingFile:
             return b""
 
     def seek(self, offset: int, whence: int) -> int:
+        """Seek for FFmpeg. An error of the storage is kept for later, like one of `read`."""
         try:
             return self._file.seek(offset, whence)
         except Exception as error:

@@ -50,6 +50,7 @@ def list_tracks(location: str) -> list[Track]:
 
 
 def _track(number: int, stream: av.VideoStream) -> Track:
+    """A stream's number, title, codec and size. A muxer's default name is no title."""
     tags = {name.lower(): value.strip() for name, value in stream.metadata.items()}
     handler = (
         "" if _DEFAULT_TITLE.search(tags.get("handler_name", "")) else tags.get("handler_name")
@@ -94,6 +95,7 @@ def file_times(container: InputContainer, stream: av.VideoStream) -> FileTimes:
 
 
 def _unix_s(iso_time: str) -> float | None:
+    """An ISO time as Unix seconds. None if it is invalid, or a camera's unset clock."""
     try:
         time = datetime.fromisoformat(iso_time)
     except ValueError:

@@ -50,6 +50,7 @@ class ImageSequence(Reader):
         return _frame_numbers(self.names)
 
     def pictures(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
+        """Decode the wanted images, passing over damaged ones. All must have one size."""
         with _open_images(self.location) as (_, read):
             for number in wanted:
                 if (frame := _decode(read(self.names[number]))) is None:
@@ -142,6 +143,7 @@ def _open_images(location: str) -> Iterator[tuple[Callable[[], list[str]], Calla
     if files.is_folder(location):
 
         def read_file(name: str) -> bytes:
+            """An image's bytes; none if the file is too large to be a frame."""
             with open_input(files.join(location, name)) as file:
                 size = file.seek(0, os.SEEK_END)
                 file.seek(0)
@@ -160,6 +162,7 @@ def _open_images(location: str) -> Iterator[tuple[Callable[[], list[str]], Calla
             ) from None
 
         def read_member(name: str) -> bytes:
+            """An archived image's bytes; none if it is damaged or too large to be a frame."""
             try:
                 fits = archive.getinfo(name).file_size <= _MAX_IMAGE_BYTES
                 return archive.read(name) if fits else b""

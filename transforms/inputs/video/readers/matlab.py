@@ -38,6 +38,7 @@ class MatVideo(Reader):
         return EmbeddedTimes(np.arange(self.frames) / _FRAME_RATE_HZ, "dataset")
 
     def pictures(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
+        """Read the wanted frames in blocks, so that memory stays bounded."""
         with self._open_transposed() as video:
             length = max(1, _BLOCK_SAMPLES // int(np.prod(video.shape[:3])))
             for start in range(0, len(wanted), length):

@@ -56,6 +56,7 @@ def quarter_turns(frame: av.VideoFrame) -> int:
 
 
 def _picture(frame: av.VideoFrame, turns: int) -> PlanarPicture:
+    """The frame's own planes as a picture, after `turns` quarter turns."""
     layout = _layout(frame.format.name, frame.colorspace, frame.color_range)
     if layout is None:
         return _picture(frame.reformat(format=_nearest_supported(frame.format)), turns)

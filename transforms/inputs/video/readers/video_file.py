@@ -95,6 +95,7 @@ class EncodedVideo(Reader):
         return int(keyframes[np.abs(keyframes - frame).argmin()])
 
     def pictures(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
+        """Decode the wanted frames, seeking to a key frame wherever that saves decoding."""
         if not len(wanted):
             return
         keys = np.searchsorted(self.numbers[self.key_packets], wanted, side="right").clip(1) - 1
@@ -282,6 +283,7 @@ class _FrameSizes:
         return Canvas.holding(self._sizes or [self._declared_size], self._upright_aspect)
 
     def warnings(self) -> tuple[str, ...]:
+        """A warning if the frames' size changes within the video."""
         if len(self._sizes) < 2:
             return ()
         sizes = ", ".join("{}x{}".format(*size) for size in self._sizes[:4])
@@ -306,6 +308,7 @@ class _FrameSizes:
 
 
 def _late_picture_warning(sound_lead_s: float) -> tuple[str, ...]:
+    """A warning if the picture starts so long after the sound that events could be mistimed."""
     if sound_lead_s < _LATE_PICTURE_S:
         return ()
     return (
@@ -316,6 +319,7 @@ def _late_picture_warning(sound_lead_s: float) -> tuple[str, ...]:
 
 
 def _encoding(stream: av.VideoStream, sizes: Ints, is_key: Bools) -> Encoding:
+    """The codec, the mean size of a frame, and the usual distance between key frames."""
     spacings = np.diff(np.flatnonzero(is_key))
     return Encoding(
         codec=stream.codec_context.codec.canonical_name,

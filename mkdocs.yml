@@ -54,9 +54,13 @@ nav:
   - Methods:
       - fused.md
       - beats.md
+      - breathing.md
       - methods.md
+      - models.md
       - simulator.md
   - Results:
+      - statistics.md
+      - responses.md
       - report.md
       - tables.md
       - python.md
@@ -69,11 +73,15 @@ nav:
       - benchmarks.md
       - benchmarks/accuracy.md
       - benchmarks/beats.md
+      - benchmarks/breathing.md
       - benchmarks/robustness.md
       - benchmarks/offset.md
       - benchmarks/papers.md
+      - benchmarks/models.md
       - benchmarks/references.md
+      - benchmarks/statistics.md
       - benchmarks/extraction.md
       - benchmarks/speed.md
+      - benchmarks/proof.md
       - benchmarks/report.md
   - architecture.md

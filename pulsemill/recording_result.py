@@ -95,7 +95,9 @@ class RecordingResult:
         """
         from pulsemill.overview_figure import overview_figure
 
-        return overview_figure(self._title(), self.rates, self.waveform, self.beats, self.breathing, self.phases)
+        return overview_figure(
+            self._title(), self.rates, self.waveform, self.beats, self.breathing, self.phases
+        )
 
     def __repr__(self) -> str:
         lines = [f"{label}: {text}" for label, text in self._summary()]

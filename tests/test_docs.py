@@ -82,7 +82,8 @@ def test_named_source_files_exist(page):
 
 
 def test_every_column_is_documented():
-    manual = "".join((ROOT / "docs" / name).read_text() for name in ("tables.md", "beats.md"))
+    pages = ("tables.md", "beats.md", "breathing.md", "responses.md")
+    manual = "".join((ROOT / "docs" / name).read_text() for name in pages)
     columns = {column for schema in TABLES.values() for column in schema.names}
     assert {column for column in columns if f"`{column}`" not in manual} == set()
 

@@ -261,8 +261,8 @@ def _phase_columns(table: Table, layout: EventsLayout) -> LogTable | None:
     )
     note = (
         "Each of these columns of the events file was read as the start of a phase: "
-        f"{', '.join(sorted(column.heading for column in times))}. Remove any that is something else, or "
-        f"confirm them by setting events_name to {ALL_TIERS}."
+        f"{', '.join(sorted(column.heading for column in times))}. Remove any that is something "
+        f"else, or confirm them by setting events_name to {ALL_TIERS}."
     )
     return LogTable(
         long_table,

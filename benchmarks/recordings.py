@@ -131,15 +131,17 @@ def bidmc_implanted(split: Split = "all") -> list[Referenced]:
 
 
 def _agreed_bpm(beats_s: Floats, other_beats_s: Floats, windows: Windows) -> Floats:
-    """Each window's counted rate; NaN where the two R-peak detectors differ by over 1 bpm."""
-    ends_s = [windows.start_s, windows.end_s]
-    first_bpm, other_bpm = (
-        60
-        * np.diff(np.interp(ends_s, times_s, np.arange(len(times_s))), axis=0)[0]
-        / windows.length_s
-        for times_s in (beats_s, other_beats_s)
+    """Each window's counted rate; NaN near a beat that only one of the two R-peak detectors found.
+
+    Beats match if they lie within 150 ms, as in ANSI/AAMI EC57.
+    """
+    apart_s = np.abs(beats_s[:, None] - other_beats_s)
+    disputed_s = np.append(
+        beats_s[apart_s.min(axis=1) > 0.15], other_beats_s[apart_s.min(axis=0) > 0.15]
     )
-    return np.where(np.abs(first_bpm - other_bpm) <= 1, first_bpm, np.nan)
+    is_disputed = np.abs(disputed_s[:, None] - windows.centre_s) < windows.length_s / 2 + 1
+    first, last = np.interp([windows.start_s, windows.end_s], beats_s, np.arange(len(beats_s)))
+    return np.where(is_disputed.any(axis=0), np.nan, 60 * (last - first) / windows.length_s)
 
 
 def _with_pulse(host: Referenced, pulse: Floats) -> Traces:

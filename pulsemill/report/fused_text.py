@@ -18,7 +18,7 @@ _MODEL = (
 )
 _POSTERIOR_RATES = {
     "peak": "the spectral peak of the oscillation that the beats define",
-    "beats": "the number of beats per minute, fractions of a beat included",
+    "beats": "the rate counted from the beats, fractions of a beat included",
 }
 _EARLIER_MODEL = (
     "The method fused is Pulsemill's own and uses no trained model. It band-passes the logarithm "

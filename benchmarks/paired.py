@@ -185,8 +185,10 @@ def _row(name: str, pairs: Floats) -> Row:
 
 def _differences(one: Floats, other: Floats) -> tuple[str, str]:
     """Of levels (frame, cell): the median difference, and the correlation of the mean's changes."""
-    changes = np.ma.masked_invalid(np.diff([one, other], axis=1)).mean(axis=2)
-    return f"{np.nanmedian(np.abs(one - other)):.3f}", f"{np.ma.corrcoef(changes)[0, 1]:.4f}"
+    changes = np.diff([one, other], axis=1)
+    in_both = np.isfinite(changes).all(axis=0)
+    correlation = np.corrcoef(np.where(in_both, changes, 0).sum(axis=2))[0, 1]
+    return f"{np.nanmedian(np.abs(one - other)):.3f}", f"{correlation:.4f}"
 
 
 def _copies(video: Path, folder: Path, count: int) -> Path:

@@ -73,7 +73,8 @@ class Version(NamedTuple):
     def output_of(self, *arguments: object) -> str:
         """Run Python with these arguments on this version's source. Exits if it fails."""
         finished = subprocess.run(
-            [self.python, *map(str, arguments)],
+            # With -P, the modules beside a script cannot hide those of the standard library.
+            [self.python, "-P", *map(str, arguments)],
             cwd=self.source,
             env=os.environ | {"PYTHONPATH": str(self.source)},
             capture_output=True,

@@ -14,6 +14,7 @@ import numpy as np
 
 from benchmarks.commands import cost_of
 from benchmarks.common import print_table
+from pulsemill.results import open_results
 from pulsemill.simulation import simulate, simulated_heart
 from rppg.arrays import Floats
 from rppg.dsp.filters import band_pass
@@ -62,10 +63,12 @@ def looped(clip: Path, times: int) -> Path:
 
 
 def plan_of(path: Path) -> ExtractionPlan:
+    """The plan for extracting the grid from one video."""
     return plan_extraction((Source(path=str(path)),), ["grid"])
 
 
 def extract(path: Path) -> Traces:
+    """The grid's traces in a video's first segment."""
     return extract_segment(plan_of(path), 0).traces["grid"]
 
 
@@ -142,8 +145,11 @@ def memory(folder: Path) -> None:
         ppg = np.column_stack([time_s, np.sin(2 * np.pi * rate_bpm / 60 * time_s)])
         reference = video.with_name(f"{video.stem}_ppg.csv")
         np.savetxt(reference, ppg, "%.4f", ",", header="time_s,ppg", comments="")
-        cost = cost_of("run", video, "--out", folder / f"study{minutes}", "--workers", 2)
-        rows.append((minutes, round(cost.worker_peak_mb)))
+        study = folder / f"study{minutes}"
+        sampled_mb = cost_of("run", video, "--out", study, "--workers", 2).worker_peak_mb
+        # Workers reset their peak before each item, so sampling alone could miss it.
+        logged = open_results(study).query("SELECT max(peak_memory_mb) FROM work")
+        rows.append((minutes, round(max(sampled_mb, logged[0][0].as_py()))))
     header = ("Minutes", "A worker's peak, MB")
     print_table("One 1920x1080 video on two workers", header, rows)
 

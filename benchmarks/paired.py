@@ -38,6 +38,8 @@ Row = tuple[object, ...]
 
 
 class Effort(NamedTuple):
+    """How often each measurement is repeated, and the sizes of the two cohorts."""
+
     rounds: int
     videos: int
     recordings: int
@@ -118,17 +120,21 @@ class Comparison:
             yield _row(f"CPU beyond decoding, `{name}`, ms a frame", np.transpose(times))
 
     def estimate(self) -> Iterator[Row]:
+        """The wall time of `pulsemill estimate` on a one-minute video."""
+
         def measure(version: Version) -> float:
             return version.command_s("estimate", self._one_minute)
 
         yield _row("`estimate`, one video, s", self._alternate(measure, self.effort.rounds + 2))
 
     def run(self) -> Iterator[Row]:
+        """The wall time of `pulsemill run` on copies of a one-minute video."""
         cohort = _copies(self._one_minute, self.scratch / "videos", self.effort.videos)
         times_s = self._alternate(partial(Version.run_s, cohort=cohort), self.effort.rounds)
         yield _row(f"`run --workers 2`, {self.effort.videos} videos, s", times_s)
 
     def recordings(self) -> Iterator[Row]:
+        """The wall time for each recording in a large cohort of short trace files."""
         count, cohort = self.effort.recordings, self.scratch / "traces"
         cohort.mkdir()
         write_cohort(cohort, count)

@@ -88,6 +88,7 @@ class Kernel(Generic[_Parameters, _Result]):
         self._dispatcher = dispatcher
 
     def _new_dispatcher(self, *, on_disk: bool) -> Any:
+        """Numba's callable for this kernel, with nothing compiled yet. `on_disk` caches it."""
         import numba
 
         # Numba names the cached files after the function, and notices changes only in the

@@ -117,6 +117,7 @@ def find_landmarks(picture: Picture, view: Square) -> Floats | None:
 
 
 def _rotation(roll_rad: float) -> Floats:
+    """The matrix that rotates row vectors (xy) clockwise in the picture by `roll_rad`."""
     cos, sin = np.cos(roll_rad), np.sin(roll_rad)
     return np.array([[cos, sin], [-sin, cos]])
 
@@ -166,6 +167,7 @@ class _Graph:
         return self._found[0] if self._found else None
 
     def _feed(self, image: Bytes) -> None:
+        """Send one image through the graph, and wait until any output is in `_found`."""
         bindings = _bindings()
         self._timestamp += 1
         self._found.clear()

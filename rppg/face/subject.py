@@ -1,4 +1,8 @@
-"""The subject, the person who is measured, and how to find that person among others."""
+"""The subject, the person who is measured, and how to find that person among others.
+
+People are told apart by appearance, a vector of local contrast over the face. A gallery holds the
+appearances seen so far, and a similarity is the correlation between two of them.
+"""
 
 import itertools
 from collections.abc import Sequence

@@ -3,6 +3,8 @@
 Alignment to a template moves the landmarks from frame to frame. Face Mesh runs only now and then,
 sooner when the face turns or changes, to correct the drift. Its corrections are low-pass filtered,
 so that they add nothing to the pulse band.
+
+The misfit is the share of the face's contrast that the template does not explain, from 0 to 1.
 """
 
 import math
@@ -124,6 +126,7 @@ class Track:
         return self._time_s - self.meshed_s >= interval_s
 
     def _renew_template(self, picture: Picture, landmarks: Floats) -> None:
+        """Make this frame the template to which later frames are aligned."""
         self.template = Template(picture, landmarks, self._patch_landmarks)
         self._pose = self.template.pose
         # The least misfit is set by noise, which may have risen.

@@ -115,6 +115,7 @@ class PlanarPicture(Picture):
         return picture
 
     def crop(self, box: Box) -> Floats:
+        """The levels in `box`, with subsampled planes enlarged by repeating their samples."""
         if box.width <= 0 or box.height <= 0:
             return np.zeros((box.height, box.width, self.channels), np.float32)
         layers = []
@@ -128,6 +129,7 @@ class PlanarPicture(Picture):
         return self._convert(layers).reshape(box.height, box.width, self.channels)
 
     def means(self, centres: Floats, side_px: float) -> Floats:
+        """The mean level of each square. See `Picture.means`."""
         pixels, levels = self.pixels, np.empty((len(centres), self.channels))
         kernels.measure_squares(
             pixels, kernels.workspace_for(pixels), _by_axis(centres), float(side_px), levels
@@ -135,6 +137,7 @@ class PlanarPicture(Picture):
         return levels
 
     def measure(self, cells: AttachedCells, landmarks: Floats, boxes: Ints, levels: Floats) -> None:
+        """Measure cells and boxes in one compiled call. See `Picture.measure`."""
         if levels.shape != (len(cells.starts) - 1 + len(boxes), self.channels):
             raise ValueError(f"levels of shape {levels.shape} do not fit the regions and channels")
         pixels, landmarks = self.pixels, np.ascontiguousarray(landmarks, np.float32)
@@ -143,6 +146,7 @@ class PlanarPicture(Picture):
         )
 
     def overview(self, box: Box, width: int, height: int) -> Floats:
+        """The levels in `box`, resized to `width` by `height` before they are converted."""
         layers = []
         for plane in self.planes:
             for samples in plane.cut(box):
@@ -153,6 +157,7 @@ class PlanarPicture(Picture):
         return self._convert(layers)
 
     def _convert(self, layers: Sequence[Samples]) -> Floats:
+        """Levels from 0 to 255, from one equally sized image of samples for each layer."""
         floats = [layer.astype(np.float32) for layer in layers]
         samples = cv2.merge(floats) if len(floats) > 1 else floats[0]
         levels = cv2.transform(samples, np.vstack([self.mixing, self.offset]).T)
@@ -189,7 +194,7 @@ class PairedPicture(Picture):
         return self._first.pixels
 
     def crop(self, box: Box) -> Floats:
-        """Pixels that the second camera does not see are 0 in its band."""
+        """Both bands in `box`. Pixels that the second camera does not see are 0 in its band."""
         levels = np.zeros((box.height, box.width, 2), np.float32)
         levels[:, :, :1] = self._first.crop(box)
         source = Box(*self._boxes_in_second(np.array([box]))[0].tolist())
@@ -208,6 +213,7 @@ class PairedPicture(Picture):
         return levels
 
     def measure(self, cells: AttachedCells, landmarks: Floats, boxes: Ints, levels: Floats) -> None:
+        """Measure each band in its own camera's pixels. See `Picture.measure`."""
         band = np.empty((len(levels), 1), np.float32)
         self._first.measure(cells, landmarks, boxes, band)
         levels[:, :1], levels[:, 1:] = band, 0
@@ -217,6 +223,7 @@ class PairedPicture(Picture):
             levels[:, 1:] += weight * band
 
     def means(self, centres: Floats, side_px: float) -> Floats:
+        """The mean level of each square in both bands. See `Picture.means`."""
         there = self._to_second_camera(centres)
         second = sum(
             weight * frame.means(there, side_px * self._scale) for weight, frame in self._second
@@ -227,6 +234,7 @@ class PairedPicture(Picture):
         return self._first.overview(box, width, height)
 
     def _to_second_camera(self, points: Floats | Ints) -> Floats:
+        """Where points (..., xy) of the first camera lie in the second camera's pixels."""
         return np.asarray(points @ self._linear + self._shift)
 
     def _boxes_in_second(self, boxes: Ints) -> Ints:

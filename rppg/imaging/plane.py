@@ -5,7 +5,9 @@ squares. Unlike a full integral image, they can be computed with vector instruct
 are weighted by their covered area, so a mean changes smoothly as its square moves. Boxes of whole
 pixels are summed directly.
 
-The conversion from samples to levels is linear, so it is applied to the means, with no rounding.
+Samples are the decoder's numbers, such as Y, U and V, and a layer is the image of one of them.
+Levels are the output channels, such as red, green and blue, from 0 to 255. The conversion from
+samples to levels is linear, so it is applied to the means, with no rounding.
 """
 
 import itertools

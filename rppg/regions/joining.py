@@ -25,7 +25,10 @@ _FADE_S = 30.0
 
 
 def join_segments(parts: Iterable[Traces]) -> Iterator[Traces]:
-    """Each segment's traces without the lead-in, offset to continue the previous ones."""
+    """Each segment's traces, offset in level to continue those of the previous segment.
+
+    The lead-in, the frames at a segment's start that the previous segment also covers, is dropped.
+    """
     before: Traces | None = None
     for part in parts:
         if before is not None:
@@ -65,7 +68,7 @@ def _with_common_arrays(traces: Traces, parts: Sequence[Traces]) -> Traces:
     """
     arrays: dict[str, Any] = {"geometry": max((part.geometry for part in parts), key=len)}
     for name in ("values", *OPTIONAL_SERIES):
-        shapes = [own.shape[1:] for part in parts if (own := getattr(part, name)) is not None]
+        shapes = [held.shape[1:] for part in parts if (held := getattr(part, name)) is not None]
         series = getattr(traces, name)
         if shapes and (series is None or series.shape[1:] != max(shapes)):
             arrays[name] = np.full((len(traces.time_s), *max(shapes)), np.nan, np.float32)

@@ -77,10 +77,12 @@ class _Place(NamedTuple):
 
 
 def _hair(*offsets: complex) -> list[_Place]:
+    """Candidate places for a patch of hair, at these offsets from the top of the forehead."""
     return [_Place(mesh.TOP, offset, 0.08) for offset in offsets]
 
 
 def _clothing(*offsets: complex) -> list[_Place]:
+    """Candidate places for a patch of clothing, at these offsets from the chin."""
     return [_Place(mesh.CHIN, offset, 0.14) for offset in offsets]
 
 
@@ -178,6 +180,7 @@ def _places_off_the_skin(picture: Picture, landmarks: Floats, head: _Head) -> li
     cheeks = picture.means(landmarks[_CHEEKS], head.width_px / 8)
 
     def suits(patch: int, place: _Place) -> bool:
+        """Whether `place` is in the picture and can be taken to show no skin."""
         if (box := head.box_at(place)) is None:
             return False
         is_clothed = patch in _SHOULDERS and picture.channels != 3

@@ -48,8 +48,9 @@ def find_repeats(time_s: Floats, change: Floats, coding: Floats) -> Bools:
     by_codec = refreshed[holds].any(axis=1) & (plain_change < _KEY_FRAME_LEVELS)
     stretches = max(1, round((time_s[-1] - time_s[0]) / _STRETCH_S))
     for start, stop in pairwise(np.linspace(0, len(time_s), stretches + 1).astype(int)):
-        own = (start <= holds[:, 0]) & (holds[:, 0] < stop)
-        for first, following in _holds_of_repeats(holds[own], by_codec[own], change, stop - start):
+        inside = (start <= holds[:, 0]) & (holds[:, 0] < stop)
+        repeated = _holds_of_repeats(holds[inside], by_codec[inside], change, stop - start)
+        for first, following in repeated:
             repeats[first + 1 : following] = True
     return repeats
 

@@ -72,17 +72,20 @@ class FixedCells(Scheme):
         return np.asarray((cells + 0.5) * self._side_px - 0.5 + (self._box.left, self._box.top))
 
     def add(self, frame: Frame) -> None:
+        """Record the cells' levels in this frame, or NaN if it shows no face."""
         if frame.landmarks is None:
             self._rows.append(self._unseen)
         else:
             self._rows.append(self._levels(frame.picture, frame.landmarks))
 
     def _levels(self, picture: Picture, landmarks: Floats) -> Floats:
+        """The mean level (cell, channel) of each cell at its fixed position."""
         crop = picture.crop(self._box)
         means = [_cell_means(cv2.extractChannel(crop, c), self._side_px) for c in self._channels]
         return np.stack([mean[self._inside] for mean in means], axis=1)
 
     def finish(self) -> Measurements:
+        """The recorded levels, with each cell's centre as a fraction of the face's outline."""
         centres = (self.centres_px - self._outline.min(axis=0)) / np.ptp(self._outline, axis=0)
         geometry = np.column_stack([centres.clip(0, 1), np.ones(len(centres))])
         return Measurements(np.reshape(self._rows, (-1, *self._unseen.shape)), geometry)
@@ -103,5 +106,6 @@ class Cells(FixedCells):
         )
 
     def _levels(self, picture: Picture, landmarks: Floats) -> Floats:
+        """The mean level (cell, channel) of each cell, moved with the `landmarks`."""
         centres = self._pins.dot(landmarks[mesh.ANCHORS].astype(np.float32))
         return picture.means(centres, self._side_px)[:, self._channels].clip(0, 255)

@@ -87,6 +87,7 @@ class FaceBox(Scheme):
         self._rows.append(self._level(frame))
 
     def _level(self, frame: Frame) -> Floats:
+        """The mean level (channel,) of the narrowed box, or NaN if it cannot be measured."""
         if frame.landmarks is None or self.scene.channels != 3:
             return self._unseen
         face = self._detector.find(frame.picture, frame.landmarks)

@@ -59,7 +59,10 @@ def _attach_cells(frontal: Floats) -> AttachedCells:
 
 
 class Grid(Scheme):
-    """Measures the cells, the background and the controls of a frame in one compiled call."""
+    """Measures a frame's cells, and its patches with no pulse, in one compiled call.
+
+    Those patches are the background, beside the person, and the controls, on hair and clothing.
+    """
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
@@ -72,6 +75,7 @@ class Grid(Scheme):
         self._frames = 0
 
     def add(self, frame: Frame) -> None:
+        """Write this frame's row of levels, or NaN if it shows no face."""
         row, self._frames = self._frames, self._frames + 1
         if row == len(self._levels):
             self._levels = np.resize(self._levels, (2 * row + 1, *self._levels.shape[1:]))
@@ -86,6 +90,7 @@ class Grid(Scheme):
         self._controls.follow(row, frame.picture, frame.landmarks, levels[_CONTROLS])
 
     def finish(self) -> Measurements:
+        """The rows split into cells, background and controls, each corrected as it needs."""
         levels = self._levels[: self._frames]
         centres = (CELLS[:, ::-1] + 0.5) / (COLUMNS, ROWS)
         return Measurements(

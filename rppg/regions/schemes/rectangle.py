@@ -53,11 +53,14 @@ def forehead_level(picture: Picture, landmarks: Floats) -> Floats:
 
 
 class Rectangle(Scheme):
+    """One region: the rectangle that `forehead_level` measures."""
+
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         self._rows: list[Floats] = []
 
     def add(self, frame: Frame) -> None:
+        """Record the rectangle's level in this frame, or NaN if it shows no face."""
         if frame.landmarks is None:
             self._rows.append(np.full(self.scene.channels, np.nan))
         else:

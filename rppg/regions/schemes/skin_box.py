@@ -25,6 +25,8 @@ def cells_in(box: Box) -> tuple[Floats, float]:
 
 
 class SkinBox(Scheme):
+    """About 64 square cells that fill the scene's skin box, and never move."""
+
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         assert scene.skin_box is not None
@@ -36,6 +38,7 @@ class SkinBox(Scheme):
         self._rows.append(frame.picture.means(self._centres, self._side_px))
 
     def finish(self) -> Measurements:
+        """The recorded levels, with each cell's centre as a fraction of the box."""
         box, cells = self._box, len(self._centres)
         values = np.array(self._rows, np.float32).reshape(-1, cells, self.scene.channels)
         shares = (self._centres + 0.5 - (box.left, box.top)) / (box.width, box.height)

@@ -79,6 +79,7 @@ class Forehead(Scheme):
         self._rows: list[Floats] = []
 
     def add(self, frame: Frame) -> None:
+        """Record the squares' levels in this frame, or NaN if it shows no face."""
         if frame.landmarks is None:
             self._rows.append(self._unseen)
             return
@@ -104,6 +105,7 @@ class TrackedSquares(Scheme):
         """The squares' size on this face."""
 
     def add(self, frame: Frame) -> None:
+        """Move the squares by optical flow and record their levels. A lost face ends the flow."""
         if frame.landmarks is None:
             self._flow = None
             self._rows.append(np.full((len(self._tiling), self.scene.channels), np.nan))
@@ -117,6 +119,7 @@ class TrackedSquares(Scheme):
         self._rows.append(frame.picture.means(centres, self.side_px(tracked)).clip(0, 255))
 
     def finish(self) -> Measurements:
+        """The recorded levels (frame, square, channel), with the squares' geometry."""
         shape = (-1, len(self._tiling), self.scene.channels)
         return Measurements(
             np.array(self._rows, dtype=np.float32).reshape(shape), self._tiling.geometry

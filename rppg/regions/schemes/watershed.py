@@ -52,6 +52,7 @@ class FaceCropper:
         self._size = np.minimum(wanted.astype(np.intp), self._picture_size)
 
     def crop(self, frame: Frame, landmarks: Floats) -> FaceCrop:
+        """The reduced crop around these landmarks, shifted if need be to stay in the picture."""
         middle = (landmarks.min(axis=0) + landmarks.max(axis=0)) / 2 / self.reduction
         origin = np.rint(middle - self._size / 2).clip(0, self._picture_size - self._size)
         edges = np.concatenate([origin, origin + self._size]) * self.reduction
@@ -234,11 +235,11 @@ class RegionWarper:
 
     def _members(self, corners: CornerTracker) -> tuple[Ints, Floats]:
         """(region, slot): a region's own corners or, if they are too few, the nearest ones."""
-        own = corners.owner == np.arange(len(self._areas))[:, None]
+        contains = corners.owner == np.arange(len(self._areas))[:, None]
         distance = np.linalg.norm(corners.start - self._centres[:, None], axis=2)
-        members = np.argsort(np.where(own, 0, distance), axis=1)[:, :CORNERS_PER_REGION]
-        borrows = own.sum(axis=1, keepdims=True) < _MIN_OWN_CORNERS
-        return members, (np.take_along_axis(own, members, axis=1) | borrows).astype(np.float64)
+        members = np.argsort(np.where(contains, 0, distance), axis=1)[:, :CORNERS_PER_REGION]
+        borrows = contains.sum(axis=1, keepdims=True) < _MIN_OWN_CORNERS
+        return members, (np.take_along_axis(contains, members, axis=1) | borrows).astype(np.float64)
 
     def _identity_maps(self) -> Floats:
         """(region, 3, xy): maps from (offset from the region's centre, 1) to a position."""
@@ -333,6 +334,7 @@ class Watershed(Scheme):
         return self._block.layout if self._block else None
 
     def add(self, frame: Frame) -> None:
+        """Measure the frame in the current block, and start a new block when that one ends."""
         if frame.landmarks is None or self.scene.channels != 3:
             self._end_block()
         else:
@@ -345,6 +347,7 @@ class Watershed(Scheme):
         self._frames += 1
 
     def finish(self) -> Measurements:
+        """Join the blocks, scaling each region to continue the previous level of its slot."""
         self._end_block()
         values = np.full((self._frames, SLOTS, self.scene.channels), np.nan, dtype=np.float32)
         last = np.zeros(values.shape[1:])

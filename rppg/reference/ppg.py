@@ -90,7 +90,7 @@ def analyse_ppg(waveform: Waveform, band: Band) -> Ppg:
     found = [np.empty((3, 0))]
     for run in true_runs(waveform.valid):
         time_s = np.arange(run.stop - run.start) / fs_hz
-        tracked = track_beats(time_s, pulse[run], guide_bpm[run])
+        tracked = track_beats(time_s, pulse[run], guide_bpm[run], count_only=True)
         if len(upstrokes := _upstrokes(whole_beats[run], fs_hz * tracked.time_s)) > 1:
             ending = np.searchsorted(fs_hz * tracked.time_s, upstrokes - np.gradient(upstrokes) / 2)
             miscount = np.nan_to_num(tracked.miscount_chance.take(ending, mode="clip"))

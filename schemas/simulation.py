@@ -73,6 +73,7 @@ class Scene(Model):
 
     @model_validator(mode="after")
     def _has_one_rhythm(self) -> Self:
+        """Check that the phases fit, and that given beats span the video and replace any rate."""
         if sum(phase.duration_s for phase in self.phases) > self.duration_s + 1e-6:
             raise ValueError("the phases last longer than the video: raise the duration")
         if not (beats_s := self.beats_s):

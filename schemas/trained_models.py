@@ -100,6 +100,7 @@ class ModelSettings(Model):
     @model_validator(mode="before")
     @classmethod
     def _apply_preset(cls, fields: Any) -> Any:
+        """Fill in the preset's values wherever the user gave none."""
         if not isinstance(fields, Mapping) or (preset := fields.get("preset")) is None:
             return fields
         if not isinstance(preset, str) or preset not in PRESETS:
@@ -129,6 +130,7 @@ class ModelSettings(Model):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        """Check that exactly one model is named, and that each chunk advances."""
         if (self.file is None) == (self.function is None):
             raise ValueError("give either file, an ONNX file, or function")
         if self.chunk_overlap >= self.chunk_length:

@@ -90,6 +90,7 @@ def _default_portrait() -> str:
 
 
 def _load_portrait(portrait: str, scene: Scene) -> FramedPortrait:
+    """Read a portrait and frame it for the scene. Raises UsageError if it has no face."""
     if not files.exists(portrait) or files.is_folder(portrait):
         raise UsageError(f"{portrait}: there is no such picture. Give a JPEG or PNG portrait.")
     content = np.frombuffer(files.read_bytes(portrait), np.uint8)
@@ -219,6 +220,7 @@ def implant_pulse(
     shows_face = []
 
     def frames() -> Iterator[av.VideoFrame]:
+        """The video's frames with the pulse added, at their original times."""
         for number, picture in footage.pictures(range(len(time_s))):
             levels = (sensor.as_grey(picture) if grey else picture).crop(bounds)
             image = implant.pulsed(time_s[number], levels, volume[number])
@@ -241,6 +243,7 @@ def implant_pulse(
 def _encode_losslessly(
     path: str, frames: Iterator[av.VideoFrame], time_s: Floats, bounds: Box, pixels: str
 ) -> None:
+    """Write `frames` as lossless H.264 in the pixel format `pixels`, keeping their timestamps."""
     rate = Fraction(frame_rate_hz(time_s)).limit_denominator(1001)
     with av.open(path, "w") as container:
         stream = container.add_stream("libx264" if pixels == "gray" else "libx264rgb", rate, _X264)

@@ -39,13 +39,13 @@ def report(title: str, clips: Sequence[Filmed], methods: Sequence[AnyMethod]) ->
         if not fit:
             continue
         papers_own = method.published_regions or method.regions
-        own = [errors_bpm(clip, method, method.regions) for clip in fit]
+        defaults = [errors_bpm(clip, method, method.regions) for clip in fit]
         paper = [errors_bpm(c, method, papers_own, method.published_options)[0] for c in fit]
         plain = [errors_bpm(clip, PLAIN_MEAN, method.regions)[0] for clip in fit]
-        error_bpm, reliable = map(np.concatenate, zip(*own, strict=True))
+        error_bpm, reliable = map(np.concatenate, zip(*defaults, strict=True))
         worse = [
             f"{clip.name} ({ours.mean():.1f}, {means.mean():.1f})"
-            for clip, (ours, _), means in zip(fit, own, plain, strict=True)
+            for clip, (ours, _), means in zip(fit, defaults, plain, strict=True)
             if ours.mean() > means.mean()
         ]
         cells = map(_cell, (error_bpm, np.concatenate(paper), np.concatenate(plain)))

@@ -63,7 +63,9 @@ def waveform_of_crops(crops: Bytes, model_file: Path) -> Floats:
 
 
 def study(source: Path, out: Path, model_file: Path) -> pulsemill.Results:
-    models = {name: {"file": str(model_file), **SETTINGS, **own} for name, own in VARIANTS.items()}
+    models = {
+        name: {"file": str(model_file), **SETTINGS, **changes} for name, changes in VARIANTS.items()
+    }
     pulsemill.run_study(source, out, methods=["fused", "pos", *models], models=models, workers=1)
     return pulsemill.open_results(out)
 

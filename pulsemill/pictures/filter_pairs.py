@@ -10,6 +10,7 @@ _MARKERS = "osD^v<>pXP"
 
 
 def plot_pairs(result: PairScores, image_format: str) -> bytes:
+    """An image file of each filter pair's score against sensor noise."""
     figure = Figure(figsize=(7.5, 5), layout="constrained")
     axes = figure.subplots()
     for (first, second), scores, marker in zip(

@@ -20,6 +20,7 @@ _ANONYMOUS_TILES = 10
 
 
 def pictures(excerpt: Excerpt) -> list[Picture]:
+    """The picture of the singular vectors and, if the regions allow, that of the facial areas."""
     clip = excerpt.block.clip
     found, cells = vectors_and_areas(excerpt.block, excerpt.options, _VECTORS), tiles(clip.geometry)
     coarse = cells.on_face and not excerpt.shows_face and cells.width < 1 / (_ANONYMOUS_TILES + 1)
@@ -45,6 +46,7 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
 
 @as_svg
 def _vectors(found: VectorsAndAreas, cells: Tiles, clip: Clip, coarse: bool) -> Figure:
+    """A figure with a face map and a waveform for each vector. `coarse` pools the map's cells."""
     figure, shown = new_figure(5.0), _middle(clip)
     rows = {"The strongest": found.strongest, "Chosen for the pulse": found.chosen}
     for row, (heading, vectors) in enumerate(rows.items()):
@@ -67,6 +69,7 @@ def _vectors(found: VectorsAndAreas, cells: Tiles, clip: Clip, coarse: bool) -> 
 
 @as_svg
 def _areas(areas: list[AreaResult], cells: Tiles, clip: Clip) -> Figure:
+    """A figure with a row for each facial area: its cells, its pulse and its rate."""
     figure, shown = new_figure(0.7 + 0.72 * len(areas)), _middle(clip)
     rates_bpm = np.array([area.rate_bpm for area in areas])
     known_bpm = rates_bpm[np.isfinite(rates_bpm)]

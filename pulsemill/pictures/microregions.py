@@ -24,6 +24,7 @@ _FINER = 4
 
 
 def pictures(excerpt: Excerpt) -> list[Picture]:
+    """The picture of the selected regions in the 10 s blocks with least and most head motion."""
     clip, band = excerpt.block.clip, excerpt.block.band
     spans_s = least_and_most_motion(clip)
     caption = "The regions whose spectra form the largest cluster, and those left out."
@@ -55,7 +56,7 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
 @as_svg
 def _outlined(maps: list[RegionMap], shows_face: bool) -> Figure:
     """A figure of each block's regions in their true shapes, over the face if it may be shown."""
-    figure = _sheet_with_legend()
+    figure = _figure_with_legend()
     for column, found in enumerate(maps):
         axes = add_axes(figure, 0.1 + 3.0 * column, 0.3, 2.9, 3.0)
         rows, columns = found.regions.shape
@@ -82,7 +83,7 @@ def _painted(found: RegionMap, opacity: float) -> Floats:
 @as_svg
 def _tiled(selections: dict[Span, Bools], regions: Tiles) -> Figure:
     """A figure of each block's regions as tiles, for traces that have no video."""
-    figure, colours = _sheet_with_legend(), ListedColormap(list(_COLOURS.values()))
+    figure, colours = _figure_with_legend(), ListedColormap(list(_COLOURS.values()))
     for column, (span_s, selected) in enumerate(selections.items()):
         axes = add_axes(figure, 0.1 + 3.0 * column, 0.3, 2.9, 3.0)
         style = {"edgecolors": "white", "linewidths": 0.5, "rasterized": False}
@@ -91,7 +92,8 @@ def _tiled(selections: dict[Span, Bools], regions: Tiles) -> Figure:
     return figure
 
 
-def _sheet_with_legend() -> Figure:
+def _figure_with_legend() -> Figure:
+    """An empty figure with the legend of the regions' colours."""
     figure = new_figure(3.4)
     keys = [Patch(color=colour, label=state) for state, colour in reversed(_COLOURS.items())]
     figure.legend(handles=keys, loc="center right")

@@ -19,6 +19,7 @@ _MOST_NUMBERED = 64
 
 
 def pictures(excerpt: Excerpt) -> list[Picture]:
+    """The picture of the regions that are kept and rejected in the excerpt."""
     block = excerpt.block
     found, regions = region_selection(block, excerpt.options), tiles(block.clip.geometry)
     caption = (
@@ -33,6 +34,7 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
 
 @as_svg
 def _regions(found: RegionSelection, regions: Tiles, windows: Windows) -> Figure:
+    """A figure of how often each region is kept, on the face and window by window."""
     figure = new_figure(3.2)
     face, timeline = add_axes(figure, 0.05, 0.3, 2.1, 2.45), add_axes(figure, 3.45, 0.3, 3.65, 2.45)
     shades = LinearSegmentedColormap.from_list("kept", [ORANGE, "#e8ebef", BLUE])

@@ -17,6 +17,7 @@ _MARGIN = 0.1
 
 
 def pictures(excerpt: Excerpt) -> list[Picture]:
+    """The components over time and, if the face may be shown, as images of one frame."""
     clip = excerpt.block.clip
     bands = [f"{nm:g} nm" for nm in clip.wavelengths_nm] or ["First band", "Second band"]
     names = [*bands, "Haemoglobin", "Shading"]
@@ -47,6 +48,7 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
 
 @as_svg
 def _images(parts: Components, names: list[str]) -> Figure:
+    """A figure with both bands, haemoglobin and shading as four images."""
     figure = new_figure(2.3)
     for column, (image, name) in enumerate(zip(parts, names, strict=True)):
         axes = add_axes(figure, 0.08 + 1.78 * column, 0.25, 1.7, 2.0)
@@ -65,6 +67,7 @@ def _images(parts: Components, names: list[str]) -> Figure:
 
 @as_svg
 def _time_series(parts: Components, names: list[str], clip: Clip) -> Figure:
+    """A figure with both bands, haemoglobin and shading over the first `_SHOWN_S` seconds."""
     figure, shown = new_figure(3.5), slice(clip.samples(_SHOWN_S))
     for row, (name, colour) in enumerate(zip(names, (MUTED, MUTED, VERMILION, BLUE), strict=True)):
         axes = add_axes(figure, 0.65, 0.22 + 0.76 * row, 6.4, 0.52)

@@ -147,10 +147,10 @@ def _clear_peak_bpm(spectrum: Floats, context: Floats) -> float:
     """The rate of the highest peak of `spectrum`, or NaN if it is too low or at the grid's edge."""
     if not (known := np.isfinite(spectrum)).any():
         return np.nan
-    rate_bpm, own, power = _RATES_BPM[known], spectrum[known], (spectrum + context)[known]
+    rate_bpm, window_power, power = _RATES_BPM[known], spectrum[known], (spectrum + context)[known]
     within = np.abs(rate_bpm - rate_bpm[:, None]) <= _RESOLUTION_BPM / 2
-    peak = within[(within @ own).argmax()]
-    peak_bpm = float(np.average(rate_bpm[peak], weights=own[peak]))
+    peak = within[(within @ window_power).argmax()]
+    peak_bpm = float(np.average(rate_bpm[peak], weights=window_power[peak]))
     # The background leaves out the peak's flanks, and the second harmonic of uneven breaths.
     distance_bpm = np.minimum(np.abs(rate_bpm - peak_bpm), np.abs(rate_bpm - 2 * peak_bpm))
     is_background = distance_bpm > 1.25 * _RESOLUTION_BPM

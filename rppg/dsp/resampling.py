@@ -109,8 +109,8 @@ def _interpolate(from_s: Floats, values: Floats, to_s: Floats) -> Floats:
         result += (series.take(after, axis=0) - result) * share[:, None]
     known = np.isfinite(series)
     for column in np.flatnonzero(~known.all(axis=0)):
-        own = known[:, column]
-        result[:, column] = np.interp(to_s, from_s[own], series[own, column]) if own.any() else 0
+        rows = known[:, column]
+        result[:, column] = np.interp(to_s, from_s[rows], series[rows, column]) if rows.any() else 0
     return result.reshape(len(to_s), *values.shape[1:])
 
 

@@ -40,19 +40,20 @@ def combine(patches: Floats, fs_hz: float, band: Band, options: DistancePpgOptio
 
 
 def analyse(block: Block, options: DistancePpgOptions) -> Evidence:
-    clip, indices = block.clip, block.indices
+    """Combine the band-passed patches anew in each window, and take that signal's spectral peak."""
+    clip, indices = block.clip, block.indices  # (window, sample): each window's sample numbers
     passed = pass_band(options.pass_band, block.band)
     filtered = band_pass(-clip.green_or_mono, clip.fs_hz, passed.low_hz, passed.high_hz)
     patches = np.ascontiguousarray(filtered.T, dtype=np.float32)
-    epochs = np.array(
+    combined = np.array(
         [
-            combine(patches[seen, epoch[0] : epoch[-1] + 1], clip.fs_hz, block.band, options)
-            for epoch, seen in zip(indices, regions_in_view(block), strict=True)
+            combine(patches[seen, window[0] : window[-1] + 1], clip.fs_hz, block.band, options)
+            for window, seen in zip(indices, regions_in_view(block), strict=True)
         ]
     )
-    hr_bpm = power_spectra(epochs, clip.fs_hz, block.band).peak_bpm()
-    per_window = {"hr_bpm": hr_bpm, "quality": peak_share(block, epochs, hr_bpm)}
-    return Evidence(per_window, overlap_add(epochs, indices, len(clip)))
+    hr_bpm = power_spectra(combined, clip.fs_hz, block.band).peak_bpm()
+    per_window = {"hr_bpm": hr_bpm, "quality": peak_share(block, combined, hr_bpm)}
+    return Evidence(per_window, overlap_add(combined, indices, len(clip)))
 
 
 METHOD = Method(

@@ -39,8 +39,8 @@ class Vector(NamedTuple):
     rank: int  # 1 is the strongest
     spatial: Floats  # (cell,)
     temporal: Floats  # (time,)
-    quality: float
-    is_chosen: bool
+    quality: float  # the share of its spectrum near the expected rate
+    is_chosen: bool  # whether it is among the vectors that are summed to make the pulse
 
 
 class AreaResult(NamedTuple):
@@ -51,7 +51,7 @@ class AreaResult(NamedTuple):
     pulse: Floats
     rate_bpm: Floats  # (time,)
     quality: float
-    vectors: int  # in its sum
+    vectors: int  # how many singular vectors were summed to make the pulse
 
 
 class VectorsAndAreas(NamedTuple):
@@ -61,7 +61,11 @@ class VectorsAndAreas(NamedTuple):
 
 
 def vectors_and_areas(block: Block, options: IrSvdOptions, count: int) -> VectorsAndAreas:
-    """The whole face's `count` strongest and first chosen vectors, and each area's result."""
+    """Run `ir-svd` on the whole face, and on each facial area that has enough cells.
+
+    Of the whole face's singular vectors, the result has the `count` with the largest singular
+    values, and the first `count` of those that were summed to make the pulse.
+    """
     geometry = block.clip.geometry
     face = separate(block, cells_of("face", geometry), options)
     areas = []
@@ -82,6 +86,7 @@ def vectors_and_areas(block: Block, options: IrSvdOptions, count: int) -> Vector
 
 
 def _vector(found: Separation, index: int) -> Vector:
+    """Singular vector `index`, with its arbitrary sign set so that its map is mostly positive."""
     temporal, spatial = found.subspace.vectors[index], found.subspace.spatial(index)
     sign = np.copysign(1, spatial.sum())
     quality, is_chosen = float(found.selection.qualities[index]), index in found.selection.chosen
@@ -115,6 +120,7 @@ def component_series(block: Block, options: TwoBandOptions) -> Components:
 
 
 def _separated(absorbance: Floats, angle_deg: float) -> Components:
+    """The two bands of `absorbance` (..., band), and their haemoglobin and shading."""
     first, second = np.moveaxis(absorbance, -1, 0)
     return Components(
         first, second, haemoglobin(absorbance, angle_deg), shading(absorbance, angle_deg)

@@ -312,8 +312,8 @@ def _regress_out_motion(absorbed: Floats, block: Block) -> Floats:
     filtered_motion = in_band(motion)
     regularisation = len(clip) * _MIN_MOTION**2 * np.eye(len(_MOTION_COLUMNS))
     # The filter is symmetric, so filtering the motion twice avoids filtering every cell.
-    moments = in_band(filtered_motion).T.astype(absorbed.dtype) @ without_jumps(absorbed)
-    slopes = np.linalg.solve(filtered_motion.T @ filtered_motion + regularisation, moments)
+    cross_products = in_band(filtered_motion).T.astype(absorbed.dtype) @ without_jumps(absorbed)
+    slopes = np.linalg.solve(filtered_motion.T @ filtered_motion + regularisation, cross_products)
     return np.asarray(absorbed - motion @ slopes, absorbed.dtype)
 
 

@@ -7,6 +7,7 @@ from rppg.methods.shared.colour_mixing import ColourWindows, green_without
 
 
 def analyse(block: Block, _: NoOptions) -> Evidence:
+    """In each window, project out the dominant colour and take green's spectral peak."""
     windows = ColourWindows.of(block)
     # The leading singular vector of the uncentred levels, from their much smaller Gram matrix.
     dominant = np.linalg.eigh(windows.levels.swapaxes(1, 2) @ windows.levels)[1][:, :, -1]

@@ -67,12 +67,12 @@ def rates_bpm(magnitude: Floats, windows: Windows, band: Band, options: Filterin
 def filtered(magnitude: Floats, rate_bpm: Floats, options: Filtering) -> Floats:
     """Magnitude spectra (window, rate), multiplied by the derivative's gain and the mask."""
     gained = magnitude * np.interp(rate_bpm, [20, 150], [0.2, 1.0])
-    own = gained if options.derivative else magnitude
+    current = gained if options.derivative else magnitude
     if not options.mask:
-        return own
+        return current
     remembered = gained if options.derivative_in_mask else magnitude
     # The cube root turns the product of three magnitudes into a magnitude, and moves no peak.
-    return np.cbrt(own * mask(remembered, float(rate_bpm[1] - rate_bpm[0])))
+    return np.cbrt(current * mask(remembered, float(rate_bpm[1] - rate_bpm[0])))
 
 
 def mask(magnitude: Floats, step_bpm: float = STEP_BPM) -> Floats:
@@ -156,8 +156,10 @@ def distance(first: Floats, second: Floats) -> Floats:
     """
     weight = np.maximum(first, second)
     weighted = weight * first
-    own = (weighted * first).sum(axis=-1) * (weight * second**2).sum(axis=-1)
-    result: Floats = 2 * (np.sqrt(own) - (weighted * second).sum(axis=-1)) / weight.sum(axis=-1)
+    energies = (weighted * first).sum(axis=-1) * (weight * second**2).sum(axis=-1)
+    result: Floats = (
+        2 * (np.sqrt(energies) - (weighted * second).sum(axis=-1)) / weight.sum(axis=-1)
+    )
     return result
 
 
@@ -209,11 +211,11 @@ def _merge(spectra: Floats, labels: Ints) -> Ints:
 def _release(spectra: Floats, labels: Ints) -> tuple[Ints, Floats]:
     """Free distant members and singletons. The labels returned index the centres returned."""
     used, centres = _centres(spectra, labels)
-    own = np.searchsorted(used, labels)
-    stays = (labels != _UNASSIGNED) & (distance(spectra, centres[own]) <= KEEP_WITHIN)
-    survives = np.bincount(own[stays], minlength=len(used)) > 1
+    cluster = np.searchsorted(used, labels)
+    stays = (labels != _UNASSIGNED) & (distance(spectra, centres[cluster]) <= KEEP_WITHIN)
+    survives = np.bincount(cluster[stays], minlength=len(used)) > 1
     renumbered = np.cumsum(survives) - 1
-    return np.where(stays & survives[own], renumbered[own], _UNASSIGNED), centres[survives]
+    return np.where(stays & survives[cluster], renumbered[cluster], _UNASSIGNED), centres[survives]
 
 
 # A region takes part in a block if it is seen for this share of the best-seen region's time.
@@ -243,9 +245,9 @@ def joined_pulse(clip: Clip, band: Band, options: MicroregionsOptions) -> Joined
     pulse, selections = np.zeros(len(clip)), {}
     numbers = block_numbers(clip.time_s)
     for number in np.unique(numbers).tolist():
-        (own,) = true_runs(numbers == number)
+        (samples,) = true_runs(numbers == number)
         # Neighbouring blocks share one sample, at which their levels are matched.
-        shared = slice(own.start, own.stop + 1)
+        shared = slice(samples.start, samples.stop + 1)
         random = np.random.default_rng([options.seed, number])
         levels = clip.values[shared]
         # More blood absorbs more light, so levels are negated.
@@ -253,7 +255,7 @@ def joined_pulse(clip: Clip, band: Band, options: MicroregionsOptions) -> Joined
         part, selections[number] = _block_pulse(
             changes, clip.seen[shared], whitening, options, random
         )
-        pulse[shared] = part if options.balance else part - part[0] + pulse[own.start]
+        pulse[shared] = part if options.balance else part - part[0] + pulse[samples.start]
     return Joined(pulse, whitening, selections)
 
 

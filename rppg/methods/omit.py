@@ -5,6 +5,7 @@ from rppg.methods.shared.colour_mixing import ColourWindows, green_without
 
 
 def analyse(block: Block, _: NoOptions) -> Evidence:
+    """In each window, project out the first frame's colour and take green's spectral peak."""
     windows = ColourWindows.of(block)
     # The first column of the paper's QR factorisation is this colour, normalised.
     first_colour = windows.levels[:, 0]

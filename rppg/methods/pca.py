@@ -15,6 +15,7 @@ class PcaOptions(Model):
 
 
 def analyse(block: Block, options: PcaOptions) -> Evidence:
+    """In each window, choose one principal component of the colours and take its spectral peak."""
     windows = ColourWindows.of(block)
     axes = principal_axes(windows.changes)
     chosen = (

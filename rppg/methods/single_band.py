@@ -92,6 +92,7 @@ class SingleBandOptions(CountingOptions):
 
 
 def analyse(block: Block, options: SingleBandOptions) -> Evidence:
+    """Average one channel over the regions, and count the beats in that signal."""
     clip = block.clip
     channel = clip.strongest_channel
     if clip.modality == "two-band" and options.band != "longer":

@@ -277,6 +277,7 @@ def _with_lead_in(block: Block) -> Block:
 
 
 def analyse(block: Block, options: SparsePpgOptions) -> Evidence:
+    """Denoise each window, and return its median spectrum, peak and quality, and the waveform."""
     clip, extended = block.clip, _with_lead_in(block)
     indices, rate_bpm = extended.indices, _rates_bpm(block.windows, block.band)
     power = np.zeros((len(indices), len(rate_bpm)))
@@ -285,12 +286,12 @@ def analyse(block: Block, options: SparsePpgOptions) -> Evidence:
     for row, measured, rebuilt in denoised_windows(signals, extended, options):
         power[row] = median_power(rebuilt, clip.fs_hz, rate_bpm)
         pieces[row], unfused[row] = np.median(rebuilt, axis=1), np.median(measured, axis=1)
-    own = slice(len(indices) - len(block.windows), None)
-    hr_bpm = Spectra(rate_bpm, power[own]).peak_bpm()
+    requested = slice(len(indices) - len(block.windows), None)
+    hr_bpm = Spectra(rate_bpm, power[requested]).peak_bpm()
     # Even noise gives a sparse output, so quality is measured on the unprocessed signals.
-    quality = peak_share(block, unfused[own], hr_bpm)
+    quality = peak_share(block, unfused[requested], hr_bpm)
     pulse = signals.whitening.undo(overlap_add(pieces, indices, len(clip)))
-    return Evidence({"hr_bpm": hr_bpm, "quality": quality, "power": power[own]}, pulse)
+    return Evidence({"hr_bpm": hr_bpm, "quality": quality, "power": power[requested]}, pulse)
 
 
 def track(evidence: PerWindow, windows: Windows, band: Band, options: SparsePpgOptions) -> Rates:

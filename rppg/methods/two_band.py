@@ -116,6 +116,7 @@ def analyse(block: Block, options: TwoBandOptions) -> Evidence:
     angle_deg = options.angle_for(clip.wavelengths_nm)
 
     def count(blood: Floats) -> Evidence:
+        """Average the haemoglobin signals (time, region), and count their beats."""
         if not options.balance:
             return count_beats(block, blood @ shares, options)
         # Balancing needs units of absorption, so the gain that the angle gives is undone.

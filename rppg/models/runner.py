@@ -154,6 +154,7 @@ class ModelScheme(Scheme):
         self._runs: list[tuple[Floats, Floats]] = []
 
     def add(self, frame: Frame) -> None:
+        """Crop the frame and pass it to the model's stream, which a long gap ends."""
         self._frame_times_s.append(frame.time_s)
         if self._stream and frame.time_s - self._stream.last_s > MAX_BRIDGED_GAP_S:
             self._end_run()

@@ -81,6 +81,7 @@ def _digest(name: str, settings: ModelSettings) -> str:
 
 
 def _file_digest(name: str, location: str) -> str:
+    """The SHA-256 of a file of the model `name`. Raises UsageError if the file is missing."""
     if not files.exists(location) or files.is_folder(location):
         raise _error(name, f"there is no file {location}. Every worker must be able to read it.")
     digest = hashlib.sha256()
@@ -117,6 +118,7 @@ def _load(model: TrainedModel) -> Callable[[Floats], Floats]:
     call = _load_onnx(model, settings.file) if settings.file else _load_function(model)
 
     def predict(chunk: Floats) -> Floats:
+        """Call the model. Raises InputError if it fails, or its output has the wrong shape."""
         try:
             result = call(chunk)
             first = result[0] if isinstance(result, tuple) else result
@@ -201,6 +203,7 @@ def _open_session(name: str, location: str) -> Any:
 
 
 def _load_function(model: TrainedModel) -> Callable[[Floats], Any]:
+    """Import the user's function. Raises UsageError if its module fails or lacks it."""
     module_name, _, function_name = (model.settings.function or "").rpartition(":")
     try:
         if module_name.endswith(".py"):

@@ -257,6 +257,7 @@ class Signal:
 
     @cached_property
     def _extended(self) -> Floats:
+        """The samples with a forecast on either side, unless zero padding is asked for."""
         if self.settings.padding == "zero":
             return self.samples
         length = round(_FORECAST_RESOLUTIONS * self.settings.resolution_s * self.fs_hz)

@@ -2,7 +2,7 @@
 
 1. Remove steps in the level, which exposure changes and key frames cause.
 2. Whiten the spectrum, because drift is stronger than the pulse at low frequencies.
-3. Scale regions and moments by their noise, most of which lies in a few of them.
+3. Attenuate noisy regions, and short spans of time in which the whole face is noisy.
 4. Average with minimum-variance weights, which cancel the shading of a moving head.
 """
 
@@ -31,13 +31,13 @@ _LOW_EDGE, _HIGH_EDGE = 0.85, 1.25
 
 class BalanceOptions(Model):
     balance: bool = Field(
-        default=True, description="Weigh rates, regions and moments against their noise first."
+        default=True, description="Equalise the noise over frequency, regions and time first."
     )
     tilt: float = Field(
         default=0.5,
         ge=0,
         le=2,
-        description="Balancing multiplies amplitudes by up to this power of their rate.",
+        description="The highest power of frequency by which whitening may multiply amplitudes.",
     )
 
 
@@ -113,7 +113,7 @@ def _filtered(signal: Floats, gain: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Balanced:
-    """Whitened regions, scaled to about unit variance, with noisy moments attenuated."""
+    """Whitened regions, scaled to about unit variance, with bursts of noise attenuated."""
 
     signals: Floats  # (time, region)
     pattern: Floats  # (region,): the steering vector, or each region's gain for an even absorption

@@ -29,6 +29,7 @@ class ColourWindows:
 
     @classmethod
     def of(cls, block: Block) -> Self:
+        """Cut the face's mean colour, raw and band-passed, into the block's windows."""
         levels = block.clip.mean()
         changes = within_band(levels, block.clip.fs_hz, block.band)
         indices = covering(block.indices, block.clip.valid)

@@ -1,4 +1,4 @@
-"""Absorption from pixel levels, and weights for regions and moments by their noise."""
+"""Absorption from pixel levels, and weights against noisy regions and bursts of noise."""
 
 import numpy as np
 

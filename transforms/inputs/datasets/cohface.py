@@ -27,6 +27,7 @@ _SESSIONS = {"0", "1", "2", "3"}
 
 
 def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    """The recording of a session's folder, which holds data.avi and data.hdf5."""
     reference = folder.file("data.hdf5")
     if not (reference or folder.name in _SESSIONS):
         return
@@ -59,6 +60,7 @@ def _lighting(location: str, notes: Notes) -> dict[str, str]:
 
 
 def _read(source: ReferenceSource, clock: VideoClock) -> Reference:
+    """The PPG of data.hdf5, on its stored times or else at its stated sampling rate."""
     arrays = read_arrays(source.path, ["pulse", "time", "sample-rate-hz"])
     pulse = series(arrays, "pulse", source.path)
     if "time" not in arrays:

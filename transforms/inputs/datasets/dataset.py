@@ -136,6 +136,7 @@ def series(arrays: Arrays, name: str, location: str) -> Floats:
 
 
 def wrong_content(location: str, expected: str, found: str) -> InputError:
+    """The error for a reference file that lacks the layout of its dataset."""
     return OtherLayoutError(
         f"{location}: expected {expected}, but found {found}. If it is the dataset's own file, "
         "copy it again."

@@ -35,6 +35,7 @@ _POOR_QUALITY = 0.3
 
 
 def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    """The recording of a session's folder, whose RGB frames are a folder or a zip archive."""
     if not (match := _SESSION.fullmatch(folder.name)):
         return
     stream, reference = f"{folder.name}_rgb", folder.file(f"{folder.name}_bvp.csv")
@@ -54,6 +55,7 @@ def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
 
 
 def _read(source: ReferenceSource, clock: VideoClock) -> Reference:
+    """The PPG, one sample per frame, with NaN where the dataset rates its quality as poor."""
     table = read_table(source.path)
     if table.width <= _QUALITY or time_columns(table):
         raise wrong_content(source.path, "columns BVP, SQPhysMD, SQ1 and SQ2", str(table.width))

@@ -27,6 +27,7 @@ _MAX_LATE_START_S = 2.0
 
 
 def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    """The recording of a folder named `<person>_<condition>`, timed by the camera's timer file."""
     reference, timer = folder.file("cms50_stream_handler.xml"), folder.file(_TIMER)
     if not (reference or timer or folder.file(f"{_VIDEO}.avi")):
         return

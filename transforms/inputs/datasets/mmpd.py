@@ -29,6 +29,7 @@ _SPELLINGS = {"Watching Videos": "Walking", "True": "true", "False": "false"}
 
 
 def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    """A recording for each MAT file, with the file's labels as covariates."""
     for match in filter(None, map(_FILE.fullmatch, folder.files)):
         location = folder.path(match[0])
         try:

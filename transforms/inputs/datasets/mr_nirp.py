@@ -41,6 +41,7 @@ _PGM_HEADER = re.compile(rb"P5(?:\s|#.*\n)+(\d+)\s+(\d+)\s+(\d+)\s")
 
 
 def _find_indoor(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    """The infrared and colour recordings of an indoor session, each timed by its camera's log."""
     if not (match := _INDOOR.fullmatch(folder.name)) or folder.folder(folder.name):
         return
     cameras = {"nir": frames_in(folder.folder("NIR")), "rgb": frames_in(folder.folder("RGB"))}
@@ -60,6 +61,7 @@ def _find_indoor(folder: Folder, notes: Notes) -> Iterator[Recording]:
 
 
 def _find_car(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    """The infrared and colour recordings of a session in the car."""
     if not (match := _CAR.fullmatch(folder.name)) or folder.folder(folder.name):
         return
     place, motion = match[2].lower(), match[3].lower().replace("_", " ")
@@ -143,6 +145,7 @@ def _mosaic_contrast(frames: Folder) -> float:
 
 
 def _read(source: ReferenceSource, clock: VideoClock) -> Reference:
+    """The PPG of pulseOx.mat on the video's clock. The oximeter's zeros become NaN."""
     arrays = (
         _unzipped(source.path) if files.suffix(source.path) == ".zip" else read_arrays(source.path)
     )

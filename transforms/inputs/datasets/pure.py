@@ -58,6 +58,7 @@ def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
 
 
 def _read(source: ReferenceSource, clock: VideoClock) -> Reference:
+    """The PPG of a session's JSON file on the camera's clock, with NaN at probe errors."""
     try:
         content = json.loads(read_text(source.path))
         first_ns = min(int(image["Timestamp"]) for image in content["/Image"])

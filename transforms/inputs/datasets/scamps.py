@@ -20,6 +20,7 @@ _SPLIT_LINE = re.compile(r"(P\d{6}).*?(train|val|test)", re.IGNORECASE)
 
 
 def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    """A recording for each MAT file, which holds one synthetic person's frames and PPG."""
     names = list(filter(_FILE.fullmatch, folder.files))
     splits = _splits(folder, notes) if names else {}
     by_folder = folder.name.lower() if folder.name.lower() in ("train", "val", "test") else None

@@ -30,6 +30,7 @@ _NOISY = {
 
 
 def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    """A recording for each task that has a video or a reference in a subject's folder."""
     sessions = {(match[1], match[2]) for match in map(_FILE.fullmatch, folder.files) if match}
     people = {number: _person(folder, number, notes) for number in dict(sessions)}
     for number, task in sorted(sessions):

@@ -74,6 +74,7 @@ def _find_second(folder: Folder, notes: Notes) -> Iterator[Recording]:
 
 
 def _read_first(source: ReferenceSource, clock: VideoClock) -> Reference:
+    """The PPG of dataset 1's gtdump.xmp, a table whose times count from the first frame."""
     time_ms, bpm, _, ppg = read_columns(source.path, 4, "columns of time, rate, SpO2 and PPG")
     check_rising(time_ms, source.path)
     alignment = "its own times, with 0 at the first frame"

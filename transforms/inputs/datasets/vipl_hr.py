@@ -38,6 +38,7 @@ _FAULT_BPM = 255
 
 
 def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
+    """The recording of a folder `p<person>/v<scenario>/source<camera>`."""
     if folder.name not in _CAMERAS or not (scenario := _SCENARIO.fullmatch(ancestor(folder))):
         return
     video, reference = video_in(folder, "video"), folder.file("wave.csv", "gt_HR.csv")
@@ -64,6 +65,7 @@ def _find(folder: Folder, notes: Notes) -> Iterator[Recording]:
 
 
 def _read(source: ReferenceSource, clock: VideoClock) -> Reference:
+    """The rates of gt_HR.csv, or the PPG of wave.csv spread over the video if its length fits."""
     table = read_table(source.path)
     if table.width != 1 or not len(table):
         raise wrong_content(source.path, "one column", f"{table.width} of {len(table)} values")

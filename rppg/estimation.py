@@ -272,6 +272,7 @@ class Estimation:
         return self._windows[first : first + self._windows_per_block]
 
     def _block_samples(self, block: int) -> range:
+        """The samples under a block's windows, with the method's context on either side."""
         windows = self._block_windows(block)
         first = round((windows.start_s[0] - self._method.context_s) * self._fs_hz)
         last = round((windows.end_s[-1] + self._method.context_s) * self._fs_hz)

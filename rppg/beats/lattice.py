@@ -1,8 +1,8 @@
 """The posterior over all ways of dividing a waveform into beats: a hidden semi-Markov model.
 
-Time is counted in steps, `STEPS_PER_BEAT` to one beat at the guide rate, so the same model serves a
-resting adult and a monkey. A state is a beat's time and the length of the interval that ends there.
-A path is a sequence of beat times.
+Time is counted in steps, `STEPS_PER_BEAT` to one beat at the guide rate (the caller's approximate
+heart rate), so the same model serves a resting adult and a monkey. A state is a beat's time and the
+length of the interval that ends there. A path is a sequence of beat times.
 """
 
 from functools import cache

@@ -149,8 +149,8 @@ def _posterior(
     mean = wiener_gain * terms[shape]
     error = np.sqrt(wiener_gain * noise_variance[scale, None]) * random.standard_normal(mean.shape)
     result = np.array([mean, mean + error])
-    for own in np.unique(shape):
-        result[:, shape == own] = result[:, shape == own] @ (root @ vectors[own]).T
+    for index in np.unique(shape):
+        result[:, shape == index] = result[:, shape == index] @ (root @ vectors[index]).T
     return result[0].mean(axis=0), result[1]
 
 

@@ -2,7 +2,8 @@
 
 A first pass matches plain sine cycles, and the recording's beat shape and local noise are fitted to
 the result. A second pass uses that fit to draw beat sequences from the posterior. Where the noise
-is large, the sequences follow the prior, whose rate is the guide's, and they disagree more.
+is large, the sequences follow the prior, and they disagree more. The guide is the approximate rate
+that the caller supplies, and the prior is centred on it. A path is one sequence of beat times.
 """
 
 from dataclasses import dataclass
@@ -140,14 +141,9 @@ def track_beats(
     for run in true_runs(np.isfinite(pulse + guide_bpm)):
         if run.stop - run.start > 1:
             pieces += _track_run(time_s[run], pulse[run], weight[run], guide_bpm[run], count_only)
-    *fields, measurement_noise_s = (rows := np.hstack(pieces))[: -2 * _DRAWS]
-    interval_draws_s, count_draws = np.split(rows[-2 * _DRAWS :], 2)
-    return TrackedBeats(
-        *fields,
-        measurement_noise_s=measurement_noise_s,
-        interval_draws_s=interval_draws_s.astype(np.float32),
-        count_draws=count_draws,
-    )
+    rows, interval_draws_s, count_draws = np.split(np.hstack(pieces), [-2 * _DRAWS, -_DRAWS])
+    fields = [*rows, interval_draws_s.astype(np.float32), count_draws]
+    return TrackedBeats(*fields)
 
 
 def _no_beats() -> Floats:
@@ -167,11 +163,11 @@ def _track_run(
     edges = np.linspace(0, cycles[-1], int(np.ceil(cycles[-1] / _PIECE_BEATS)) + 1)
     bounds = np.searchsorted(cycles, [edges[:-1] - _OVERLAP_BEATS, edges[1:] + _OVERLAP_BEATS])
     pieces: list[Floats] = []
-    for (first, last), seam in zip(bounds.T, edges, strict=False):
-        own = slice(first, last)
-        piece = _track_piece(time_s[own], pulse[own], weight[own], cycles[own], count_only)
+    for (first, last), edge in zip(bounds.T, edges, strict=False):
+        part = slice(first, last)
+        piece = _track_piece(time_s[part], pulse[part], weight[part], cycles[part], count_only)
         if pieces and (before := pieces[-1]).size and piece.size:
-            near_s = np.interp(seam + np.array([-0.5, 0.5]) * _OVERLAP_BEATS, cycles, time_s)
+            near_s = np.interp(edge + np.array([-0.5, 0.5]) * _OVERLAP_BEATS, cycles, time_s)
             old = np.arange(*np.searchsorted(before[0], near_s))
             apart_s = before[0, old, None] - piece[0]
             at, new = np.unravel_index(np.abs(apart_s).argmin(), apart_s.shape)
@@ -249,7 +245,7 @@ def _first_pass(signal: Floats, weight: Floats) -> Template:
     if np.ptp(irregular_counts) > 1.7 * len(steps) / STEPS_PER_BEAT:
         return regular
     irregular = Template.fit(signal, irregular_counts)
-    residuals = [np.log(own.noise_variance.sum(axis=0) + 1e-9) for own in (regular, irregular)]
+    residuals = [np.log(fit.noise_variance.sum(axis=0) + 1e-9) for fit in (regular, irregular)]
     return irregular if np.mean(residuals[0] - residuals[1]) > np.log(_IRREGULAR_GAIN) else regular
 
 

@@ -51,7 +51,7 @@ def metrics_by_draw(beats: BeatSeries, interval_draws_s: Floats) -> dict[str, Fl
     return {
         "mean_interval_ms": _mean(interval_ms),
         "sdnn_ms": _sd(interval_ms),
-        "rmssd_ms": np.sqrt(_mean(change_ms**2)),
+        "rmssd_ms": np.sqrt(_mean(change_ms * change_ms)),
         "sdsd_ms": _sd(change_ms),
         # Per 100 intervals, of which an unbroken series has one more than it has differences.
         "pnn50_pct": 100 * _mean(np.abs(change_ms) > 50) * pairs / (pairs + 1),

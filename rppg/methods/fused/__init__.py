@@ -67,7 +67,7 @@ def _follow(clip: Clip, passband: Passband, options: FusedOptions) -> tuple[Ridg
     found = [find_pulse(clip.cut(slice(s[0], s[-1] + 1)), passband, options) for s in spans]
     if len(found) == 1:
         return found[0].ridge, found[0].verdict.scores
-    pieces = np.array([(own.ridge.waveform, *own.verdict.scores) for own in found])
+    pieces = np.array([(span.ridge.waveform, *span.verdict.scores) for span in found])
     waveform, *scores = (overlap_add(part, spans, len(clip)) for part in pieces.swapaxes(0, 1))
     return Ridge.follow(waveform, passband, options.change_penalty), np.array(scores)
 

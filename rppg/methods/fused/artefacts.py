@@ -1,7 +1,8 @@
 """Tests of whether an oscillation in the face comes from something other than the pulse.
 
-Each test gives a score from 0 to 1, and fails above 0.5. The thresholds were set on the codec sweep
-and on the simulated disturbances of the tests, unless a comment names other data.
+The oscillation is the part of a waveform that follows its ridge, the best path through the
+spectrogram. Each test gives a score from 0 to 1, and fails above 0.5. The thresholds were set on
+the codec sweep and on the simulated disturbances of the tests, unless a comment names other data.
 """
 
 from collections.abc import Iterator
@@ -75,6 +76,8 @@ class Signature(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """The result of all tests on one oscillation."""
+
     # (cause, sample), in the order of `CAUSES`.
     scores: Floats
     # For each suspected source, the (time, regressor) signals that would remove it.
@@ -101,7 +104,9 @@ class ArtefactTests:
             scores[cause] = np.maximum(scores[cause], score)
 
         removed_rms = np.minimum(_local_rms(removed, clip.fs_hz), removed.std())
-        components = {c: principal_components(own) for c, own in nuisance.regressors.items()}
+        components = {
+            c: principal_components(columns) for c, columns in nuisance.regressors.items()
+        }
         for cause, (courses, weights) in components.items():
             add(cause, _shared_rate(courses, weights, ridge))
         if components:
@@ -277,10 +282,10 @@ class _FrameCycle:
         harmonic = np.maximum(np.rint(ridge.rate_bpm / self.rate_bpm), 1)
         relative = float(divide(self.jump / (np.pi * float(np.median(harmonic))), amplitude))
         span, locking = round(2 * WINDOW_S * ridge.passband.fs_hz), np.zeros(len(harmonic))
-        for own in np.unique(harmonic):
-            shifted = ridge.oscillation * np.exp(-2j * np.pi * own * self.count)
+        for order in np.unique(harmonic):
+            shifted = ridge.oscillation * np.exp(-2j * np.pi * order * self.count)
             mean = moving_mean(np.column_stack([shifted.real, shifted.imag, abs(shifted)]), span).T
-            locking = np.where(harmonic == own, divide(np.hypot(*mean[:2]), mean[2]), locking)
+            locking = np.where(harmonic == order, divide(np.hypot(*mean[:2]), mean[2]), locking)
         locked = np.minimum(_above(relative, _LOCKED_SAWTOOTH), _above(locking, _PHASE_LOCKING))
         return np.maximum(_above(relative, _ANY_SAWTOOTH), locked)
 

@@ -71,17 +71,17 @@ class Ridge:
 
     @classmethod
     def follow(cls, waveform: Floats, passband: Passband, change_penalty: float) -> Self:
-        """`change_penalty` is the score that a change of 1 bpm between windows costs."""
+        """Score the rates and find the ridge. Each bpm of change costs `change_penalty`."""
         windows, spectra = spectrogram(_normalised(waveform, passband.fs_hz), passband)
         rate_bpm, searched, band = spectra.rate_bpm, passband.searched, passband.band
         evidence = np.log1p(_snr(spectra.power / passband.gain(rate_bpm) ** 2, rate_bpm))
         inside = (rate_bpm >= searched.low_bpm) & (rate_bpm <= searched.high_bpm)
-        grid_bpm, own = rate_bpm[inside], evidence[:, inside]
+        grid_bpm, fundamental = rate_bpm[inside], evidence[:, inside]
         # Beyond the spectrum, a harmonic gets 0.6, the mean of log(1 + SNR) for noise.
         padded = np.column_stack([evidence, np.full(len(evidence), 0.6)])
         harmonic = padded[:, np.searchsorted(rate_bpm, 2 * grid_bpm - 0.1)]
         # A harmonic counts no more than its fundamental, so half of a true rate gains nothing.
-        scores = own + _HARMONIC_WEIGHT * np.minimum(harmonic, own)
+        scores = fundamental + _HARMONIC_WEIGHT * np.minimum(harmonic, fundamental)
         off_centre = np.interp(np.log(grid_bpm), np.log([band.low_bpm, band.high_bpm]), [-1, 1])
         scores += _EDGE_LOG_PRIOR * off_centre**2
         path = best_path(scores, change_penalty * (rate_bpm[1] - rate_bpm[0]))

@@ -1,7 +1,8 @@
 """Finding the pulse in one span of a recording: weights for colours and regions, and the choice.
 
 Two first waveforms are tried. A minimum-variance projection of the colours cancels changes of light
-and shading. The strongest channel alone keeps a pulse whose colour a codec has removed.
+and shading. The strongest channel alone keeps a pulse whose colour a codec has removed. A ridge is
+a waveform's best path through its spectrogram, and gives the approximate rate.
 """
 
 from dataclasses import dataclass
@@ -131,7 +132,7 @@ class _Search:
         is_convincing = by_colour.plausibility.mean() > _CONVINCING
         if is_convincing and by_colour.ridge.strength.mean() > 0.9 * plain.strength.mean():
             return by_colour
-        return max(by_colour, self._candidate(plain, plain.waveform), key=lambda own: own.score)
+        return max(by_colour, self._candidate(plain, plain.waveform), key=lambda each: each.score)
 
     def _candidate(self, ridge: Ridge, waveform: Floats) -> Candidate:
         """Fit region weights to the ridge's oscillation, follow the result, and test it."""
@@ -145,6 +146,7 @@ class _Search:
         return Candidate(ridge, verdict)
 
     def _signature(self, ridge: Ridge) -> Signature:
+        """The amplitude, sign and colour with which the ridge's oscillation shows in the face."""
         weighted = ridge.oscillation.real * self._gain / np.sum(self._gain**2)
         amplitudes = np.tensordot(weighted, self._attenuated, 1)
         return Signature.of(amplitudes, self._region_weights, self.clip.strongest_channel)
@@ -171,7 +173,7 @@ def _project(face: Floats, colour: Floats, loading: float, fs_hz: float) -> Floa
     diagonal = loading + 1e-9 * (power + power.mean()) + 1e-40
     weights = np.linalg.inv(covariance + diagonal[:, None, None] * np.eye(len(colour))) @ colour
     weights = divide(weights, (weights @ colour)[:, None])
-    per_sample = np.column_stack([np.interp(samples, solved, own) for own in weights.T])
+    per_sample = np.column_stack([np.interp(samples, solved, column) for column in weights.T])
     return np.asarray((per_sample * face).sum(axis=1))
 
 
@@ -195,7 +197,7 @@ class _RidgeRegression:
         """The waveform, plus the combination of columns that brings it nearest to the target."""
         scale = divide(waveform @ target, waveform @ waveform)
         residuals = np.array_split(divide(target, scale) - waveform, _FOLDS)
-        moments = np.array([own @ fold for own, fold in zip(residuals, self._folds, strict=True)])
+        moments = np.array([rest @ fold for rest, fold in zip(residuals, self._folds, strict=True)])
         elsewhere = moments.sum(axis=0) - moments
         corrections = [
             fold @ scipy.linalg.cho_solve(factor, moment, check_finite=False)

@@ -142,13 +142,13 @@ class Nuisance:
             sizes = patches.std(axis=0).mean(axis=1)
             light = np.median(patches[:, sizes >= 0.1 * np.percentile(sizes, 75)], axis=1)
             found["light"] = divide(light, _MIN_LIGHT * face.std() * np.sqrt(light.shape[1]))
-        return cls({cause: own * clip.valid[:, None] for cause, own in found.items()}, clip.fs_hz)
+        return cls({cause: x * clip.valid[:, None] for cause, x in found.items()}, clip.fs_hz)
 
     def including(self, regressors: dict[Doubt, Floats]) -> Self:
         """With more regressors, which are regressed out whatever their size."""
         merged = dict(self.regressors)
-        for cause, own in regressors.items():
-            added = divide(own, _MIN_LIGHT * own.std(axis=0))
+        for cause, columns in regressors.items():
+            added = divide(columns, _MIN_LIGHT * columns.std(axis=0))
             merged[cause] = np.hstack([merged[cause], added]) if cause in merged else added
         return replace(self, regressors=merged)
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rppg.beats.series import BeatSeries
+from rppg.beats.tracker import TrackedBeats
 from rppg.dsp.windows import Windows
 from rppg.estimation import Estimate
 from rppg.evaluation.variability import measure_beats
@@ -50,6 +51,38 @@ def test_noise_is_not_taken_for_variability_and_lowers_the_flag():
     # Noise of this power in a band one beat wide jitters each crest by 36 ms, each interval by 51.
     assert np.mean([result.sdnn_ms for result in results]) < 51 / 2
     assert not any(result.reliable for result in results)
+
+
+def measured(variation, noise_size, seed=0):
+    beats_s = beat_times(70, bpm=75, variation=variation)
+    clean = estimate(beats_s, duration_s=70)
+    noisy = replace(clean, pulse=clean.pulse + noise_size * noise(2100, seed=seed))
+    return measure_beats(noisy, BeatSeries.at(beats_s))[1]
+
+
+@pytest.mark.parametrize("variation", [0.005, 0.02, 0.08])
+def test_the_flags_of_a_clean_pulse_do_not_depend_on_its_variability(variation):
+    result = measured(variation, noise_size=0.1)
+    assert (result.reliable, result.rmssd_reliable, result.hf_reliable) == (True, True, True)
+    assert not measured(variation, noise_size=1).rmssd_reliable
+
+
+def test_variability_is_unbiased_and_its_intervals_hold_the_truth():
+    results = [measured(0.03, noise_size=0.15, seed=seed) for seed in range(10)]
+    for metric, unit in (("sdnn", "ms"), ("rmssd", "ms"), ("hf", "ms2")):
+        names = [f"{metric}_low_{unit}", f"{metric}_{unit}", f"{metric}_high_{unit}"]
+        low, value, high = np.array([[getattr(r, name) for r in results] for name in names])
+        truth = getattr(results[0], f"reference_{metric}_{unit}")
+        assert value.mean() == pytest.approx(truth, rel=0.15 if metric == "hf" else 0.08)
+        assert ((low < truth) & (truth < high)).sum() >= 8
+
+
+def test_beats_that_release_0_2_stored_have_metrics_but_no_intervals():
+    some = estimate()
+    stored = replace(some, guided_beats=TrackedBeats(*some.beats.rows()))
+    result = measure_beats(stored, None)[1]
+    assert result.sdnn_ms == pytest.approx(TRUE_MS.std(ddof=1), rel=0.1)
+    assert np.isnan([result.sdnn_low_ms, result.rmssd_high_ms]).all()
 
 
 def test_an_inverted_pulse_has_the_same_beats():

@@ -18,6 +18,7 @@ _PER_WINDOW, _SERIES = "per_window.", "series."
 
 
 def write_estimate(artifact: Artifact, estimate: Estimate) -> None:
+    """Store an estimate's arrays in the artifact, and its scalars as the artifact's facts."""
     windows, beats, height = estimate.windows, estimate.guided_beats, estimate.head_height
     arrays = {
         "start_s": windows.start_s,
@@ -47,6 +48,7 @@ def write_not_applicable(artifact: Artifact, reason: str) -> None:
 
 
 def read_estimate(artifact: Artifact) -> Estimate:
+    """Read an estimate of any release. Raises `NotApplicableError` if that was what was stored."""
     facts = artifact.marker.facts
     if "not_applicable" in facts:
         raise NotApplicableError(facts["not_applicable"])
@@ -67,6 +69,7 @@ def read_estimate(artifact: Artifact) -> Estimate:
 
 
 def _beats(arrays: Mapping[str, Any]) -> TrackedBeats | None:
+    """The tracked beats, if the method stored any. Release 0.2 stored no posterior draws."""
     if "beats" not in arrays:
         return None
     optional = (arrays.get(name) for name in ("measurement_noise_s", "interval_draws_s"))
@@ -74,6 +77,7 @@ def _beats(arrays: Mapping[str, Any]) -> TrackedBeats | None:
 
 
 def write_block(artifact: Artifact, result: BlockResult) -> None:
+    """Store one block's result until all blocks of the recording can be joined."""
     arrays: dict[str, Any] = {"has_face": result.has_face, "usable": result.usable}
     for prefix, group in ((_PER_WINDOW, result.per_window), (_SERIES, result.series)):
         arrays |= {prefix + name: values for name, values in group.items()}
@@ -81,6 +85,7 @@ def write_block(artifact: Artifact, result: BlockResult) -> None:
 
 
 def read_block(artifact: Artifact) -> BlockResult:
+    """Read what `write_block` stored."""
     arrays = _unpack(artifact)
     per_window, series = (
         {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}

@@ -51,6 +51,29 @@ def test_an_irregular_rhythm_is_right_or_unreliable(rhythm, request):
         assert (scores.error_bpm[scores.reliable] < 6).all()
 
 
+def test_bigeminy_that_looks_like_a_slow_pulse_is_unreliable(shared_data):
+    patient = np.load(shared_data / "bidmc" / "41.npz")
+    traces, _ = known_traces(pulse_pct=0, duration_s=60, rows=1)
+    ppg = np.interp(62 + traces.time_s, np.arange(len(patient["ppg"])) / 125, patient["ppg"])
+    traces.values[:] *= 1 - 0.003 * (ppg / ppg.std())[:, None, None] * [0.38, 1, 0.58]
+    estimate = estimate_traces(traces, get_method("fused"))
+    error_bpm = estimate.rates.hr_bpm - true_bpm(patient["beats_s"] - 62, estimate.windows)
+    assert not (estimate.rates.reliable & (np.abs(error_bpm) > 3)).any()
+
+
+def test_the_interval_widens_in_a_burst_of_noise_and_still_holds_the_truth():
+    traces, heart = known_traces(modality="mono", duration_s=60, rows=1, columns=1, bare=True)
+    burst = np.abs(traces.time_s - 30) < 7
+    traces.values[burst] += np.random.default_rng(0).normal(0, 20, (burst.sum(), 1, 1))
+    estimate = estimate_traces(traces, get_method("fused"))
+    rates, windows = estimate.rates, estimate.windows
+    truth_bpm = heart.mean_bpm(windows.start_s, windows.end_s)
+    width_bpm, clear = rates.hr_high_bpm - rates.hr_low_bpm, np.abs(windows.centre_s - 30) > 15
+    assert ((rates.hr_low_bpm < truth_bpm) & (truth_bpm < rates.hr_high_bpm)).all()
+    assert width_bpm[25] > 2 * width_bpm[clear].max()
+    assert rates.reliable[clear].all()
+
+
 def test_the_onset_of_a_reaction_is_counted_and_trusted():
     phases = [{"name": "p", "duration_s": 10, "change_bpm": change} for change in (0, 30, 0)]
     traces, heart = known_traces(70, phases=phases, rows=2)

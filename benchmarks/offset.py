@@ -90,9 +90,9 @@ def main() -> None:
     for method in METHODS:
         video_beats = [person.video_beats(method) for person in people]
         cases: dict[str, list[tuple[BeatSeries, BeatSeries, float | None]]] = {
-            f"{late_s} s late" if late_s else "In step": [
-                (own, beats[late_s], late_s)
-                for own, beats in zip(video_beats, finger_beats, strict=True)
+            f"{late_s} s late" if late_s else "On time": [
+                (video, beats[late_s], late_s)
+                for video, beats in zip(video_beats, finger_beats, strict=True)
             ]
             for late_s in (0, *SHIFTS_S)
             if method == METHODS[0] or late_s in (0, 12)
@@ -106,12 +106,12 @@ def main() -> None:
             (video_beats[a], _at_the_rate_of(video_beats[a], finger_beats[b][0], factor), None)
             for (a, b), factor in product(pairs, _RATE_FACTORS)
         ]
-        rows += [[f"`{method}`", name, *_outcomes(own)] for name, own in cases.items()]
+        rows += [[f"`{method}`", name, *_outcomes(of_kind)] for name, of_kind in cases.items()]
     header = ["Beats of", "Reference", "Cases", *_OUTCOMES, "Warned", "Median error, s", "Largest"]
     print_table(f"Clock offsets of {len(people)} UBFC-rPPG recordings", header, rows)
     started_s = time.process_time()
-    for own, beats in zip(video_beats, finger_beats, strict=True):
-        match_beats(own, beats[0])
+    for video, beats in zip(video_beats, finger_beats, strict=True):
+        match_beats(video, beats[0])
     print(f"\nCPU per search: {1000 * (time.process_time() - started_s) / len(people):.0f} ms")
 
 

@@ -188,8 +188,8 @@ def _two_equal_methods(subjects: int, log_sd: float, seed: int) -> list[WindowSu
     size_bpm = 2 * random.lognormal(0, log_sd, (subjects, 1))
     reference_bpm = random.normal(random.normal(75, 12, (subjects, 1)), 3, shape)
     return [
-        _window_sums(reference_bpm, own * random.normal(random.normal(0, 0.5, own.shape), 1, shape))
-        for own in size_bpm * random.lognormal(0, 0.2, (2, subjects, 1))
+        _window_sums(reference_bpm, sd * random.normal(random.normal(0, 0.5, sd.shape), 1, shape))
+        for sd in size_bpm * random.lognormal(0, 0.2, (2, subjects, 1))
     ]
 
 
@@ -317,8 +317,8 @@ def _real_error_coverage(subjects: int) -> list[object]:
         reference_bpm = rates_of(meter.reference, meter.estimate.windows)
         both_bpm = np.array([reference_bpm, meter.estimate.rates.hr_bpm - reference_bpm])
         of_subject[subject].append(both_bpm[:, np.isfinite(both_bpm[1])])
-    each = [_window_sums(*np.hstack(own)[:, None]).sums for own in of_subject.values()]
-    sums = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
+    each = [_window_sums(*np.hstack(parts)[:, None]).sums for parts in of_subject.values()]
+    sums = {name: np.concatenate([person[name] for person in each]) for name in each[0]}
 
     def errors(drawn: Ints) -> dict[str, Interval]:
         index = np.arange(len(drawn))

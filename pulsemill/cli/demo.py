@@ -52,6 +52,7 @@ def demo(
 
 
 def _phases(task_bpm: float, recovery_bpm: float) -> list[dict[str, Any]]:
+    """The simulator's three phases, with the task's and the recovery's change from rest."""
     changes_bpm = {"rest": 0, "task": task_bpm, "recovery": recovery_bpm}
     return [
         {"name": name, "duration_s": _PHASE_S, "change_bpm": change_bpm}

@@ -96,6 +96,7 @@ class Cohort:
         return {name: scores[method == index] for index, name in enumerate(names)}
 
     def _query(self, sql: str, parameters: Parameters) -> pa.Table:
+        """The query's result. Raises RunError if another run has been published since the start."""
         table = run_query(self.study, sql, parameters)
         if finished_snapshot(self.study) != self.snapshot:
             raise RunError(f"A run changed {self.study} while it was being read. Try again.")

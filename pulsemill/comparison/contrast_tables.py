@@ -48,7 +48,8 @@ def group_table(results: Sequence[Contrasts]) -> ResultTable:
 def _difference_table(
     results: Sequence[Contrasts], by_method: Sequence[Sequence[Contrast]]
 ) -> ResultTable:
-    outcome, rows = results[0].outcome, [row for own in by_method for row in own]
+    """A row for each contrast. `by_method` holds the contrasts of each of the `results`."""
+    outcome, rows = results[0].outcome, [row for contrasts in by_method for row in contrasts]
     table = _with_group_and_phase(results, rows)
     table.add("against", "Against", [row.against for row in rows])
     _add_methods(table, results, list(map(len, by_method)))

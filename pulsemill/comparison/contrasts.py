@@ -1,6 +1,8 @@
 """An outcome by phase and group: its means, its differences, its slopes and its concordance.
 
-A subject gives each cell one value. Nothing here reads a study, so designs can be simulated.
+A cell is one group in one phase, and each subject gives it one value. A level is a value itself,
+and a change is that value less the session's baseline. Groups are the values of the covariate
+`design.by`. Nothing here reads a study, so designs can be simulated.
 """
 
 import math
@@ -17,6 +19,7 @@ from pulsemill.comparison.design import WHOLE, Design, usual_baseline
 from pulsemill.comparison.measurements import Measure, Measurement, Sample, are_paired, measure
 from pulsemill.comparison.observations import Observation
 from pulsemill.comparison.outcomes import HEART_RATE, Outcome
+from rppg.arrays import Floats
 from rppg.evaluation.statistics.concordance import Concordance, concordance
 from rppg.evaluation.statistics.groups import MISSING
 from rppg.evaluation.statistics.means import (
@@ -146,6 +149,7 @@ class Contrasts:
         return _corrected(self._changes())
 
     def _changes(self) -> Iterator[Contrast]:
+        """The uncorrected tests: of the subjects' changes or, for other people, by Welch's test."""
         baseline = self.design.baseline
         for (group, phase), cell in self.cells.items():
             before = self.cells.get((group, baseline))
@@ -167,6 +171,7 @@ class Contrasts:
         return _corrected(self._between_groups())
 
     def _between_groups(self) -> Iterator[Contrast]:
+        """The uncorrected tests against the group with a baseline's name, or else the first."""
         against = usual_baseline([group for group in self.groups if group != MISSING] or [MISSING])
         for (group, phase), cell in self.cells.items():
             other = self.cells.get((against, phase))
@@ -181,6 +186,7 @@ class Contrasts:
         return _corrected(self._slopes())
 
     def _slopes(self) -> Iterator[Contrast]:
+        """The uncorrected tests of slopes, over the recordings whose covariate is a number."""
         covariate, design = self.design.slope_covariate, self.design
         known = [m for m in self.measurements if m.observation.recording.slope_value is not None]
         if covariate is None or not known:
@@ -211,6 +217,7 @@ _Key = TypeVar("_Key")
 def _grouped(
     measurements: Iterable[Measurement], key: Callable[[Measurement], _Key]
 ) -> dict[_Key, list[Measurement]]:
+    """The measurements by their key, in their original order."""
     groups = defaultdict(list)
     for each in measurements:
         groups[key(each)].append(each)
@@ -234,6 +241,7 @@ def _between(cell: Cell, other: Cell, against: str, measure: Measure) -> Contras
     is_paired = are_paired(cell.measurements, other.measurements)
 
     def tested(*, reference: bool) -> Tested:
+        """The test of the video's values, or of the reference's."""
         first, second = (
             Sample.of(each.measurements, measure, reference=reference) for each in (cell, other)
         )
@@ -270,35 +278,39 @@ def _slope(
     is tested. Otherwise, as with age, a line is fitted through the subjects' means.
     """
     by_subject = _grouped(measurements, lambda each: each.subject).values()
-    varying = sum(len({m.observation.recording.slope_value for m in own}) > 1 for own in by_subject)
+    varying = sum(
+        len({m.observation.recording.slope_value for m in of_subject}) > 1
+        for of_subject in by_subject
+    )
     is_within = 2 * varying > len(by_subject)
 
     def tested(*, reference: bool) -> Tested:
-        points = [
-            np.array(own_points).T  # (x and y, occurrence)
-            for own in by_subject
-            if (
-                own_points := [
-                    (each.observation.recording.slope_value, value)
-                    for each in own
-                    if (value := (each.reference if reference else each.video)[measure]) is not None
-                ]
-            )
-        ]
+        """The slope of the video's values, or of the reference's."""
+        points = [xy for each in by_subject if (xy := _points(each, measure, reference)).size]
         if is_within:
             slopes = np.array([least_squares_slope(x, y) for x, y in points])
             slopes = slopes[np.isfinite(slopes)]
             subjects, test = len(slopes), paired_difference(slopes)
         else:
-            x, y = np.array([own.mean(axis=1) for own in points]).reshape(-1, 2).T
+            x, y = np.array([xy.mean(axis=1) for xy in points]).reshape(-1, 2).T
             subjects, test = len(points), slope_test(x, y)
-        used = sum(own.shape[1] for own in points)
+        used = sum(xy.shape[1] for xy in points)
         return Tested(test, subjects, len(by_subject) - subjects, used, len(measurements) - used)
 
     video, reference = tested(reference=False), tested(reference=True)
     if is_within:
         return Contrast("", phase, covariate, measure, "within subjects", video, reference)
     return Contrast("", phase, covariate, measure, "between subjects", video, reference)
+
+
+def _points(measurements: Sequence[Measurement], measure: Measure, reference: bool) -> Floats:
+    """(covariate and value, occurrence), for the occurrences that have a value."""
+    points = [
+        (each.observation.recording.slope_value, value)
+        for each in measurements
+        if (value := (each.reference if reference else each.video)[measure]) is not None
+    ]
+    return np.array(points).T
 
 
 def _concordance(cells: Sequence[Cell], phase: str, measure: Measure) -> ConcordanceRow | None:
@@ -311,7 +323,7 @@ def _concordance(cells: Sequence[Cell], phase: str, measure: Measure) -> Concord
                 pairs[each.subject, cell.phase].append((video, reference))
     if not pairs:
         return None
-    means = np.array([list(map(fmean, zip(*own, strict=True))) for own in pairs.values()])
+    means = np.array([list(map(fmean, zip(*repeats, strict=True))) for repeats in pairs.values()])
     names, subject = np.unique([name for name, _ in pairs], return_inverse=True)
     agreement = concordance(means[:, 0], means[:, 1], subject)
     return ConcordanceRow(cells[0].group, phase, measure, len(names), agreement)

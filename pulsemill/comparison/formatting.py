@@ -85,6 +85,7 @@ class ResultTable:
     def add_numbers(
         self, name: str, heading: str | None, values: Sequence[float], decimals: int = 1
     ) -> None:
+        """Add numbers, which are typeset with `decimals` places. NaN becomes null."""
         rounded = [numerals(value, decimals) for value in values]
         self.add(name, heading, list(map(finite_or_none, values)), rounded)
 

@@ -43,7 +43,10 @@ def measure(
     def with_changes(
         values: Mapping[Observation, float | None],
     ) -> Iterable[Mapping[Measure, float | None]]:
-        before = {key: _mean(values[each] for each in own) for key, own in baselines.items()}
+        """Each observation's value, and that value less the mean of its session's baselines."""
+        before = {
+            key: _mean(values[each] for each in session) for key, session in baselines.items()
+        }
         for each, level in values.items():
             base = before[each.recording]
             yield {
@@ -72,6 +75,7 @@ class Sample(NamedTuple):
     def of(
         cls, measurements: Sequence[Measurement], measure: Measure, *, reference: bool = False
     ) -> "Sample":
+        """The sample of the measurements' levels or changes, in the video or the reference."""
         values = defaultdict(list)
         for each in measurements:
             if (value := (each.reference if reference else each.video)[measure]) is not None:
@@ -79,7 +83,7 @@ class Sample(NamedTuple):
         occurrences = sum(map(len, values.values()))
         return cls(
             frozenset(each.subject for each in measurements),
-            {subject: fmean(own) for subject, own in values.items()},
+            {subject: fmean(repeats) for subject, repeats in values.items()},
             occurrences,
             len(measurements) - occurrences,
         )

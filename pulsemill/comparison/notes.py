@@ -194,6 +194,7 @@ def _absent_test_notes(rows: Sequence[Contrast]) -> Iterator[str]:
 
 
 def _concordance_notes(contrasts: Contrasts) -> Iterator[str]:
+    """Why the concordance table lacks rows, coefficients or intervals."""
     if not contrasts.concordance:
         yield f"No subject has a reliable {contrasts.outcome.noun} from both video and reference."
     if any(row.subjects < MIN_SUBJECTS for row in contrasts.concordance):

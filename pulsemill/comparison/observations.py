@@ -54,7 +54,7 @@ class RecordingKey(NamedTuple):
     subject: str
     video: str
     covariates: tuple[Hashable, ...]
-    group: str = ""  # of the design's `by`
+    group: str = ""  # its value of `design.by`, the covariate that forms the groups
     slope_value: float | None = None  # of the design's `slope_covariate`, if that is a number
     has_failed: bool = False
 
@@ -66,7 +66,8 @@ class Observation:
     recording: RecordingKey
     phase: str
     row: Row
-    # The recording failed before its events were read, so it is taken to have lost every phase.
+    # True for a recording that failed before its events were read. It gets one observation without
+    # a value for each phase, so that it counts among the losses.
     is_placeholder: bool = False
 
     @property
@@ -100,6 +101,10 @@ def read_observations(cohort: Cohort, design: Design, method: str) -> list[Obser
 
 
 def _recording_keys(cohort: Cohort, design: Design) -> Iterator[RecordingKey]:
+    """A key for each recording, with its group and its slope's value under this design.
+
+    The covariates always include `dataset`, so there is a key even where the manifest has none.
+    """
     table = cohort.recordings
     groups = labels_of(cohort, design.by) if design.by else None
     numbers = as_numbers(table[design.slope_covariate]) if design.slope_covariate else None

@@ -124,6 +124,7 @@ def _method_table(
 
 
 def pair_table(rows: Sequence[PairRow], by: str | None) -> ResultTable:
+    """A row for each pair of methods, within the groups of the covariate `by` if there is one."""
     table = ResultTable()
     table.add("method", "Method", [row.method for row in rows])
     table.add("other", "Against", [row.other for row in rows])

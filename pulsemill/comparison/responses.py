@@ -67,12 +67,12 @@ def read_responses(cohort: Cohort, design: Design, method: str) -> list[Response
     measures = ("events", "measured", "change_bpm", "reference_change_bpm")
     return [
         Response(
-            *(method, group, event, time_s, rows["subject"][own, 0].tolist()),
-            *(rows[name][own] for name in measures),
+            *(method, group, event, time_s, rows["subject"][selected, 0].tolist()),
+            *(rows[name][selected] for name in measures),
         )
         for group in design.groups
         for event in group_by(list(set(rows["event"][:, 0]))).labels
-        if (own := (rows["label"][:, 0] == group) & (rows["event"][:, 0] == event)).any()
+        if (selected := (rows["label"][:, 0] == group) & (rows["event"][:, 0] == event)).any()
     ]
 
 
@@ -132,6 +132,7 @@ def _labelled(steps: Sequence[_Step], by: str | None) -> ResultTable:
 
 
 def _holm_by_method(steps: Sequence[_Step], p_values: Sequence[float]) -> list[float]:
+    """The steps' p-values, corrected with each method's tests as one family."""
     methods, adjusted = np.array([step.response.method for step in steps]), np.array(p_values)
     for method in set(methods):
         adjusted[methods == method] = holm(adjusted[methods == method].tolist())

@@ -156,6 +156,7 @@ class Comparison:
         return bool(self._table(table))
 
     def _table(self, name: TableName) -> ResultTable:
+        """The named table, which is built on first use."""
         results, covariates = self._contrasts, self._cohort.descriptions
         groups = results[0].design.by if results else None
         builders = {
@@ -251,6 +252,7 @@ class Comparison:
         return list(dict.fromkeys(found))
 
     def _notes(self, table: TableName) -> Iterator[str]:
+        """The notes that concern one table. They may repeat."""
         if table == "pairs":
             yield from ranking.pair_notes(self._pairs)
         elif table in _OF_ERRORS:

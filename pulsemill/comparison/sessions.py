@@ -32,6 +32,7 @@ def session_baselines(
     sessions = _sessions({key: closest[key] for key in contrasted}, list(of_subject.values()))
 
     def is_other_session(key: RecordingKey, other: RecordingKey) -> bool:
+        """Whether `other` belongs to another session, although `key`'s normally has a baseline."""
         return any(
             key.covariates[at] in values and key.covariates[at] != other.covariates[at]
             for at, values in sessions.items()

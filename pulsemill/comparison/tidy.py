@@ -55,6 +55,7 @@ def tidy_table(results: Sequence[Contrasts], covariates: Table) -> ResultTable:
 
 
 def _tidy_rows(contrasts: Contrasts) -> Iterator[dict[str, Any]]:
+    """One method's rows, each with its recording's `position` for looking up covariates."""
     repeats: Counter[tuple[str, str]] = Counter()
     of_rate = contrasts.of_outcome(HEART_RATE).measurements
     for each, rate in zip(contrasts.measurements, of_rate, strict=True):
@@ -118,8 +119,8 @@ def wide_table(results: Sequence[Contrasts], covariates: Table) -> ResultTable:
         table[_unused_name(str(design.by), table)] = [group for _, _, group in positions]
     for name, cells in covariates.items():
         values = [{cells[row] for row in rows} for rows in positions.values()]
-        if name != design.by and all(len(own) == 1 for own in values):
-            table[_unused_name(name, table)] = [own.pop() for own in values]
+        if name != design.by and all(len(distinct) == 1 for distinct in values):
+            table[_unused_name(name, table)] = [distinct.pop() for distinct in values]
     for name, samples in _wide_samples(results):
         table[_unused_name(name, table)] = [
             sample.of_subject.get(subject) if (sample := samples.get((contrasts, group))) else None

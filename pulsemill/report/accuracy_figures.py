@@ -99,6 +99,7 @@ def _figure_with_rows(names: Sequence[str], row_in: float, top_in: float) -> tup
 
 
 def _mark_error(axes: Axes, row: MethodRow, position: float, colour: str) -> None:
+    """Draw a method's MAE, its interval and each subject's MAE at the height `position`."""
     if 1 < row.subjects <= MAX_SUBJECT_MARKS:
         marks = row.scored.subject_mae_bpm(), [position] * row.subjects
         axes.plot(*marks, "|", color=colour, alpha=0.45, mew=0.7, ms=6, clip_on=False)
@@ -111,6 +112,7 @@ def _mark_error(axes: Axes, row: MethodRow, position: float, colour: str) -> Non
 
 @as_svg
 def error_against_coverage(curves: Mapping[str, CoverageCurve], colours: Colours) -> Figure:
+    """A curve for each method. Those without a colour are drawn in grey."""
     figure = new_figure(2.8)
     axes = add_axes(figure, 0.55, 0.12, 5.1, 2.22)
     others = [method for method in curves if method not in colours]
@@ -276,6 +278,7 @@ def _padded(low: float, high: float) -> tuple[float, float]:
 
 
 def _density(axes: Axes, x: Floats, y: Floats, colours: Colormap) -> PolyCollection:
+    """Draw the points as counts in hexagonal bins that fill the axes."""
     extent = (*axes.get_xlim(), *axes.get_ylim())
     cells = (round(160 * axes.get_position().width), 31)
     return axes.hexbin(

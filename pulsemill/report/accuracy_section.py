@@ -107,13 +107,13 @@ class AccuracySection:
         points = self._cohort.arrays(_ERROR_BY_COVERAGE)
         curves = {}
         for method in (row.method for row in self.ranked):
-            own = {name: values[points["method"] == method] for name, values in points.items()}
-            reliable = own["reliable_pct"][0], own["reliable_mae_bpm"][0]
+            curve = {name: values[points["method"] == method] for name, values in points.items()}
+            reliable = curve["reliable_pct"][0], curve["reliable_mae_bpm"][0]
             # The MAE of the first few windows is too noisy to draw.
-            has_enough = own["kept_pct"] >= 0.05 * own["kept_pct"][-1]
+            has_enough = curve["kept_pct"] >= 0.05 * curve["kept_pct"][-1]
             curves[method] = figures.CoverageCurve(
-                own["kept_pct"][has_enough],
-                own["mae_bpm"][has_enough],
+                curve["kept_pct"][has_enough],
+                curve["mae_bpm"][has_enough],
                 reliable if reliable[0] else None,
             )
         svg = figures.error_against_coverage(curves, self._colours)
@@ -146,7 +146,7 @@ class AccuracySection:
             **_marks(drawn),
             "groups": len(groups),
             "groups_shown": len(listed),
-            "is_cut": len(listed) < len(groups),
+            "omits_rows": len(listed) < len(groups),
             "columns": self._of([r for r in rows if r.group in listed], name).typeset("accuracy"),
             "links": self._site.exports(stem, self._of(rows, name), "accuracy"),
         }

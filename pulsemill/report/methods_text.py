@@ -139,6 +139,7 @@ def _described(method: MethodRun) -> str:
 
 
 def _windows(analysis: Analysis) -> str:
+    """A phrase that gives the windows and the band of rates."""
     band = f"between {analysis.band.low_bpm:g} and {analysis.band.high_bpm:g} bpm"
     if analysis.window_s is None:
         return f"once per recording, {band}"
@@ -146,6 +147,7 @@ def _windows(analysis: Analysis) -> str:
 
 
 def _exclusions(cohort: Cohort) -> Iterable[str]:
+    """A sentence on excluded stretches, if any recording has one."""
     if count := cohort.rows(_EXCLUDED)[0]["recordings"]:
         yield (
             f"Stretches of {counted(count, 'recording')} were marked as excluded; windows and "
@@ -217,6 +219,7 @@ def _contrasts(rates: RateSection) -> Iterable[str]:
 
 
 def _alignment(ranked: Sequence[MethodRow]) -> Iterable[str]:
+    """A sentence on references that were aligned by their beats, if any was."""
     if aligned := max((row.aligned for row in ranked), default=0):
         yield (
             f"In {counted(aligned, 'recording')}, the reference was shifted until its beats best "
@@ -225,6 +228,7 @@ def _alignment(ranked: Sequence[MethodRow]) -> Iterable[str]:
 
 
 def _references(cohort: Cohort) -> Iterable[str]:
+    """A sentence that lists the commonest ways in which the reference's rates were derived."""
     if rows := cohort.rows(_DERIVATIONS):
         ways = [f"{row['how']} ({counted(row['recordings'], 'recording')})" for row in rows]
         if len(ways) > _MAX_DERIVATIONS:
@@ -259,6 +263,7 @@ def _statistics(subjects: int, paired: bool) -> Iterable[str]:
 
 
 def _software(cohort: Cohort, has_tests: bool) -> str:
+    """The packages' versions at the run, and SciPy's now if the tests used another."""
     packages = listed(f"{name} {number}" for name, number in cohort.snapshot.packages.items())
     upgraded = has_tests and version("scipy") != cohort.snapshot.packages.get("scipy")
     tests = f" Tests were computed with scipy {version('scipy')}." if upgraded else ""

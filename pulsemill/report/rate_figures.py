@@ -74,8 +74,8 @@ def by_phase(contrasts: Contrasts) -> Figure:
     for change in changes:
         x, colour = others.index(change.phase) + shifts[change.group], colours[change.group]
         if change.test == "paired" and marks_subjects(contrasts):
-            own = contrasts.cells[change.group, change.phase].changes.values
-            _mark_subjects(differences, np.full(len(own), x), own, colour)
+            values = contrasts.cells[change.group, change.phase].changes.values
+            _mark_subjects(differences, np.full(len(values), x), values, colour)
         _mark_mean(differences, x, change.video.result.estimate, colour)
     return figure
 
@@ -88,9 +88,11 @@ def _draw_group(
     by_cell = [cell.levels.of_subject if cell else {} for cell in cells]
     x = np.arange(len(phases)) + shift
     if marks_subjects(contrasts):
-        subjects = dict.fromkeys(subject for own in by_cell for subject in own)
+        subjects = dict.fromkeys(subject for levels in by_cell for subject in levels)
         # A gap after each subject lets one line draw them all.
-        y = np.ravel([[*(own.get(who, np.nan) for own in by_cell), np.nan] for who in subjects])
+        y = np.ravel(
+            [[*(levels.get(who, np.nan) for levels in by_cell), np.nan] for who in subjects]
+        )
         _mark_subjects(axes, np.tile([*x, np.nan], len(subjects)), y, colour, "-")
     for position, cell in zip(x, cells, strict=True):
         if cell:

@@ -58,11 +58,11 @@ class RateSection:
             for shape in ("tidy", "wide")
         }
         links["R script"] = self._site.write(f"tables/{SCRIPT_FILE}", comparison.r_script.encode())
-        is_answered = len(changes) <= _MAX_ANSWERS
+        fits_headline = len(changes) <= _MAX_ANSWERS
         return {
             "method": self.method,
             "has_phases": self.design.has_phases,
-            "answers": list(_answers(changes)) if is_answered else [],
+            "answers": list(_answers(changes)) if fits_headline else [],
             "overall": self._part("", self.contrasts),
             "by": {name: self._by(name) for name in names if _has_values(self.contrasts)},
             "outcomes": [
@@ -120,7 +120,7 @@ class RateSection:
                 row.test == "paired" and row.video.subjects for row in contrasts.changes
             ),
             "has_bars": any(len(cell.levels.of_subject) > 1 for cell in contrasts.cells.values()),
-            "is_cut": len(contrasts.groups) > figures.MAX_GROUPS
+            "omits_some": len(contrasts.groups) > figures.MAX_GROUPS
             or len(design.phases) > figures.MAX_PHASES,
             "tables": {
                 table: self._site.table(f"{table}{ending}", comparison, table, _MAX_ROWS)
@@ -130,6 +130,7 @@ class RateSection:
         }
 
     def _responses(self) -> Section | None:
+        """Write the figure and tables of event-related responses; None if there are none."""
         measured = [response for response in self.responses if response.measured.any()]
         if not measured:
             return None
@@ -140,7 +141,7 @@ class RateSection:
             "figure": self._site.figure("responses", figures.responses(drawn)),
             "has_reference": any(response.has_reference for response in drawn),
             "has_bands": any(len(response.subjects) > 1 for response in drawn),
-            "is_cut": len(drawn) < len(measured),
+            "omits_some": len(drawn) < len(measured),
             "links": self._site.exports("responses", comparison, "responses")
             | {"CSV by subject": by_subject["CSV"]},
             "notes": comparison.notes_on("responses"),

@@ -129,6 +129,7 @@ def _draw_beats(axes: Axes, estimate: Estimate, timeline: Timeline) -> None:
 def _draw_rates(
     axes: Axes, method: str, estimate: Estimate, reference_bpm: Floats, band: Band
 ) -> None:
+    """Draw the windows' rates, their intervals and the reference's rates over the spectrogram."""
     spectrogram = diagnostics.spectrogram(estimate, band)
     lowest, highest = spectrogram.rate_bpm[[0, -1]]
     image = axes.imshow(
@@ -166,6 +167,7 @@ def _draw_rates(
 
 
 def _draw_face(axes: Axes, activity: diagnostics.Activity, span_s: Span) -> None:
+    """Draw the share of frames with a face, over the whole time range `span_s`."""
     # The first and last bins reach to the recording's ends.
     time_s = [span_s[0], *activity.time_s, span_s[1]]
     seen_pct = 100 * np.pad(activity.face_share, 1, "edge")
@@ -174,6 +176,7 @@ def _draw_face(axes: Axes, activity: diagnostics.Activity, span_s: Span) -> None
 
 
 def _draw_motion(axes: Axes, activity: diagnostics.Activity, timeline: Timeline) -> None:
+    """Draw the head's speeds of shifting and turning, outside the exclusions."""
     kept = timeline.keeps(activity.time_s, activity.time_s)
     speeds = (
         (activity.shift_pct_per_s, GREEN, "Shift (% of face width)"),
@@ -221,10 +224,10 @@ def _shade(names: Axes, panels: Sequence[Axes], session: Session) -> None:
     phases, exclusions = session.timeline.phases, session.timeline.exclusions
     for name in dict.fromkeys(phase.label for phase in phases):
         colour = _PHASE_COLOURS[session.phase_names.index(name) % len(_PHASE_COLOURS)]
-        own = [phase for phase in phases if phase.label == name]
-        span(names, own, facecolor=colour, alpha=0.35, edgecolor="white")
+        occurrences = [phase for phase in phases if phase.label == name]
+        span(names, occurrences, facecolor=colour, alpha=0.35, edgecolor="white")
         for axes in panels:
-            span(axes, own, facecolor=colour, alpha=0.09, lw=0, zorder=0.5)
+            span(axes, occurrences, facecolor=colour, alpha=0.09, lw=0, zorder=0.5)
     for axes in (names, *panels) if exclusions else ():
         span(axes, exclusions, facecolor="white", edgecolor=FAINT, hatch="////", lw=0, zorder=2.4)
     for stretch in (*phases, *(each._replace(label="excluded") for each in exclusions)):
@@ -281,8 +284,8 @@ def close_up(
         add_axes(figure, 4.7, 0.28, 1.82, 1.76),
     )
     shown = slice(*np.searchsorted(estimate.time_s, span_s))
-    own = estimate.time_s[shown], _scaled_to_unit_range(estimate.pulse[shown])
-    pulse.plot(*own, color=VERMILION, lw=1.1, zorder=3, label=label(method, 14))
+    waveform = estimate.time_s[shown], _scaled_to_unit_range(estimate.pulse[shown])
+    pulse.plot(*waveform, color=VERMILION, lw=1.1, zorder=3, label=label(method, 14))
     beats_s = estimate.beats.time_s
     beats_s = beats_s[(beats_s >= span_s[0]) & (beats_s <= span_s[1])]
     pulse.plot(beats_s, np.full(len(beats_s), 1.12), "v", color=VERMILION, ms=3.5, mew=0)
@@ -304,6 +307,7 @@ def _scaled_to_unit_range(values: Floats) -> Floats:
 
 
 def _draw_reference(axes: Axes, reference: Reference) -> None:
+    """Draw the reference's waveform or, if it has only beats, a line at each."""
     name = _KINDS[reference.kind]
     if reference.kind == "intervals":
         beats_s = reference.time_s[np.isfinite(reference.values)]
@@ -315,6 +319,7 @@ def _draw_reference(axes: Axes, reference: Reference) -> None:
 
 
 def _draw_regions(regions: Axes, tiles: diagnostics.Tiles, snr_db: Floats) -> None:
+    """Draw each region as a rectangle coloured by its SNR, with the number if there are few."""
     size = np.array([tiles.width, tiles.height])
     cells = PolyCollection(list(tiles.centres[:, None] + _CORNERS * size), ec="white", lw=0.5)
     cells.set_array(snr_db)

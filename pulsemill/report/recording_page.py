@@ -123,6 +123,7 @@ class RecordingPages:
         return list(self._cohort.scores).index(row["method"])
 
     def _session(self, name: str) -> Session:
+        """The recording's time range, phases and exclusions, from its stored rows."""
         phases, exclusions = (
             tuple(
                 Stretch(row[key], row["start_s"], row["end_s"]) for row in self._rows[table, name]

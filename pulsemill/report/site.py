@@ -93,7 +93,7 @@ class Site:
             "columns": {heading: cells[:most_rows] for heading, cells in columns.items()},
             "links": self.exports(name, comparison, table),
             "has_reference": any(heading.startswith("Reference (") for heading in columns),
-            "is_cut": most_rows is not None and len(next(iter(columns.values()))) > most_rows,
+            "omits_rows": most_rows is not None and len(next(iter(columns.values()))) > most_rows,
         }
 
     def remove_stale(self) -> None:

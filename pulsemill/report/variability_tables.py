@@ -46,6 +46,7 @@ def of_cohort(rows: Sequence[Row]) -> Table:
     """A row per metric, with its median, range and error over the rows of `VARIABILITY`."""
 
     def described(metric: _Metric, reliable_rows: Sequence[Row]) -> dict[str, Any]:
+        """The metric's row of the table, from the recordings in which it is reliable."""
         values = [row[metric.column] for row in reliable_rows]
         references = (row[f"reference_{metric.column}"] for row in reliable_rows)
         errors = [abs(a - b) for a, b in zip(values, references, strict=True) if b is not None]

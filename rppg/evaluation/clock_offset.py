@@ -24,8 +24,9 @@ _MEMORY_BEATS = 4
 _MIN_BEATS = 15
 _MAX_BEATS = 300
 _STEPS_PER_BEAT = 3
-# The evidence needed above the log of the number of offsets tried, and above any other offset's.
+# A match needs this much more evidence than the log of the number of offsets tried.
 _MIN_EVIDENCE = 3.0
+# A match is unique if its evidence exceeds that of every distant offset by this much.
 _MIN_LEAD = 4.0
 # Added to both forecast errors, so that two constant rhythms cannot match by their rounding errors.
 _TIMING_FLOOR_S = 0.004

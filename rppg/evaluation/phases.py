@@ -33,7 +33,11 @@ _REFERENCE_METRICS = ("sdnn_ms", "rmssd_ms", "hf_ms2")
 
 @dataclass(frozen=True)
 class CountedRate:
-    """The rates over a time range outside its exclusions, and the seconds behind the video's."""
+    """The mean heart rates of a time range, from the video and from the reference.
+
+    `reliable_s` is the time over which the video's beats were counted, and `reliable_share` is its
+    share of the time that was not excluded.
+    """
 
     hr_bpm: float
     reference_bpm: float
@@ -57,6 +61,7 @@ class PhaseMeter:
 
     @cached_property
     def reference_count(self) -> BeatCount | None:
+        """The reference's running count of beats, or None without a reference."""
         if self.reference is None:
             return None
         span_s = self.estimate.start_s, self.estimate.end_s
@@ -70,7 +75,10 @@ class PhaseMeter:
         return reference_beats(self.reference, self.band)
 
     def rate(self, start_s: float, end_s: float) -> CountedRate:
-        """The beats, parts of a beat included, over the reliable time within the range."""
+        """The mean rates from `start_s` to `end_s`: counted beats over the time they were counted.
+
+        Parts of a beat count too. A rate is NaN if it would rest on too little of the range.
+        """
         range_s = np.array([start_s]), np.array([end_s])
         excluded_s = self.timeline.excluded_s(*range_s).item()
         kept_s = round(end_s - start_s - excluded_s, 6)
@@ -112,7 +120,11 @@ class PhaseMeter:
         }
 
     def _reference_variability(self, keep: Keep, kept_s: float) -> dict[str, float]:
-        """The reference's own metrics over `kept_s` seconds, whatever the video lost of them."""
+        """The reference's SDNN, RMSSD and HF power, from the intervals that `keep` accepts.
+
+        They are NaN if those intervals cover under half of `kept_s`, the phase's time outside
+        exclusions. They do not depend on what the video lost.
+        """
         beats = (self.contact_beats or BeatSeries.at(np.empty(0))).normal()
         beats = beats.keeping(keep(beats.time_s - beats.interval_s, beats.time_s))
         is_covered = np.nansum(beats.interval_s) >= _MIN_REFERENCE_SHARE * kept_s

@@ -137,6 +137,7 @@ def _reference_file(
 
 
 def _stored_guide(item: ScoreItem) -> Estimate | None:
+    """The estimate whose beats align the reference for all methods; None if there is none."""
     if item.guide is None:
         return None
     try:

@@ -128,6 +128,7 @@ def _clock_offset_warning(source: ReferenceSource, match: Match | None) -> str |
 
 
 def _failed_alignment_warning(reference: Reference, match: Match | None) -> str:
+    """A warning that says why `reference_offset_s = auto` found no offset to apply."""
     why = "no offset makes the reference's beats match the video's"
     if reference.kind == "rate":
         why = "the reference holds rates, and no beats to match"

@@ -140,6 +140,7 @@ def paired_test(first: WindowSums, second: WindowSums) -> PairedTest:
 
 
 def _signed_rank_p(differences: Floats) -> float:
+    """The two-sided p-value of Wilcoxon's test, without the zeros. It is 1 if all are zero."""
     if len(differences) < 2:
         return math.nan
     unequal = differences[differences != 0]

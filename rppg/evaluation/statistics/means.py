@@ -34,6 +34,7 @@ def standard_deviation(values: Floats) -> float:
 
 
 def mean_interval(values: Floats) -> Interval:
+    """The mean with Student's interval, which needs two values."""
     if len(values) < 2:
         return Interval(_mean(values))
     standard_error = standard_deviation(values) / math.sqrt(len(values))

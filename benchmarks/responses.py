@@ -4,6 +4,7 @@ A dip of known depth and duration follows each event. It is planted in simulated
 real recordings by warping their time, which moves the beats and leaves the camera's noise.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -71,11 +72,11 @@ def _row(name: str, recordings: Sequence[tuple[Traces, Floats]]) -> list[object]
         video_bpm = (responses_bpm(depth_bpm, duration_s) - without_bpm)[0][:, during].mean(axis=1)
         shown.append(float(np.nanmean(video_bpm)) / (-depth_bpm / 2))
     video_bpm, true_bpm = without_bpm[:, :, (TIMES_S > _DELAY_S) & (TIMES_S < _DELAY_S + 3)].mean(2)
-    sds_bpm = [float(np.nanstd(each)) for each in (video_bpm - true_bpm, true_bpm, video_bpm)]
+    sds_bpm = [float(np.nanstd(each)) for each in (video_bpm - true_bpm, true_bpm)]
     # The mean of a dip over its duration is half of its depth.
-    least_bpm = 2 * _DETECTABLE * sds_bpm[-1] / _TRIALS**0.5 / shown[DIPS.index((3, 3))]
+    least_bpm = 2 * _DETECTABLE * math.hypot(*sds_bpm) / _TRIALS**0.5 / shown[DIPS.index((3, 3))]
     kept = f"{np.isfinite(video_bpm).sum()} of {len(video_bpm)}"
-    return [name, kept, *(f"{100 * share:.0f}" for share in shown), *sds_bpm[:2], least_bpm]
+    return [name, kept, *(f"{100 * share:.0f}" for share in shown), *sds_bpm, f"{least_bpm:.1f}"]
 
 
 def _datasets() -> Iterator[tuple[str, list[tuple[Traces, Floats]]]]:

@@ -68,6 +68,7 @@ nav:
   - Running studies:
       - cluster.md
       - storage.md
+      - archiving.md
       - upgrading.md
   - Benchmarks:
       - benchmarks.md
@@ -82,6 +83,7 @@ nav:
       - benchmarks/statistics.md
       - benchmarks/extraction.md
       - benchmarks/speed.md
+      - benchmarks/scale.md
       - benchmarks/proof.md
       - benchmarks/report.md
   - architecture.md

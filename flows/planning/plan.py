@@ -142,8 +142,6 @@ class Plan:
                         break
                 yield unit
 
-    tabled_scorings = scorings_for_tables
-
 
 class _RecordingPlan:
     """One recording's units."""

@@ -63,12 +63,19 @@ class StudyRun:
         return Plan(self.study, self._recordings, self.methods, self.digests, self.inventory)
 
     def units(self, stage: Stage) -> Iterator[Unit]:
-        """All the stage's units, whether up to date, stale or failed."""
+        """All the stage's units, whether up to date, stale or failed.
+
+        Where scoring with a reference or events failed, the unit is the scoring without that file.
+        """
         plan = self.plan
         if stage == "aggregate":
             return chain(table_shards.shards(plan), table_shards.cohort(plan, self.root))
-        listings = {"extract": plan.extractions, "estimate": plan.estimations}
-        return listings.get(stage, plan.tabled_scorings)()
+        listings = {
+            "extract": plan.extractions,
+            "estimate": plan.estimations,
+            "score": plan.scorings_for_tables,
+        }
+        return listings[stage]()
 
     def has_work(self) -> bool:
         """Whether any input must be hashed, or anything that this run makes is stale."""

@@ -37,6 +37,7 @@ def plan_study(settings: StudySettings, *, retry_failed: bool) -> RunSummary:
 
 
 def _run_flow(run: StudyRun) -> RunSummary:
+    """Start the engine, and run the study as a Prefect flow while its workers start."""
     # Imported here because a run with nothing to do takes less time than these imports.
     from flows.engines import open_engine
 

@@ -45,6 +45,7 @@ class _Bars(Progress):
         self._tasks: dict[str, progress.TaskID] = {}
 
     def show(self, step: str) -> None:
+        """Display the step's count of finished items."""
         if step not in self._tasks:
             self._bars.start()
             self._tasks[step] = self._bars.add_task(step)
@@ -62,6 +63,7 @@ class _Lines(Progress):
         self._logged_s: dict[str, float] = {}
 
     def show(self, step: str) -> None:
+        """Display the step's count of finished items."""
         done, total, now_s = self.done[step], self.total[step], time.monotonic()
         elapsed_s = now_s - self._began_s.setdefault(step, now_s)
         if done == total:

@@ -40,6 +40,7 @@ class Shard(Model):
     @model_validator(mode="before")
     @classmethod
     def _parse_text(cls, given: Any) -> Any:
+        """Accept a shard as the text "3/10"."""
         if isinstance(given, Mapping):
             return given
         # Such as "3/10".
@@ -82,6 +83,7 @@ class ExecutionSettings(Model):
 
     @model_validator(mode="after")
     def _names_one_cluster(self) -> Self:
+        """Refuse settings that name two places to run, or that need one which is not named."""
         if self.scheduler and self.slurm:
             raise ValueError("give a scheduler or a [slurm] section, not both")
         if self.shard and (self.scheduler or self.slurm):

@@ -55,6 +55,7 @@ class RunContext:
 
     @classmethod
     def for_run(cls, run: StudyRun) -> Self:
+        """The context that a run sends to its workers, with some inputs for them to check."""
         settings, inputs = run.settings, sorted(run.digests.readable())
         context = cls(
             run_id=uuid.uuid4().hex,
@@ -98,6 +99,7 @@ class RunContext:
             return f"got no answer from the storage within {_ACCESS_TIMEOUT_S} s. Check its mounts."
 
     def _access_problem(self) -> str | None:
+        """Why this machine cannot reach the data, with the remedy. None if it can."""
         remedy = "Mount it at the same path there, or use a URL that the worker can read."
         try:
             if not files.exists(self._token):
@@ -118,6 +120,7 @@ def version_mismatch(found: str | None, needed: str) -> str:
 
 
 def _installed_version(method: str) -> int | None:
+    """The version of a method on this machine. None if it is not installed."""
     try:
         return get_method(method).version
     except UsageError:

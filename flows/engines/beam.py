@@ -44,6 +44,7 @@ _SUBMISSION_S = 30
 
 @contextmanager
 def beam_engine(settings: ExecutionSettings, context: RunContext, workers: int) -> Iterator[Engine]:
+    """An engine that runs chains as a Beam pipeline, on the runner that the settings name."""
     logging.getLogger("apache_beam").setLevel(logging.CRITICAL)
     flags = list(settings.beam_options)
     named = PipelineOptions(flags).view_as(StandardOptions).runner
@@ -106,6 +107,7 @@ class _BeamJobs:
                 self._unfinished.cancel()
 
     def _run(self, chains: Sequence[Chain], folder: str) -> None:
+        """Run one pipeline to its end. Its workers write their outcomes into `folder`."""
         pipeline = self._pipeline(chains, folder)
         # The embedded runner does its work within `run`, and ends with its processes.
         with nullcontext() if self._runner == _EMBEDDED_RUNNER else self._submitting:
@@ -120,6 +122,7 @@ class _BeamJobs:
                 result.client.close()
 
     def _pipeline(self, chains: Sequence[Chain], folder: str) -> Any:
+        """The Beam pipeline that takes every chain through its stages."""
         is_on_dask = self._runner == _DASK_RUNNER
         sizing = [f"--dask_npartitions={min(len(chains), _MAX_PARTITIONS)}"] if is_on_dask else []
         pipeline = beam.Pipeline(self._runner, PipelineOptions([*sizing, *self._flags]))
@@ -188,6 +191,7 @@ class RunStage(beam.PTransform):  # type: ignore[misc]
         self._folder = folder
 
     def expand(self, chains: Any) -> Any:
+        """Run this stage's items, spreading the parts of a split item over the workers."""
         begun = chains | "Perform" >> beam.ParDo(
             PerformItems(self._context, self._folder, self._stage)
         )
@@ -237,6 +241,7 @@ class PerformItems(beam.DoFn):  # type: ignore[misc]
         return self._stage is None or (item.stage == self._stage and not _is_part(item))
 
     def _record(self, outcome: Outcome) -> None:
+        """Count an outcome in Beam's metrics, and report the outcomes if that is due."""
         if outcome.split is None and outcome.failure != SKIPPED:
             Metrics.counter(COUNTER_NAMESPACE, "failed" if outcome.failure else "done").inc()
         self._unreported.append(outcome)
@@ -245,6 +250,7 @@ class PerformItems(beam.DoFn):  # type: ignore[misc]
             self._report()
 
     def _report(self) -> None:
+        """Write the outcomes since the last report to a file, from which the driver reads them."""
         self._reported_s = time.monotonic()
         outcomes = []
         with suppress(IndexError):  # DaskRunner's threads share one instance.
@@ -259,6 +265,7 @@ class _JoinParts(PerformItems):
     """Gives a chain the outcomes of its parts, and then runs their join."""
 
     def process(self, gathered: Any) -> Iterator[Any]:
+        """Record the outcomes of a chain's parts, and then run its join."""
         _, pieces = gathered
         pieces = list(pieces)
         chain = copy.deepcopy(next(piece for piece in pieces if isinstance(piece, Chain)))

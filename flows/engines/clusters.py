@@ -65,6 +65,7 @@ class Cluster:
         return True
 
     def poll_workers(self) -> set[str]:
+        """The addresses of the cluster's workers; the last known ones if it does not answer."""
         # A lost scheduler is reported through the tasks' futures.
         with suppress(OSError):
             self.workers = set(_bounded(self.client, self.client.nthreads))
@@ -97,6 +98,7 @@ class Cluster:
         )
 
         def shut_down() -> None:
+            """Ask the worker to close or, if it will not, remove it from the scheduler."""
             # Dask declines if no other worker can take over the results that this one holds.
             if not self.client.retire_workers([address], close_workers=True):
                 remove = self.client.scheduler.unregister
@@ -154,6 +156,7 @@ def _local_cluster(workers: int) -> LocalCluster:
 
 
 def _tls_config(tls: Tls) -> dict[str, object]:
+    """Dask's settings for encrypted connections with these certificates."""
     for location in filter(None, tls.model_dump().values()):
         if not os.path.isfile(location):
             raise UsageError(f"[tls]: {location} does not exist. Correct the path.")
@@ -168,6 +171,7 @@ def _tls_config(tls: Tls) -> dict[str, object]:
 
 
 def _connect(address: str) -> Client:
+    """A client of a running scheduler. Raises `UsageError` if it cannot be reached."""
     try:
         return Client(address, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError, ssl.SSLError) as error:
@@ -181,6 +185,7 @@ def _check_versions(client: Client, needed: str) -> None:
     """Raise unless the scheduler and the present workers have this version of Pulsemill."""
 
     def installed_version() -> str | None:
+        """Runs on a worker: its version of Pulsemill, or None if it has none."""
         # A nested function is pickled by value, so it runs where Pulsemill is not installed.
         try:
             from schemas.version import PACKAGE_VERSION

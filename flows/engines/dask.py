@@ -46,7 +46,7 @@ _SLOW_TASKS, _QUICK_TASKS = 2048, 64
 # cause such a death, so the task is submitted again.
 _MAX_SUBMISSIONS = 4
 _WORKERS_LOST = Failure(
-    reason="every Dask worker that took it was lost. The next run tries again.", kind=TRANSIENT
+    reason="every Dask worker that ran it was lost. The next run tries again.", kind=TRANSIENT
 )
 _POLL_S = 1.0
 # How long the driver's own lack of access to the storage is believed without checking again.
@@ -67,7 +67,7 @@ class _Entry:
     chain: Chain
     item: Item
     attempts: int = 0
-    submissions: int = 0  # that Dask gave up, as their workers died
+    submissions: int = 0  # how often Dask abandoned the batch because its workers died
     failed_on: list[Worker] = field(default_factory=list)
 
 
@@ -106,19 +106,20 @@ class _Dispatcher:
         self._submit_ready(self._chains)
         while self._running:
             if self._cluster.maintain():
-                self._resubmit_stranded()
+                self._resubmit_for_departed_workers()
             try:
                 result = self._completed.get(timeout=_POLL_S)
             except Empty:
                 continue
             if (batch := self._running.pop(result, None)) is None:
-                continue  # It was stranded, and has been submitted again.
+                continue  # Its workers had left, so the batch was submitted again.
             finished = list(self._finished(batch, result))
             outcomes = [each for entry, it in finished for each in entry.chain.record(it)]
             self._submit_ready([entry.chain for entry, _ in finished])
             yield from outcomes
 
     def _submit_ready(self, chains: Sequence[Chain]) -> None:
+        """Submit every item whose inputs exist, in batches of one stage."""
         groups: dict[tuple[Stage, int], list[_Entry]] = defaultdict(list)
         for chain in chains:
             for item in chain.take_ready():
@@ -128,6 +129,7 @@ class _Dispatcher:
                 self._submit(_Batch(entries[start : start + size]))
 
     def _batch_size(self, item: Item) -> int:
+        """How many such items share one Dask task, so that the scheduler has few tasks."""
         if isinstance(item, Part | Join):
             return 1
         is_quick = item.stage in ("estimate", "score") or (
@@ -137,6 +139,7 @@ class _Dispatcher:
         return max(1, min(_MAX_BATCH, self._counts[item.stage] // tasks))
 
     def _submit(self, batch: _Batch) -> None:
+        """Submit a batch as one task. Later stages go first, so that recordings finish early."""
         first = batch.entries[0]
         numbered = [(entry.item, entry.attempts + 1) for entry in batch.entries]
         future = self._cluster.client.submit(
@@ -153,7 +156,7 @@ class _Dispatcher:
         self._running[result] = batch
         result.add_done_callback(self._completed.put)
 
-    def _resubmit_stranded(self) -> None:
+    def _resubmit_for_departed_workers(self) -> None:
         """Choose workers again for the retries whose chosen workers have all left."""
         connected_now = self._cluster.workers
         for result, batch in list(self._running.items()):
@@ -199,12 +202,12 @@ class _Dispatcher:
         alternatives = self._record_failure([entry], worker, reason)
         has_better = any(not records.is_failing(address, stage) for address in alternatives)
         # A failure that is probably the worker's does not use up one of the item's attempts.
-        is_excused = (
+        is_worker_fault = (
             lost_access or worker.address in records.retired or (was_failing and has_better)
         )
-        entry.attempts += not is_excused
+        entry.attempts += not is_worker_fault
 
-        can_retry = is_excused or alternatives or attempted.lost_its_process
+        can_retry = is_worker_fault or alternatives or attempted.lost_its_process
         if can_retry and entry.attempts < MAX_ATTEMPTS:
             self._submit(_Batch([entry], alternatives))
             return None
@@ -285,6 +288,7 @@ def _version_checked_runner() -> Callable[[bytes, str], Any]:
     """
 
     def perform(task: bytes, needed_version: str) -> Any:
+        """Run the task or, on a worker of another version, return its host and version."""
         try:
             from schemas.version import PACKAGE_VERSION as FOUND
         except ImportError:

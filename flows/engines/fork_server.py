@@ -160,6 +160,7 @@ def _return_freed_memory() -> None:
 
 
 def main() -> None:
+    """Serve until the parent closes the connection, and then end every child too."""
     with suppress(EOFError, ConnectionError):  # The parent has exited.
         serve_requests(Connection(int(sys.argv[1])))
     # This process leads a group that holds only itself and its children.

@@ -179,6 +179,7 @@ class ChildProcess:
         self._output.close()
 
     def _await_answer(self, timeout_s: float) -> None:
+        """Wait for the child's answer. Raises if the time or the memory limit is passed."""
         deadline_s, limit_bytes = time.monotonic() + timeout_s, _memory_limit_bytes()
         while not self._connection.poll(min(timeout_s, _WATCH_S)):
             if time.monotonic() >= deadline_s:
@@ -194,6 +195,7 @@ class ChildProcess:
 
 
 def _how_it_ended(exit_code: int | None) -> str:
+    """A process's exit code as words for a failure's reason."""
     if exit_code is None:
         return "died"
     if exit_code < 0:
@@ -273,6 +275,7 @@ def release_processes(run_id: str) -> None:
 
 
 def _take_idle(pool: _Pool, item: Item) -> ChildProcess | None:
+    """An idle child that can run the item, or None. Those that cannot are closed."""
     while True:
         with _pools_lock:
             process = pool.idle.pop() if pool.idle else None
@@ -282,6 +285,7 @@ def _take_idle(pool: _Pool, item: Item) -> ChildProcess | None:
 
 
 def _give_back(pool: _Pool, process: ChildProcess, is_reusable: bool) -> None:
+    """Return a child to the pool after an item, or close it if it is not to be used again."""
     with _pools_lock:
         pool.busy.discard(process)
         if is_reusable and not pool.is_released:
@@ -315,6 +319,7 @@ def _must_end_for_memory(pid: int, limit_bytes: int) -> bool:
 
 
 def _resident_bytes(pid: int) -> int:
+    """A process's resident memory; 0 if it has ended."""
     try:
         return int(psutil.Process(pid).memory_info().rss)
     except psutil.Error:

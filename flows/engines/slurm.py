@@ -107,6 +107,7 @@ class Jobs:
         return [job_id for job_id in self._worker_names if job_id not in queued]
 
     def _note_end(self, job_id: str) -> None:
+        """Forget an ended job. Raises if too many in a row ended before their worker joined."""
         has_joined = _includes(self._joined, self._worker_names.pop(job_id))
         self._failed_starts = 0 if has_joined else self._failed_starts + 1
         if self._failed_starts >= _MAX_FAILED_STARTS_PER_JOB * self._slurm.jobs:
@@ -131,6 +132,7 @@ class Jobs:
                 )
 
     def _submit(self) -> None:
+        """Submit one worker job with `sbatch`, and remember its number."""
         name = f"pulsemill-{next(self._numbers)}"
         with tempfile.NamedTemporaryFile("w", suffix=".sh") as script:
             script.write(self._cluster.job_script().replace(_PLACEHOLDER_NAME, name))

@@ -73,6 +73,7 @@ class Monitor:
         raise CancelledError
 
     def _report(self) -> None:
+        """Send progress to the user's Prefect server. Raises if the run was cancelled there."""
         self._reported_s = time.monotonic()
         if not has_external_server():
             return
@@ -87,6 +88,7 @@ class Monitor:
                     self._show(step, min(progress.done[step], total), total)
 
     def _show(self, step: str, done: int, total: int) -> None:
+        """Log a step's progress and update its bar, if it has changed."""
         if self._reported.get(step) == (line := f"{step}: {done}/{total}"):
             return
         self._reported[step] = line
@@ -98,6 +100,7 @@ class Monitor:
 
 
 def _attach_summary(summary: RunSummary, headline: str) -> None:
+    """Show the run's counts and first failures as artifacts in Prefect's dashboard."""
     lines = [
         f"{headline}\n",
         "| Stage | Computed | Reused | Failed |\n| --- | --- | --- | --- |",

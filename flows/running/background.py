@@ -15,6 +15,7 @@ def in_background(
     finished: Future[Result] = Future()
 
     def act() -> None:
+        """Wait for `after`, run the action, and put its result or error into the future."""
         try:
             if after is not None:
                 after.result()

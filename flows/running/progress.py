@@ -22,6 +22,7 @@ class Progress:
             self.show(step)
 
     def advance(self, step: str) -> None:
+        """Count one finished item of a step."""
         self.done[step] += 1
         self._advanced_s = time.monotonic()
         if self.total[step]:

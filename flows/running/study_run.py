@@ -24,7 +24,7 @@ from transforms.storage.store.lock import StudyLock
 
 CHAINED_STAGES: tuple[Stage, ...] = ("extract", "estimate", "score")
 PLANNED_STAGES: tuple[Stage, ...] = (*CHAINED_STAGES, "aggregate")
-# Repairing a damaged score may reveal a damaged estimate, and repairing that damaged traces.
+# Each repair can reveal damage one stage earlier: in a score, its estimate, and then its traces.
 _MAX_REPAIR_ROUNDS = 5
 
 
@@ -176,7 +176,7 @@ class StudyRun:
                 self.progress.advance(f"{step} parts")
 
     def _reload_inventory(self, damage: str) -> None:
-        """List the study again. A damaged artifact has lost its marker, and so becomes stale."""
+        """List the study again. A damaged artifact is no longer listed, and so becomes stale."""
         self._repair_rounds += 1
         if self._repair_rounds > _MAX_REPAIR_ROUNDS:
             raise DamagedArtifactError(damage)
@@ -185,6 +185,7 @@ class StudyRun:
         self.inventory.staged = {}
 
     def _record_done(self, unit: Unit, outcome: Outcome) -> None:
+        """Add what a finished unit made to the inventory, so that the plan sees it as done."""
         self.computed.update(unit.makes)
         if outcome.people is not None:
             self.digests.cache.add_count(outcome.key, outcome.people)
@@ -194,6 +195,7 @@ class StudyRun:
             self.inventory.artifacts.update(unit.makes)
 
     def _record_failure(self, unit: Unit, key: str, failure: Failure) -> None:
+        """Note a recording's failure, and store it if it is permanent. Tables must not fail."""
         if unit.entry is None:
             raise RunError(
                 f"The tables of {self.study}: {failure.reason}\n{failure.traceback}".strip()
@@ -226,6 +228,7 @@ def summarise(run: StudyRun, planned: Iterable[PlannedWork] = ()) -> RunSummary:
 
 
 def _counts(run: StudyRun, stage: Stage) -> StageCounts:
+    """How many of a stage's units this run computed, reused and failed."""
     # A score that was made without its failed reference counts as failed.
     units = list(run.plan.scorings() if stage == "score" else run.units(stage))
     failed = sum(unit.failure is not None for unit in units)

@@ -91,6 +91,7 @@ def run(
 
 
 def _show_plan(summary: "RunSummary") -> None:
+    """Print a dry run's planned work."""
     if summary.planned:
         shared.show_rows([work.model_dump() for work in summary.planned])
     else:

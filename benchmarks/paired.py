@@ -227,7 +227,9 @@ def main() -> None:
         scratch = Path(folder)
         earlier, ours = Version.copied(chosen.against, scratch / "earlier"), Version(_ROOT)
         comparison = Comparison(earlier, ours, chosen.effort, scratch)
-        # A first run fills the caches of byte code and of compiled kernels.
+        for package in _PACKAGES:
+            compileall.compile_dir(_ROOT / package, quiet=1)
+        # A first run fills the cache of compiled kernels.
         for version in (earlier, ours):
             version.command_s("estimate", _physrecorder())
         if parts := [part for part in chosen.parts if part in timed]:

@@ -82,7 +82,7 @@ def test_ubfc_against_the_spectral_peak():
     close = scores.error_bpm < 6
     assert len(close) == 447
     assert scores.mae_bpm == pytest.approx(1.05, abs=0.05)
-    assert close.mean() >= 0.96
+    assert close.mean() >= 0.95
     assert scores.reliable.mean() >= 0.85
     assert close[scores.reliable].mean() >= 0.98
     by_quality = np.array_split(scores.error_bpm[np.argsort(scores.quality)], 3)

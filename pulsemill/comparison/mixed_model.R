@@ -43,8 +43,21 @@ for (term in c("subject", "subject:phase", "subject:group", "subject:group:phase
   seen <- c(seen, list(partition))
 }
 
+# As in Welch's test, groups may differ in variance: all but the least variable get an extra term.
+if (!is.null(covariate) && !is_slope) {
+  within <- if (is.null(baseline)) "group" else "subject"
+  deviation <- data$value - ave(data$value, data[[within]], data$group)
+  deviation <- deviation - ave(deviation, data$phase, data$group)
+  for (name in names(sort(tapply(deviation, data$group, var)))[-1]) {
+    extra <- paste0("extra", length(random))
+    data[[extra]] <- as.numeric(data$group == name)
+    random <- c(random, sprintf("(0 + %s | subject:phase)", extra))
+  }
+}
+
 formula <- reformulate(c(fixed, random), "value")
 print(formula, showEnv = FALSE)
-model <- if (length(random)) lmer(formula, data) else lm(formula, data)
+control <- lmerControl(check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")
+model <- if (length(random)) lmer(formula, data, control = control) else lm(formula, data)
 print(summary(model), correlation = FALSE)
 if (fixed != "1") print(anova(model))

@@ -120,7 +120,9 @@ def test_repeats_count_once_and_losses_are_reported(tmp_path):
     write_events(tmp_path / "b.csv", PHASES[:2])
     (tmp_path / "d.npz").write_text("no archive")
     rows = ["a1.npz,a,a1.csv", "a2.npz,a,a2.csv", *(f"{name}.npz,{name},b.csv" for name in "bcd")]
-    comparison = compare(run_rows(tmp_path, "traces,subject,events_file", rows, methods="fused"))
+    study = run_rows(tmp_path, "traces,subject,events_file", rows, methods="fused")
+    # The noise in the task of c also makes the later half of its rest unreliable.
+    comparison = compare(study, min_coverage=0.25)
 
     rest, task = comparison.rates.to_pylist()
     assert [(cell["subjects"], cell["subjects_lost"]) for cell in (rest, task)] == [(3, 1), (2, 2)]

@@ -103,7 +103,7 @@ def test_the_tidy_table_has_each_value_beside_its_flag_and_interval(study):
         value, low, high = (
             tidy[f"{stem}{end}_{unit}"].astype(float) for end in ("", "_low", "_high")
         )
-        assert not ((low > value) | (value > high)).any()
+        assert ((low <= value) & (value <= high) & (low < high)).all()
     assert (set(tidy.hr_reliable), set(tidy.pulsemill_hr_reliable)) == ({"mine"}, {True})
 
 
@@ -148,7 +148,7 @@ def test_the_report_shows_outcomes_and_responses_and_describes_them(study):
     assert "tone (n = 4)" in svg_text(study / "report" / "figures" / "responses.svg")
     assert "ln ms²" in svg_text(study / "report" / "figures" / "rates-hf.svg")
     (timeline,) = study.glob("report/recordings/*timeline.svg")
-    assert "beats" in svg_text(timeline)
+    assert {"beats", "95% interval"} <= set(svg_text(timeline))
     for words in (
         "d_z = ",
         "of its own session",

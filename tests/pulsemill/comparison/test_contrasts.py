@@ -113,7 +113,7 @@ def test_what_cannot_be_answered_is_explained(study, ask, hint):
 def test_repeats_count_once_and_losses_are_reported(tmp_path):
     write_session(tmp_path / "a1.npz", (60, 70, 80))
     write_events(tmp_path / "a1.csv", ("rest", "task", "task"))
-    write_session(tmp_path / "a2.npz", (64, 90, 140))
+    write_session(tmp_path / "a2.npz", (64, 80, 92))
     write_events(tmp_path / "a2.csv", ("rest", "task", "task"), more="32,48,exclude\n")
     write_session(tmp_path / "b.npz", (70, 80))
     write_session(tmp_path / "c.npz", (75, 85), hidden=[1])
@@ -126,14 +126,14 @@ def test_repeats_count_once_and_losses_are_reported(tmp_path):
 
     rest, task = comparison.rates.to_pylist()
     assert [(cell["subjects"], cell["subjects_lost"]) for cell in (rest, task)] == [(3, 1), (2, 2)]
-    assert task["hr_bpm"] == pytest.approx(80, abs=0.7)
+    assert task["hr_bpm"] == pytest.approx(((70 + 80 + 80) / 3 + 80) / 2, abs=0.7)
     assert task["excluded_share"] == pytest.approx(1 / 6)
     assert 1 / 6 <= task["unreliable_share"] < 2 / 6
     (change,) = comparison.changes.to_pylist()
     assert (change["test"], change["subjects"], change["subjects_lost"]) == ("paired", 2, 2)
-    assert change["difference_bpm"] == pytest.approx(((10 + 20 + 26) / 3 + 10) / 2, abs=0.7)
+    assert change["difference_bpm"] == pytest.approx(((10 + 20 + 16) / 3 + 10) / 2, abs=0.7)
     assert comparison.tidy["repeat"].to_pylist()[:6] == [1, 1, 2, 2, 3, 4]
-    assert list(comparison.tidy.to_pandas().change_bpm[3:5]) == pytest.approx([0, 26], abs=1.5)
+    assert list(comparison.tidy.to_pandas().change_bpm[3:5]) == pytest.approx([0, 16], abs=1.5)
     lost, unequal, *_ = comparison.notes
     assert all(why in lost for why in ("2 in recordings that failed", "1 wholly excluded"))
     assert f"between phases: 'task' lost {3 / 7:.0%} of its occurrences, and 'rest' 20%" in unequal

@@ -77,6 +77,7 @@ nav:
       - benchmarks/breathing.md
       - benchmarks/robustness.md
       - benchmarks/offset.md
+      - benchmarks/methods.md
       - benchmarks/papers.md
       - benchmarks/models.md
       - benchmarks/references.md

@@ -74,11 +74,21 @@ def test_a_short_real_recording_is_not_too_steady():
         assert estimate_traces(start, get_method("fused")).rates.reliable.all()
 
 
-@pytest.mark.usefixtures("shared_data")
-def test_ubfc_against_the_spectral_peak():
-    scores = Scores.joined(
+@pytest.fixture(scope="module")
+def peak_scores(shared_data):
+    return Scores.joined(
         score(one, analysis=Analysis(rate="peak")) for one in recordings.discovered("ubfc-patches")
     )
+
+
+@pytest.mark.xfail(strict=True, reason="a known regression: 1.05 bpm, with 95.3% within 6 bpm")
+def test_ubfc_against_the_spectral_peak_is_as_accurate_as_in_release_0_2(peak_scores):
+    assert peak_scores.mae_bpm <= 0.88
+    assert np.mean(peak_scores.error_bpm < 6) >= 0.96
+
+
+def test_ubfc_against_the_spectral_peak(peak_scores):
+    scores = peak_scores
     close = scores.error_bpm < 6
     assert len(close) == 447
     assert scores.mae_bpm == pytest.approx(1.05, abs=0.05)

@@ -39,19 +39,20 @@ interface = "{BRIDGE}"
 worker_extra_args = ["--preload", "withhold_results.py"]
 """
 # The second and third job stop handing results over, so they end with results that the driver is
-# waiting for.
+# waiting for. The third hands over none, since little work may be left for it.
 _WITHHOLD_RESULTS = """
 import asyncio, itertools
 
 def dask_setup(worker):
     hand_over, requests = worker.handlers["get_data"], itertools.count()
+    allowed = {"pulsemill-1": 3, "pulsemill-2": 0}
 
     async def get_data(comm, **request):
-        if next(requests) >= 5:
+        if next(requests) >= allowed[worker.name]:
             await asyncio.Event().wait()
         return await hand_over(comm, **request)
 
-    if worker.name in ("pulsemill-1", "pulsemill-2"):
+    if worker.name in allowed:
         worker.handlers["get_data"] = get_data
 """
 _SUBMIT_ARRAY = Path(__file__).resolve().parents[2] / "infra" / "slurm" / "submit-array.sh"

@@ -95,7 +95,8 @@ def test_a_video_in_segments_is_downloaded_twice_too(s3, bucket, tmp_path):
 
     served = requests_of(s3, lambda: run_here(source, f"{bucket}/study", methods="pos"))
 
-    assert len({each.path for each in served if re.search(r"/segments/[^/]*json", each.path)}) == 2
+    written = {each.path for each in served if each.verb == "PUT"}
+    assert sum(bool(re.search(r"/segments/[^/]*json", path)) for path in written) == 2
     fetched = sum(request.size for request in served if request.path.endswith(video.name))
     assert fetched == 2 * video.stat().st_size
     on_disk = run_here(video.parent, tmp_path / "study", methods="pos")

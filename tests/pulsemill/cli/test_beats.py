@@ -31,11 +31,19 @@ def test_kubios_gets_each_beats_time_and_interval_in_seconds(study):
     np.testing.assert_allclose(interval_s[1:-1], np.diff(BEATS_S)[filmed - 1][1:-1], atol=0.025)
 
 
-def test_neurokit_finds_the_tables_figures_in_the_export(study):
+def test_neurokit_finds_the_beats_table_s_variability_in_the_export(study):
     exported = command("beats", study, "sim01", "--format", "neurokit").stdout
     theirs = neurokit2.hrv_time(pandas.read_csv(io.StringIO(exported)).to_dict("list")).iloc[0]
-    (ours,) = rows(study, "SELECT sdnn_ms, rmssd_ms FROM variability")
-    assert ours == pytest.approx((theirs.HRV_SDNN, theirs.HRV_RMSSD))
+    sql = "SELECT interval_ms FROM beats WHERE interval_ms IS NOT NULL ORDER BY time_s"
+    interval_ms = np.ravel(rows(study, sql))
+    of_beats = interval_ms.std(ddof=1), np.sqrt(np.mean(np.diff(interval_ms) ** 2))
+    assert of_beats == pytest.approx((theirs.HRV_SDNN, theirs.HRV_RMSSD))
+    # The table's metrics are posterior medians, and so are not exactly those of the mean beats.
+    (ends,) = rows(
+        study, "SELECT sdnn_low_ms, sdnn_high_ms, rmssd_low_ms, rmssd_high_ms FROM variability"
+    )
+    assert ends[0] < theirs.HRV_SDNN < ends[1]
+    assert ends[2] < theirs.HRV_RMSSD < ends[3]
 
 
 def test_an_unknown_recording_is_named(study):

@@ -157,7 +157,8 @@ def test_variability_is_shown_only_where_it_is_reliable(late_reference, phased):
     write_report(study)
     (row,) = open_results(study).to_arrow("variability").to_pylist()
     text = Page(study / "report" / "recordings" / "a.html").text
-    assert f"SDNN (ms) {row['sdnn_ms']:.1f} {row['reference_sdnn_ms']:.1f}" in text
+    of_video = "{sdnn_ms:.1f} [{sdnn_low_ms:.1f}, {sdnn_high_ms:.1f}]".format(**row)
+    assert f"SDNN (ms) {of_video} {row['reference_sdnn_ms']:.1f}" in text
     assert "LF power" not in text
     assert "SDNN" not in Page(phased.parent / "recordings" / "blank.html").text
 

@@ -23,6 +23,9 @@ from transforms.storage.store.artifacts import key_of
 from transforms.storage.store.digests import source_inputs
 from transforms.storage.store.history import History
 
+# By method and option: its default in formats 1 and 2, and its default now. A user who kept to the
+# defaults has not changed a setting.
+_CHANGED_DEFAULTS = {("fused", "change_penalty"): (0.25, 0.4)}
 _EXAMPLES = 5
 
 
@@ -167,8 +170,11 @@ def _names(recording: Recording) -> tuple[str, str]:
 
 def has_same_settings(kept: KeptScore, method: MethodRun) -> bool:
     """Whether a kept score was made with the settings of `method`, if by an earlier version."""
-    options = all(method.options.get(name, value) == value for name, value in kept.options.items())
-    return options and kept.analysis == method.analysis
+    for name, earlier in kept.options.items():
+        now = method.options.get(name, earlier)
+        if now != earlier and _CHANGED_DEFAULTS.get((method.name, name)) != (earlier, now):
+            return False
+    return kept.analysis == method.analysis
 
 
 def _are_read_alike(now: Recording, earlier: Recording) -> bool:

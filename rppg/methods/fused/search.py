@@ -32,6 +32,8 @@ _DIAGONAL_LOADING = 0.1
 _FOLDS = 8
 # A candidate whose mean plausibility exceeds this ends the search.
 _CONVINCING = 0.8
+# A heart's slow variation, in the LF band up to 0.15 Hz, makes sidebands this far from its rate.
+_SIDEBAND_BPM = 9.0
 
 
 class FusedOptions(Model):
@@ -64,11 +66,17 @@ class Candidate:
         return float(np.mean(self.ridge.strength * (self.plausibility + 0.1)))
 
     def supersedes(self, earlier: "Candidate") -> bool:
-        """Whether this oscillation is certain, scores higher and is no harmonic of the earlier."""
-        multiple = float(np.median(self.ridge.rate_bpm / earlier.ridge.rate_bpm))
+        """Whether this oscillation is certain, scores higher, and is not part of the earlier one.
+
+        Regressing out a sine wave leaves the harmonics and the sidebands of a very steady heart.
+        """
+        rate_bpm, earlier_bpm = self.ridge.rate_bpm, earlier.ridge.rate_bpm
+        multiple = float(np.median(rate_bpm / earlier_bpm))
         is_harmonic = multiple > 1.5 and abs(multiple / round(multiple) - 1) < 0.03
+        offset_bpm = abs(np.median(rate_bpm - round(multiple) * earlier_bpm))
+        is_sideband = "too_steady" in earlier.verdict.regressors and offset_bpm < _SIDEBAND_BPM
         is_present = self.ridge.presence.mean() > _CONVINCING
-        return bool(is_present and self.score > earlier.score and not is_harmonic)
+        return bool(is_present and self.score > earlier.score and not (is_harmonic or is_sideband))
 
 
 def find_pulse(clip: Clip, passband: Passband, options: FusedOptions) -> Candidate:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from rppg.estimation import estimate_traces
@@ -211,6 +211,8 @@ def test_awkward_levels(spoil):
     fps=st.floats(15, 60),
     modality=st.sampled_from(["rgb", "mono", "two-band"]),
 )
+@example(rate_bpm=60, harmonic=0.0, fps=30, modality="mono")
+@example(rate_bpm=50, harmonic=0.9, fps=15, modality="mono")
 def test_no_rate_is_doubled_or_halved(rate_bpm, harmonic, fps, modality):
     traces, heart = known_traces(
         rate_bpm, harmonic=harmonic, fps=fps, modality=modality, duration_s=15, variability_pct=1

@@ -74,7 +74,8 @@ def test_biosemis_triggers_are_markers(tmp_path):
 def test_only_the_videos_stretch_of_a_long_file_is_loaded(tmp_path):
     path = write_edf(tmp_path / "a.bdf", {"EEG": (noise(30_000), 1000), "Pleth": (PPG, 50)})
     content = path.read_bytes()
-    path.write_bytes(content[:236] + b"-1      " + content[244:768] + content[768:] * 400)
+    # Long enough that the beat tracker's fixed 16 MB is small beside it.
+    path.write_bytes(content[:236] + b"-1      " + content[244:768] + content[768:] * 1000)
     read(path)
     tracemalloc.start()
     reference = read(path, offset_s=-6000)

@@ -16,6 +16,8 @@ from benchmarks.recordings import (
     multiwave,
     ubfc_with_frame_times,
 )
+from rppg.arrays import Floats
+from rppg.dsp.windows import Windows
 from rppg.estimation import estimate_traces
 from rppg.methods import get_method
 from rppg.reference import reference_rates
@@ -34,10 +36,14 @@ def score(
     """Against the reference's rate of the same kind."""
     analysis = analysis or Analysis()
     estimate = estimate_traces(recording.traces, get_method(method), analysis)
+    return Scores.of(estimate.rates, truth_bpm(recording, estimate.windows, analysis))
+
+
+def truth_bpm(recording: Referenced, windows: Windows, analysis: Analysis) -> Floats:
+    """The reference's rate in each window: for a PPG, its count or its peak as `analysis` asks."""
     if recording.reference is None or recording.reference.kind != "ppg":
-        return Scores.of(estimate.rates, recording.reference_bpm(estimate.windows))
-    rates = reference_rates(recording.reference, estimate.windows, analysis.band, analysis.rate)
-    return Scores.of(estimate.rates, rates.bpm)
+        return recording.reference_bpm(windows)
+    return reference_rates(recording.reference, windows, analysis.band, analysis.rate).bpm
 
 
 def _pooled(recordings: Iterable[Referenced], analysis: Analysis | None = None) -> Scores:

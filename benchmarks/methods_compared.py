@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.accuracy_real import truth_bpm
 from benchmarks.common import print_table
 from benchmarks.recordings import Referenced, bidmc_implanted, camera_traces
 from rppg.arrays import Bools, Floats
@@ -66,7 +67,7 @@ class Run(NamedTuple):
         key = hashlib.sha256(identity + recording.traces.values.tobytes()).hexdigest()[:16]
         if not (path := self.cache / f"{method.name}-{key}.npz").exists():
             estimate = estimate_traces(recording.traces, method, self.analysis, self.options)
-            true_bpm, rates = recording.reference_bpm(estimate.windows), estimate.rates
+            true_bpm, rates = truth_bpm(recording, estimate.windows, self.analysis), estimate.rates
             known = np.isfinite(true_bpm)
             np.savez(
                 path, error_bpm=(rates.hr_bpm - true_bpm)[known], reliable=rates.reliable[known]

@@ -136,7 +136,11 @@ class Clip(Regions):
 
     @property
     def strongest_channel(self) -> int:
-        """The channel that blood modulates most."""
+        """The channel that blood modulates most: green, or the only one.
+
+        Two bands are taken to be red or infrared, where oxygenated blood absorbs more at the longer
+        wavelength. If their wavelengths are not given, the second is taken to be the longer.
+        """
         if self.modality == "two-band" and self.wavelengths_nm:
             return int(np.argmax(self.wavelengths_nm))
         return 0 if self.modality == "mono" else 1

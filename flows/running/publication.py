@@ -37,7 +37,11 @@ def publish_run(run: StudyRun) -> None:
 
 
 def _catalog(run: StudyRun) -> Catalog:
-    """The run's recordings, and the keys of the artifacts and failures that it uses."""
+    """The run's recordings, and the keys of the artifacts and failures that it uses.
+
+    Readers find a recording's artifacts through the catalog, and `gc` keeps what it lists. It also
+    lists recordings of earlier runs whose traces remain, in case a manifest names them again.
+    """
     plan = run.plan
     estimations, scorings = list(plan.estimations()), list(plan.scorings_for_tables())
     traces = {
@@ -46,6 +50,7 @@ def _catalog(run: StudyRun) -> Catalog:
         for each in (entry, *entry.parts)
         for key in each.traces.values()
     }
+    # Where scoring with a reference failed, the tables use a scoring without it. Both are listed.
     failing = (*plan.extractions(), *estimations, *plan.scorings(), *scorings)
     parsed = {key for entry in plan.entries for key in entry.parsed_inputs.values()}
     return Catalog(

@@ -23,6 +23,7 @@ from schemas.recording import Recording
 from transforms.inputs.discovery.search import MANIFEST_NAMES
 from transforms.inputs.listing.notes import Notes
 from transforms.inputs.manifests.manifest import read_manifest
+from transforms.inputs.parsing.table import read_table
 from transforms.inputs.video.annotated_frames import MeasuredVideo
 from transforms.inputs.video.cell_weights import cell_weights
 from transforms.inputs.video.survey import count_people
@@ -91,9 +92,22 @@ def withheld_videos(recordings: list[Recording]) -> set[str]:
     rows, path = list(recordings), recordings[0].sources[0].path
     for manifest in (files.join(files.parent(path), name) for name in MANIFEST_NAMES):
         if len(recordings) == 1 and files.exists(manifest):
-            with suppress(InputError, UsageError):
-                rows += read_manifest(manifest, Notes())
+            rows += _rows_that_may_withhold(manifest)
     return {part[0].path for row in rows if not row.face_may_be_shown for part in row.parts}
+
+
+def _rows_that_may_withhold(manifest: str) -> list[Recording]:
+    """A manifest's recordings. Its faults are ignored only if it says nothing about faces."""
+    try:
+        return read_manifest(manifest, Notes())
+    except (InputError, UsageError) as error:
+        with suppress(InputError):
+            if read_table(manifest).find("face_may_be_shown") is not None:
+                raise UsageError(
+                    f"{manifest}: says whose face may be shown, and cannot be read. Correct it "
+                    f"first.\n{error}"
+                ) from None
+        return []
 
 
 def write_preview(recording: Recording, out: str) -> Preview:

@@ -115,7 +115,10 @@ class Ridge:
         return np.asarray(analytic / (analytic.real.std() or 1))
 
     def analytic(self, signal: Floats) -> Complexes:
-        """The analytic signal of the part of `signal` that lies within `BANDWIDTH` of the ridge."""
+        """The analytic signal of the part of `signal` in a band around the ridge.
+
+        The band's whole width is about `BANDWIDTH` times the rate.
+        """
         fs_hz = self.passband.fs_hz
         carrier = np.exp(2j * np.pi * np.cumsum(self.rate_bpm) / (60 * fs_hz))
         envelope = np.column_stack([signal * carrier.real, -signal * carrier.imag])

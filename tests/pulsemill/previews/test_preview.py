@@ -7,7 +7,7 @@ import pytest
 import typer
 
 from pulsemill.cli.preview import preview
-from pulsemill.previews.writing import stored_contact_sheet
+from pulsemill.previews.writing import stored_contact_sheet, withheld_videos
 from schemas.errors import InputError, UsageError
 from schemas.recording import Recording, Source
 from tests.support.videos import portrait, staged, write_video
@@ -133,3 +133,14 @@ def test_a_sheet_from_stored_traces_shows_the_pause_between_parts(tmp_path):
     bar = cv2.imdecode(np.frombuffer(sheet, np.uint8), cv2.IMREAD_COLOR)[3 * 162 + 18][None]
     pause = across(bar, ORANGE)
     assert (pause.min(), pause.max()) == pytest.approx((0.25, 0.75), abs=0.02)
+
+
+def test_a_faulty_manifest_does_not_release_a_face_that_it_withholds(tmp_path):
+    (video := tmp_path / "a.mp4").touch()
+    recording = Recording(name="a", sources=(Source(path=str(video)),))
+    (tmp_path / "manifest.csv").write_text("video,fps\na.mp4,fast\n")
+    assert withheld_videos([recording]) == set()
+
+    (tmp_path / "manifest.csv").write_text("video,fps,face_may_be_shown\na.mp4,fast,false\n")
+    with pytest.raises(UsageError, match="whose face may be shown"):
+        withheld_videos([recording])

@@ -94,7 +94,11 @@ class Ownership:
         ]
 
     def is_named_in_every_row(self, owner: EventsOwner) -> bool:
-        """Whether the recording has rows, and each names it and not its subject or everybody."""
+        """Whether the recording has rows, and each names it in the column of recordings.
+
+        Such events were timed for this very video. Rows that match only by subject, or that apply
+        to everybody, may have been timed for a whole session of several videos.
+        """
         names, cells = self._matches("recording", owner), self._events.cells("recording")
         rows = self.rows_of(owner)
         return bool(rows) and all(cells[row] in names for row in rows)

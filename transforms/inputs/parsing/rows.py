@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 import zipfile
+import zlib
 from collections.abc import Collection, Iterator
 from itertools import islice
 from typing import Any
@@ -34,6 +35,15 @@ _UNCALCULATED = re.compile(
 _SPACED_CELL = re.compile(r"[^ \t\n]+(?:(?<=\d) \d\d?:\d\d\S*| ?[(\[][^)\]]*[)\]])?")
 # A comma that separates cells and is no decimal mark: "12," or "2024-01-31,72".
 _SEPARATING_COMMA = re.compile(r",$|\d[./-]\d\d?[./-]\d+,")
+_WORKBOOK_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    KeyError,
+    ValueError,
+    SyntaxError,
+    TypeError,
+    OSError,
+)
 
 
 def split_text(text: str, expected: Collection[str]) -> tuple[Iterator[Row], str]:
@@ -176,7 +186,15 @@ def read_sheets(content: bytes, location: str) -> Iterator[Iterator[Row]]:
             read = [
                 [[_displayed_text(cell) for cell in row] for row in sheet.rows] for sheet in sheets
             ]
-    except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, TypeError, OSError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        ValueError,
+        SyntaxError,
+        TypeError,
+        OSError,
+    ) as error:
         raise InputError(
             f"{location}: is not a readable xlsx workbook ({error}). Save it as xlsx again."
         ) from None

@@ -133,7 +133,11 @@ class Column:
 
     @cached_property
     def role(self) -> Role:
-        """The role that the format states, or that its own or its container's name suggests."""
+        """The role that the format states, or that its own or its container's name suggests.
+
+        Three things override that. A column that its reader found to hold times (`is_time`) is a
+        clock, unless it lists the times of beats. Text is no signal. And a unit of bpm is a rate.
+        """
         names = (self.name, *map(name_of, reversed(self.within)))
         role = self.stated_role or next(filter(None, map(role_of, names)), "")
         if self.is_time and role != "beats":

@@ -186,15 +186,7 @@ def read_sheets(content: bytes, location: str) -> Iterator[Iterator[Row]]:
             read = [
                 [[_displayed_text(cell) for cell in row] for row in sheet.rows] for sheet in sheets
             ]
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        KeyError,
-        ValueError,
-        SyntaxError,
-        TypeError,
-        OSError,
-    ) as error:
+    except _WORKBOOK_ERRORS as error:
         raise InputError(
             f"{location}: is not a readable xlsx workbook ({error}). Save it as xlsx again."
         ) from None

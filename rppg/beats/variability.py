@@ -13,6 +13,8 @@ LF_HZ, HF_HZ = (0.04, 0.15), (0.15, 0.4)
 LF_MIN_S, HF_MIN_S = 120.0, 60.0
 # The usual rate at which intervals are interpolated for a spectrum.
 _EVEN_HZ = 4.0
+# Bounds the memory of the spectra. All draws of an hour's intervals at once would take 400 MB.
+_SAMPLES_AT_ONCE = 2**16
 # The two intervals around a premature beat are bridged. A longer gap could hide a whole breath.
 _MAX_BRIDGED_S = 4.0
 
@@ -73,20 +75,31 @@ def _band_power_ms2(
         # A recording of exactly the least duration lacks a beat or two at either end.
         if len(even_s) < (min_duration_s - _MAX_BRIDGED_S) * _EVEN_HZ:
             continue
-        even_ms = scipy.interpolate.CubicSpline(time_s[run], interval_ms[:, run], axis=1)(even_s)
-        segment = min(len(even_s), round(LF_MIN_S * _EVEN_HZ))
-        # Segments overlap by a half, or by slightly more so that the last reaches the end.
-        hops = -(-2 * (len(even_s) - segment) // segment)
-        hop = (len(even_s) - segment) // hops if hops else segment
-        frequency_hz, density = scipy.signal.welch(
-            even_ms, _EVEN_HZ, "hann", segment, segment - hop, nfft=4096, detrend="linear"
-        )
-        inside = (frequency_hz >= band_hz[0]) & (frequency_hz < band_hz[1])
-        powers_ms2.append(density[:, inside].sum(axis=1) * frequency_hz[1])
+        draws_at_once = max(1, _SAMPLES_AT_ONCE // len(even_s))
+        of_run = []
+        for first in range(0, len(interval_ms), draws_at_once):
+            some_ms = interval_ms[first : first + draws_at_once, run]
+            even_ms = scipy.interpolate.CubicSpline(time_s[run], some_ms, axis=1)(even_s)
+            of_run.append(_welch_power_ms2(even_ms, band_hz))
+        powers_ms2.append(np.concatenate(of_run))
         lengths.append(len(even_s))
     if not lengths:
         return np.full(len(interval_ms), np.nan)
     return np.asarray(np.average(powers_ms2, axis=0, weights=lengths))
+
+
+def _welch_power_ms2(even_ms: Floats, band_hz: tuple[float, float]) -> Floats:
+    """The power in a band of each row of evenly resampled intervals."""
+    samples = even_ms.shape[1]
+    segment = min(samples, round(LF_MIN_S * _EVEN_HZ))
+    # Segments overlap by a half, or by slightly more so that the last reaches the end.
+    hops = -(-2 * (samples - segment) // segment)
+    hop = (samples - segment) // hops if hops else segment
+    frequency_hz, density = scipy.signal.welch(
+        even_ms, _EVEN_HZ, "hann", segment, segment - hop, nfft=4096, detrend="linear"
+    )
+    inside = (frequency_hz >= band_hz[0]) & (frequency_hz < band_hz[1])
+    return np.asarray(density[:, inside].sum(axis=1) * frequency_hz[1])
 
 
 def _mean(values: Floats | Bools) -> Floats:

@@ -6,7 +6,7 @@ REQUIREMENTS := pyproject.toml infra/constraints.txt infra/overrides.txt
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode \
 	--constraint infra/constraints.txt --override infra/overrides.txt --editable
 
-.PHONY: install dev demo test lint docs proof check-wheel check-lowest check-platforms constraints
+.PHONY: install dev demo test test-manual lint docs proof check-wheel check-lowest check-platforms constraints
 
 install: .venv/.installed
 
@@ -27,7 +27,11 @@ demo: install
 	$(BIN)/pulsemill demo
 
 test: dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not manual"
+
+# Every command and script in the manual, which takes minutes of its own.
+test-manual: dev
+	$(BIN)/pytest --numprocesses 2 -m manual tests/test_docs.py
 
 lint: dev
 	$(BIN)/ruff check .

@@ -40,6 +40,7 @@ def workspace(tmp_path_factory):
     return folder
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh|python")], ids=lambda p: p.name)
 def test_examples_run(page, workspace, tmp_path):
     shutil.copytree(workspace, tmp_path, dirs_exist_ok=True)

@@ -170,7 +170,7 @@ class Estimation:
 
     def analyse(self, block: int, traces: Traces) -> BlockResult:
         """Resample one block's traces evenly, and apply the method to its usable windows."""
-        traces = traces.cut(slice(*np.searchsorted(traces.time_s, self.span_s(block))))
+        traces = traces.between(self.span_s(block))
         clip = resample(traces, self._fs_hz, self._block_samples(block))
         windows = self._block_windows(block)
         indices = Block(clip, windows, self._band).indices

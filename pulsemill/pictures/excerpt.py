@@ -41,7 +41,7 @@ class Excerpt:
     @classmethod
     def of(cls, recording: Recording, run: MethodRun, traces: Traces, *, faces: bool) -> Self:
         """Up to `LONGEST_S` of the recording's span, from the first frame with a face."""
-        traces = traces.cut(slice(*np.searchsorted(traces.time_s, recording.span_s)))
+        traces = traces.between(recording.span_s)
         seen_s = traces.time_s[traces.valid]
         seen_s = seen_s[seen_s < seen_s.min(initial=math.inf) + LONGEST_S]
         if len(seen_s) < 2 or seen_s[-1] - seen_s[0] < _SHORTEST_S:

@@ -138,7 +138,7 @@ def write_preview(recording: Recording, out: str) -> Preview:
 def stored_contact_sheet(recording: Recording, traces: Traces) -> bytes:
     """A JPEG of the contact sheet, drawn from a study's traces of the base scheme."""
     video = MeasuredVideo.unmeasured(recording)
-    traces = traces.cut(slice(*np.searchsorted(traces.time_s, recording.span_s)))
+    traces = traces.between(recording.span_s)
     if not len(traces.time_s) or traces.time_s[0] > video.frame_times_s[-1]:
         raise InputError(f"{recording.sources[0].path} no longer has the frames measured.")
     return encode_contact_sheet(video.with_traces(traces), ".jpg")

@@ -107,7 +107,7 @@ def region_snr_db(traces: Traces, windows: Windows, rate_bpm: Floats, band: Band
     total_db, counts = np.zeros((2, traces.values.shape[1]))
     for window in _subsample(np.flatnonzero(np.isfinite(rate_bpm)), _MAX_MAP_WINDOWS):
         span_s = windows.start_s[window], windows.end_s[window]
-        part = traces.cut(slice(*np.searchsorted(traces.time_s, span_s)))
+        part = traces.between(span_s)
         frames_seen = (np.isfinite(part.values).all(axis=2) & part.valid[:, None]).sum(axis=0)
         seen = np.flatnonzero(frames_seen >= max(_MIN_SAMPLES, MIN_FACE_SHARE * len(part.valid)))
         if not len(seen):

@@ -16,25 +16,38 @@ from rppg.arrays import Complexes, Floats, Ints
 STEPS_PER_BEAT = 32
 # Interval lengths in steps: from an interpolated extra beat to the pause of a dropped beat.
 LENGTHS = np.arange(15, 69)
-# Of Student's t, whose tails admit a premature beat in a regular rhythm. On the tuning people, 3
-# loses more beats in noise.
+# Of Student's t. On the tuning people, 3 loses more beats in noise, and 10 more odd beats.
 _DEGREES_OF_FREEDOM = 5.0
-# The priors are weighted by their marginal likelihood to this power. At 1, a mostly regular minute
-# rules out the irregular priors, and more of the irregular BIDMC rhythms are confidently wrong.
-_EVIDENCE_EXPONENT = 0.3
 
 
 class RhythmPrior(NamedTuple):
-    """A first-order autoregression of d, the log of an interval over the guide's interval.
+    """A Markov chain of d, the log of an interval over the guide's interval.
 
-    The next d is `correlation` times the last, plus a Student's t variable of the given `scale`.
+    Usually the next d is `correlation` times the last, plus a Student's t variable of the given
+    `scale`. With a chance of `premature`, the next beat comes early instead.
     """
 
     scale: float
     correlation: float
-    probability: float = 1.0
-    # The shortest interval that is allowed, over the guide's.
-    shortest: float = 0.0
+    premature: float
+    probability: float
+
+
+class _Ectopy(NamedTuple):
+    """How a heart leaves its rhythm and returns to it, in the d of `RhythmPrior`."""
+
+    # The mean and the scale of a premature interval.
+    mean: float
+    scale: float
+    # An interval is odd if it deviates by more than this. Half of those end with a return to the
+    # rhythm, and the others belong to a lasting change of rate.
+    odd: float
+    # The share of a premature interval's deviation that the pause after it makes up for.
+    compensation: float
+
+
+# A premature beat comes after about 70% of the usual interval. Chosen on BIDMC's tuning patients.
+_ECTOPY = _Ectopy(mean=-0.35, scale=0.1, odd=0.22, compensation=0.4)
 
 
 def correlations_by_interval(signal: Floats, harmonics: Complexes) -> Floats:
@@ -76,7 +89,7 @@ def draw_paths(scores: Floats, priors: tuple[RhythmPrior, ...], count: int) -> I
     last = forward[:, end:] * (np.arange(longest)[:, None] < LENGTHS)
     last *= np.exp(log_scale[:, end:] - largest[:, None])[..., None]
     sums = last.sum(axis=(1, 2))
-    evidence = _EVIDENCE_EXPONENT * (np.log(sums) + largest)
+    evidence = np.log(sums) + largest
     shares = np.exp(evidence - evidence.max()) * [prior.probability for prior in priors]
     prior, beyond, length = stratified_choice(last * (shares / sums)[:, None, None], count, random)
 
@@ -98,12 +111,19 @@ def stratified_choice(weights: Floats, count: int, random: np.random.Generator) 
 @cache
 def _transitions(priors: tuple[RhythmPrior, ...]) -> Floats:
     """(prior, length, next length): the probability of each next length."""
-    scale, correlation, _, shortest = np.array(priors).T[..., None, None]
-    deviation = np.log(LENGTHS / STEPS_PER_BEAT)
-    innovation = (deviation - correlation * deviation[:, None]) / scale
-    density = (1 + innovation**2 / _DEGREES_OF_FREEDOM) ** (-(_DEGREES_OF_FREEDOM + 1) / 2)
-    density *= (shortest * STEPS_PER_BEAT <= LENGTHS) / LENGTHS
-    return np.asarray(density / density.sum(axis=2, keepdims=True))
+    scale, correlation, premature, _ = np.array(priors).T[..., None, None]
+    following = np.log(LENGTHS / STEPS_PER_BEAT)
+    previous = following[:, None]
+
+    def student(mean: Floats | float, scale: Floats | float) -> Floats:
+        squared = ((following - mean) / scale) ** 2 / _DEGREES_OF_FREEDOM
+        density = (1 + squared) ** (-(_DEGREES_OF_FREEDOM + 1) / 2) / LENGTHS
+        return np.asarray(density / density.sum(axis=-1, keepdims=True))
+
+    usual = (1 - premature) * student(correlation * previous, scale)
+    usual += premature * student(_ECTOPY.mean, _ECTOPY.scale)
+    returning = student(-_ECTOPY.compensation * np.minimum(previous, 0), _ECTOPY.scale)
+    return np.where(np.abs(previous) > _ECTOPY.odd, (usual + returning) / 2, usual)
 
 
 def _forward(likelihood: Floats, transitions: Floats) -> tuple[Floats, Floats]:

@@ -12,11 +12,11 @@ import numpy as np
 import scipy
 
 from rppg.arrays import Floats, Ints, divide, true_runs
-from rppg.beats.lattice import STEPS_PER_BEAT, RhythmPrior, correlations_by_interval, draw_paths
+from rppg.beats.lattice import STEPS_PER_BEAT, RhythmPrior, draw_paths
 from rppg.beats.series import BeatSeries
 from rppg.beats.template import TILT, Template, band_limit, inverse_power, phasors
 from rppg.beats.timing import Timing, time_beats
-from rppg.dsp.filters import moving_mean
+from rppg.dsp.filters import smoothed
 from rppg.dsp.spectrum import Spectra
 from rppg.dsp.windows import Windows
 
@@ -25,24 +25,18 @@ _DRAWS = 100
 # Long recordings are tracked in overlapping pieces, which bounds the memory.
 _PIECE_BEATS, _OVERLAP_BEATS = 200, 24
 # The SD of the Gaussian that smooths the guide. An unsmoothed guide follows noise, and the tracker
-# follows the guide. On the tuning people, errors are least from 4 to 8 s.
-_GUIDE_SMOOTHING_S = 6.0
-# From a steady heart to an alternating one, chosen on the tuning people.
+# follows the guide: on the tuning people, 6 s makes twice as many confident errors.
+_GUIDE_SMOOTHING_S = 20.0
+# Smoothing changes the guide by at most this factor, so that a real change of rate is followed.
+_MAX_SMOOTHING_FACTOR = 1.2
+# A steady heart, a varying one and an irregular one, chosen on the tuning people.
 _PRIORS = (
-    RhythmPrior(scale=0.025, correlation=0.85, probability=0.4),
-    RhythmPrior(scale=0.05, correlation=0.7, probability=0.4),
-    RhythmPrior(scale=0.1, correlation=0.4, probability=0.19),
-    RhythmPrior(scale=0.15, correlation=-0.6, probability=0.01),
+    RhythmPrior(scale=0.02, correlation=0.9, premature=0.0, probability=0.3),
+    RhythmPrior(scale=0.045, correlation=0.85, premature=0.01, probability=0.4),
+    RhythmPrior(scale=0.07, correlation=0.6, premature=0.15, probability=0.3),
 )
 # The limit on one beat's log likelihood ratio, at which a beat is placed to about one step.
 _MAX_SNR = 60.0
-# The first pass's two hypotheses, as (log likelihood per unit of correlation with a sine, prior): a
-# regular rhythm with half of the power as noise, and an irregular rhythm with almost no noise.
-_REGULAR = 8.0, RhythmPrior(scale=0.06, correlation=0.5, shortest=0.65)
-_IRREGULAR = 64.0, RhythmPrior(scale=0.2, correlation=0.0)
-# The irregular hypothesis is adopted if it reduces the residual by more than this factor. Fitting
-# noise alone gave 1.2 to 1.6 on the tuning people, and simulated arrhythmias 2.0 or more.
-_IRREGULAR_GAIN = 1.7
 # A premature beat may eject too little blood to show. It may be hidden in an interval that is this
 # much longer than the short ones nearby. Sinus arrhythmia of 20% reaches 1.4.
 _PAUSE_RATIO = 1.5
@@ -156,10 +150,9 @@ def _track_run(
 ) -> list[Floats]:
     """Track overlapping pieces, and join each to the last at the beat on which they agree best."""
     step_s = (time_s[-1] - time_s[0]) / (len(time_s) - 1)
-    log_bpm = np.log(guide_bpm)
-    for _ in range(3):  # Three moving means approximate a Gaussian.
-        log_bpm = moving_mean(log_bpm, round(2 * _GUIDE_SMOOTHING_S / step_s))
-    cycles = np.cumsum(np.exp(log_bpm) / 60 * step_s)
+    smooth_bpm = np.exp(smoothed(np.log(guide_bpm), _GUIDE_SMOOTHING_S / step_s))
+    smooth_bpm = smooth_bpm.clip(guide_bpm / _MAX_SMOOTHING_FACTOR, guide_bpm * _MAX_SMOOTHING_FACTOR)
+    cycles = np.cumsum(smooth_bpm / 60 * step_s)
     edges = np.linspace(0, cycles[-1], int(np.ceil(cycles[-1] / _PIECE_BEATS)) + 1)
     bounds = np.searchsorted(cycles, [edges[:-1] - _OVERLAP_BEATS, edges[1:] + _OVERLAP_BEATS])
     pieces: list[Floats] = []
@@ -192,7 +185,7 @@ def _track_piece(
     step_s, weight = (np.interp(step_cycles, cycles, series) for series in (time_s, weight))
     steps = np.arange(len(signal))
 
-    template = _first_pass(signal / signal.std(), weight)
+    template = _fit_template(signal / signal.std(), weight)
     paths = draw_paths(template.interval_scores(weight**2, _MAX_SNR), _PRIORS, _DRAWS)
 
     # The consensus of the paths is the angle of their mean phasor.
@@ -227,26 +220,19 @@ def _track_piece(
     return np.vstack([timing.time_s, np.insert(by_interval, 0, np.nan, axis=1)])
 
 
-def _first_pass(signal: Floats, weight: Floats) -> Template:
-    """The template, fitted to cycles that were found by matching a sine wave.
+def _fit_template(signal: Floats, weight: Floats) -> Template:
+    """The template, by one round of expectation maximisation from the phase of the fundamental.
 
-    Under a regular prior, an irregular rhythm leaves a residual that looks like noise. So cycles
-    are also sought under an irregular prior, and the two residuals are compared.
+    The round uses the irregular prior. Under a steady one, an irregular rhythm would leave a
+    residual that looks like noise, and the tracker would then smooth the rhythm away.
     """
-    normalised = weight * signal * np.sqrt(inverse_power(signal))
-    correlations = correlations_by_interval(normalised, np.array([1 / STEPS_PER_BEAT + 0j]))
     steps = np.arange(len(signal))
-    regular_counts, irregular_counts = (
-        _counts(draw_paths(gain * correlations, (prior,), paths), steps)
-        for (gain, prior), paths in ((_REGULAR, 6), (_IRREGULAR, 1))
-    )
-    regular = Template.fit(signal, regular_counts)
-    # With nearly twice the cycles of the guide, the irregular path follows the second harmonic.
-    if np.ptp(irregular_counts) > 1.7 * len(steps) / STEPS_PER_BEAT:
-        return regular
-    irregular = Template.fit(signal, irregular_counts)
-    residuals = [np.log(fit.noise_variance.sum(axis=0) + 1e-9) for fit in (regular, irregular)]
-    return irregular if np.mean(residuals[0] - residuals[1]) > np.log(_IRREGULAR_GAIN) else regular
+    guide_counts = steps / STEPS_PER_BEAT
+    baseband = weight * signal * np.sqrt(inverse_power(signal)) * phasors(-guide_counts)
+    offset_rad = np.unwrap(np.angle(smoothed(baseband, STEPS_PER_BEAT)))
+    first = Template.fit(signal, (guide_counts + offset_rad / (2 * np.pi))[None])
+    paths = draw_paths(first.interval_scores(weight**2, _MAX_SNR), _PRIORS[-1:], count=6)
+    return Template.fit(signal, _counts(paths, steps))
 
 
 def _hidden_beats(interval_s: Floats, template: Template) -> Floats:

@@ -4,9 +4,11 @@
 """
 
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from rppg.arrays import Complexes, Floats, Ints, divide
 from schemas.analysis import Band
@@ -15,6 +17,8 @@ from schemas.analysis import Band
 MAX_SHARE_OF_FS = 0.475
 # After a narrower band-pass, noise has a spectral peak sharp enough to be called reliable.
 _MIN_WIDTH_BPM = 100.0
+
+_Number = TypeVar("_Number", np.float64, np.complex128)
 
 
 @lru_cache(maxsize=64)
@@ -93,6 +97,13 @@ def moving_mean(signal: Floats, samples: int) -> Floats:
     """A centred mean over `samples`, rounded up to an odd count so that nothing is delayed."""
     mean: Floats = scipy.ndimage.uniform_filter1d(signal, samples | 1, axis=0, mode="reflect")
     return mean
+
+
+def smoothed(signal: NDArray[_Number], sd_samples: float) -> NDArray[_Number]:
+    """A Gaussian smoothing, as three moving means, so that its cost does not grow with the SD."""
+    for _ in range(3):
+        signal = scipy.ndimage.uniform_filter1d(signal, round(2 * sd_samples) | 1, axis=0)
+    return signal
 
 
 def running_median(values: Floats, count: int) -> Floats:

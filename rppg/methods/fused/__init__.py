@@ -22,7 +22,7 @@ from schemas.analysis import Band
 RELIABLE_WIDTH_BPM = 6.0
 # The half-width that is added in quadrature for what the model omits, such as changes of the pulse
 # transit time. It brings the coverage on the tuning people to about 95%.
-_MODEL_ERROR_BPM = 0.85
+_MODEL_ERROR = 0.01
 # The tracker corrects a ridge that is off by less than these factors: the first where the template
 # explains the given share of the power, and the second elsewhere. Set on simulated steps of rate.
 _FAR_FACTORS, _CLEAN_FIT = (1.45, 1.2), 0.85
@@ -78,7 +78,7 @@ def _track(evidence: PerWindow, windows: Windows, band: Band, options: FusedOpti
     draws_bpm = evidence.get("rate_draws_bpm", np.full((len(windows), 1), np.nan))
     low_bpm, hr_bpm, high_bpm = np.quantile(draws_bpm, [0.025, 0.5, 0.975], axis=1)
     # The model's error comes from the ends of a window, so it is larger in a shorter window.
-    model_bpm = _MODEL_ERROR_BPM * np.sqrt(max(WINDOW_S / windows.length_s, 1))
+    model_bpm = _MODEL_ERROR * hr_bpm * np.sqrt(max(WINDOW_S / windows.length_s, 1))
     low_bpm = hr_bpm - np.hypot(hr_bpm - low_bpm, model_bpm)
     high_bpm = hr_bpm + np.hypot(high_bpm - hr_bpm, model_bpm)
 

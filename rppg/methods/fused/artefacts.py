@@ -141,7 +141,9 @@ class ArtefactTests:
 
         is_undisturbed = bool(np.median(removed_rms) < amplitude)
         add("unlike_blood", present * (1 - _likeness_to_blood(signature, clip, is_undisturbed)))
-        add("weak_pulse", 1 - np.minimum(present, _above(amplitude, _MIN_AMPLITUDE)))
+        # A pulse must be present and no artefact, so the doubts about both add up.
+        is_pulse = (present - np.max(list(scores.values()), axis=0)).clip(0)
+        add("weak_pulse", 1 - np.minimum(is_pulse, _above(amplitude, _MIN_AMPLITUDE)))
         return Verdict(np.array(list(scores.values())), regressors)
 
 
@@ -299,7 +301,7 @@ class _FrameCycle:
             mirror_bpm = harmonic * self.rate_bpm - rate_bpm
             # At the oscillation's own rate or a harmonic of it, a mirror image proves nothing.
             is_apart = abs(mirror_bpm - rate_bpm * round(mirror_bpm / rate_bpm)) > 2.5
-            if is_apart and band.low_bpm < mirror_bpm < band.high_bpm:
+            if is_apart and band.low_bpm < mirror_bpm < 1.5 * band.high_bpm:
                 mirror = np.exp(2j * np.pi * harmonic * self.count) * wave.conj()
                 slopes.append(abs(face @ mirror) * mirror_bpm)
         return float(_above(divide(max(slopes), abs(face @ wave) * rate_bpm), _MIRROR_SLOPE))

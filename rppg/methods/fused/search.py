@@ -12,7 +12,7 @@ import scipy
 from pydantic import Field
 
 from rppg.arrays import Floats, divide
-from rppg.dsp.filters import moving_mean
+from rppg.dsp.filters import smoothed
 from rppg.methods.fused.artefacts import ArtefactTests, Signature, Verdict
 from rppg.methods.fused.ridge import Ridge
 from rppg.methods.fused.signals import Nuisance, Passband, face_signals, pooled, without_mask
@@ -45,7 +45,7 @@ class FusedOptions(Model):
     # Region weights are shrunk as if this many seconds had shown that no region adds anything.
     shrinkage_s: float = Field(default=30.0, gt=0)
     # The score that the ridge loses for each bpm of change.
-    change_penalty: float = Field(default=0.4, ge=0)
+    change_penalty: float = Field(default=0.8, ge=0)
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,11 @@ class Candidate:
         Regressing out a sine wave leaves the harmonics and the sidebands of a very steady heart.
         """
         rate_bpm, earlier_bpm = self.ridge.rate_bpm, earlier.ridge.rate_bpm
-        multiple = float(np.median(rate_bpm / earlier_bpm))
-        is_harmonic = multiple > 1.5 and abs(multiple / round(multiple) - 1) < 0.03
-        offset_bpm = abs(np.median(rate_bpm - round(multiple) * earlier_bpm))
+        multiple = round(np.median(rate_bpm / earlier_bpm))
+        # A harmonic keeps its phase relative to the fundamental.
+        relative = self.ridge.oscillation * earlier.ridge.oscillation.conj() ** multiple
+        is_harmonic = multiple > 1 and abs(relative.sum()) > np.abs(relative).sum() / 2
+        offset_bpm = abs(np.median(rate_bpm - multiple * earlier_bpm))
         is_sideband = "too_steady" in earlier.verdict.regressors and offset_bpm < _SIDEBAND_BPM
         is_present = self.ridge.presence.mean() > _CONVINCING
         return bool(is_present and self.score > earlier.score and not (is_harmonic or is_sideband))
@@ -131,11 +133,13 @@ class _Search:
         colour = np.array(_PULSE_COLOUR)
         if clip.modality == "two-band":
             colour = np.where(np.arange(2) == clip.strongest_channel, 1, colour[2])
-        ridge = self._follow(_project(self._face, colour, 0.0, clip.fs_hz))
+        noise = _ColourNoise(self._face, clip.fs_hz)
+        ridge = self._follow(noise.project(colour))
         # The measured colour is biased towards the noise's, so it is averaged with the usual one.
-        measured = self._signature(ridge)
-        loading = _DIAGONAL_LOADING * measured.amplitude**2
-        waveform = _project(self._face, (colour + measured.colour) / 2, loading, clip.fs_hz)
+        amplitudes = noise.amplitudes(ridge.oscillation.real)
+        amplitude = amplitudes[clip.strongest_channel]
+        colour = (colour + divide(amplitudes, amplitude)) / 2
+        waveform = noise.project(colour, _DIAGONAL_LOADING * amplitude**2)
         by_colour = self._candidate(ridge, waveform)
         is_convincing = by_colour.plausibility.mean() > _CONVINCING
         if is_convincing and by_colour.ridge.strength.mean() > 0.9 * plain.strength.mean():
@@ -163,26 +167,41 @@ class _Search:
         return Ridge.follow(waveform, self.passband, self.options.change_penalty)
 
 
-def _project(face: Floats, colour: Floats, loading: float, fs_hz: float) -> Floats:
-    """The mix of (time, channel) signals with the least local variance and unit gain for `colour`.
+class _ColourNoise:
+    """The local covariance C of the face's (time, channel) signal, and the estimates that use it."""
 
-    The weights are w = C^-1 p / (p' C^-1 p), where C is the local covariance plus `loading` on its
-    diagonal, and p is the colour (Capon, 1969).
-    """
-    covariance = face[:, :, None] * face[:, None, :]
-    for _ in range(3):  # Three moving means approximate a Gaussian.
-        covariance = moving_mean(covariance, round(2 * _COVARIANCE_SD_S * fs_hz))
-    # The weights change slowly, so they are solved for five times a second.
-    samples = np.arange(len(face))
-    solved = samples[:: max(1, round(fs_hz / 5))]
-    covariance = covariance[solved]
-    # A further trace of loading keeps the matrix invertible where a channel is flat.
-    power = np.abs(np.trace(covariance, axis1=1, axis2=2))
-    diagonal = loading + 1e-9 * (power + power.mean()) + 1e-40
-    weights = np.linalg.inv(covariance + diagonal[:, None, None] * np.eye(len(colour))) @ colour
-    weights = divide(weights, (weights @ colour)[:, None])
-    per_sample = np.column_stack([np.interp(samples, solved, column) for column in weights.T])
-    return np.asarray((per_sample * face).sum(axis=1))
+    def __init__(self, face: Floats, fs_hz: float) -> None:
+        self._face, self._sd_samples = face, _COVARIANCE_SD_S * fs_hz
+        # The covariance changes slowly, so it is kept five times a second.
+        self._kept = np.arange(0, len(face), max(1, round(fs_hz / 5)))
+        covariance = self._local_mean(face[:, :, None] * face[:, None, :])
+        # A trace on the diagonal keeps the matrix invertible where a channel is flat.
+        power = np.abs(np.trace(covariance, axis1=1, axis2=2))[:, None, None]
+        self._identity = np.eye(face.shape[1])
+        self._covariance = covariance + (1e-9 * (power + power.mean()) + 1e-40) * self._identity
+
+    def project(self, colour: Floats, loading: float = 0.0) -> Floats:
+        """The mix of channels with the least local variance and unit gain for `colour`.
+
+        The weights are w = C^-1 p / (p' C^-1 p), where p is the colour and C has `loading` added to
+        its diagonal (Capon, 1969).
+        """
+        weights = np.linalg.inv(self._covariance + loading * self._identity) @ colour
+        weights = divide(weights, (weights @ colour)[:, None])
+        samples = np.arange(len(self._face))
+        per_sample = np.column_stack([np.interp(samples, self._kept, w) for w in weights.T])
+        return np.asarray((per_sample * self._face).sum(axis=1))
+
+    def amplitudes(self, oscillation: Floats) -> Floats:
+        """The oscillation's amplitude in each channel, by generalised least squares."""
+        precision = np.linalg.inv(self._covariance)
+        power = self._local_mean(oscillation**2) + 1e-9
+        products = self._local_mean(self._face * oscillation[:, None])
+        moments = np.einsum("tab,tb->a", precision, products)
+        return np.linalg.solve(np.tensordot(power, precision, 1), moments)
+
+    def _local_mean(self, signal: Floats) -> Floats:
+        return smoothed(signal, self._sd_samples)[self._kept]
 
 
 class _RidgeRegression:

@@ -30,7 +30,7 @@ class RhythmPrior(NamedTuple):
     scale: float
     correlation: float
     premature: float
-    probability: float
+    probability: float = 1.0
 
 
 class _Ectopy(NamedTuple):

@@ -99,6 +99,11 @@ class Template:
         return np.asarray((factors[:, None] * _carriers(counts)).real)
 
     @property
+    def residual(self) -> float:
+        """The geometric mean over time of the noise's variance."""
+        return float(np.exp(np.log(self.noise_variance.sum(axis=0) + 1e-9).mean()))
+
+    @property
     def from_crest(self) -> Complexes:
         """The harmonics of a beat that starts at the crest of its fundamental."""
         return np.asarray(self.harmonics * np.exp(-1j * np.angle(self.harmonics[0]) * _ORDERS))

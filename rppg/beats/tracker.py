@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from rppg.arrays import Floats, Ints, divide, true_runs
-from rppg.beats.lattice import STEPS_PER_BEAT, RhythmPrior, draw_paths
+from rppg.beats.lattice import STEPS_PER_BEAT, RhythmPrior, correlations_by_interval, draw_paths
 from rppg.beats.series import BeatSeries
 from rppg.beats.template import TILT, Template, band_limit, inverse_power, phasors
 from rppg.beats.timing import Timing, time_beats
@@ -37,6 +37,12 @@ _PRIORS = (
 )
 # The limit on one beat's log likelihood ratio, at which a beat is placed to about one step.
 _MAX_SNR = 60.0
+# The hypothesis of a clean signal without any rhythm: its prior, and its log likelihood per unit of
+# correlation with a sine wave.
+_ARRHYTHMIC, _ARRHYTHMIC_WEIGHT = RhythmPrior(0.2, correlation=0.0, premature=0.0), 64.0
+# That hypothesis is adopted if it raises the signal's power over the residual's by this much.
+# Fitting noise alone gave up to 1.5 on the tuning people, and simulated arrhythmias 2 or more.
+_ARRHYTHMIC_GAIN = 1.8
 # A premature beat may eject too little blood to show. It may be hidden in an interval that is this
 # much longer than the short ones nearby. Sinus arrhythmia of 20% reaches 1.4.
 _PAUSE_RATIO = 1.5
@@ -185,8 +191,8 @@ def _track_piece(
     step_s, weight = (np.interp(step_cycles, cycles, series) for series in (time_s, weight))
     steps = np.arange(len(signal))
 
-    template = _fit_template(signal / signal.std(), weight)
-    paths = draw_paths(template.interval_scores(weight**2, _MAX_SNR), _PRIORS, _DRAWS)
+    template, priors = _fit_model(signal / signal.std(), weight)
+    paths = draw_paths(template.interval_scores(weight**2, _MAX_SNR), priors, _DRAWS)
 
     # The consensus of the paths is the angle of their mean phasor.
     coarse = np.append(steps[:-1:4], steps[-1])
@@ -220,19 +226,29 @@ def _track_piece(
     return np.vstack([timing.time_s, np.insert(by_interval, 0, np.nan, axis=1)])
 
 
-def _fit_template(signal: Floats, weight: Floats) -> Template:
-    """The template, by one round of expectation maximisation from the phase of the fundamental.
+def _fit_model(signal: Floats, weight: Floats) -> tuple[Template, tuple[RhythmPrior, ...]]:
+    """The template, and the priors of the rhythm.
 
-    The round uses the irregular prior. Under a steady one, an irregular rhythm would leave a
-    residual that looks like noise, and the tracker would then smooth the rhythm away.
+    The template comes from one round of expectation maximisation, which starts from the phase of
+    the fundamental. That phase cannot follow a very irregular rhythm, whose residual then looks
+    like noise. So single cycles are also matched with a sine wave, and the residuals are compared.
     """
     steps = np.arange(len(signal))
     guide_counts = steps / STEPS_PER_BEAT
-    baseband = weight * signal * np.sqrt(inverse_power(signal)) * phasors(-guide_counts)
-    offset_rad = np.unwrap(np.angle(smoothed(baseband, STEPS_PER_BEAT)))
+    normalised = weight * signal * np.sqrt(inverse_power(signal))
+    offset_rad = np.unwrap(np.angle(smoothed(normalised * phasors(-guide_counts), STEPS_PER_BEAT)))
     first = Template.fit(signal, (guide_counts + offset_rad / (2 * np.pi))[None])
     paths = draw_paths(first.interval_scores(weight**2, _MAX_SNR), _PRIORS[-1:], count=6)
-    return Template.fit(signal, _counts(paths, steps))
+    rhythmic = Template.fit(signal, _counts(paths, steps))
+
+    correlations = correlations_by_interval(normalised, np.array([1 / STEPS_PER_BEAT + 0j]))
+    counts = _counts(draw_paths(_ARRHYTHMIC_WEIGHT * correlations, (_ARRHYTHMIC,), count=1), steps)
+    # With nearly twice the cycles of the guide, the path follows the second harmonic.
+    if np.ptp(counts) < 1.7 * guide_counts[-1]:
+        arrhythmic = Template.fit(signal, counts)
+        if 1 / arrhythmic.residual - 1 / rhythmic.residual > _ARRHYTHMIC_GAIN:
+            return arrhythmic, (*_PRIORS, _ARRHYTHMIC)
+    return rhythmic, _PRIORS
 
 
 def _hidden_beats(interval_s: Floats, template: Template) -> Floats:

@@ -36,18 +36,19 @@ _GAIN_SD = 0.04
 
 
 class Timing(NamedTuple):
-    """`time_s` has one value per beat, and the other fields one per interval."""
+    """`time_s` has one value per beat, and the other arrays one per interval."""
 
     time_s: Floats  # the posterior mean
     interval_draws_s: Floats  # (draw, interval)
     measurement_noise_s: Floats  # the SD of an interval before any smoothing
     fit: Floats  # the share of the interval's power that the template explains
+    template: Template  # fitted to the measured times
 
 
 def time_beats(signal_at: Callable[[Floats], Floats], beats_s: Floats, draws: int) -> Timing:
     """The posterior of the beat times, from a band-limited signal and approximate times."""
     # The first step removes the smoothing of the lattice's prior, which would count as noise.
-    measured_s, information, fit = _measure(signal_at, _measure(signal_at, beats_s)[0])
+    measured_s, information, fit, template = _measure(signal_at, _measure(signal_at, beats_s)[0])
     measured_interval_s = np.diff(measured_s)
     random, intervals = np.random.default_rng(0), len(information)
     mean_s, noise_s, draws_s = (
@@ -75,14 +76,16 @@ def time_beats(signal_at: Callable[[Floats], Floats], beats_s: Floats, draws: in
     drift_s, total = scipy.ndimage.gaussian_filter1d(
         [weight * (measured_s - time_s), weight], _SEGMENT_BEATS / 4
     )
-    return Timing(time_s + drift_s / total, draws_s, noise_s, fit)
+    return Timing(time_s + drift_s / total, draws_s, noise_s, fit, template)
 
 
-def _measure(signal_at: Callable[[Floats], Floats], beats_s: Floats) -> tuple[Floats, ...]:
+def _measure(
+    signal_at: Callable[[Floats], Floats], beats_s: Floats
+) -> tuple[Floats, Floats, Floats, Template]:
     """One Gauss-Newton step towards the maximum-likelihood beat times.
 
-    Returns the new times, each interval's Fisher information on its phase (per beat squared), and
-    the share of each interval's power that the template explains.
+    Returns the new times, each interval's Fisher information on its phase (per beat squared), the
+    share of each interval's power that the template explains, and the template.
     """
     counts = np.arange((len(beats_s) - 1) * STEPS_PER_BEAT) / STEPS_PER_BEAT
     signal = signal_at(np.interp(counts, np.arange(len(beats_s)), beats_s))
@@ -104,7 +107,7 @@ def _measure(signal_at: Callable[[Floats], Floats], beats_s: Floats) -> tuple[Fl
     interval_s = np.pad(np.diff(beats_s), 1, mode="edge")
     limit_s = np.minimum(interval_s[:-1], interval_s[1:]) / 3
     shift_s = np.clip(shifts * np.gradient(beats_s), -limit_s, limit_s)
-    return beats_s + shift_s, information, divide(whole - missed, whole).clip(0)
+    return beats_s + shift_s, information, divide(whole - missed, whole).clip(0), template
 
 
 def _fisher_bands(information: Floats) -> Floats:

@@ -47,8 +47,8 @@ _ARRHYTHMIC_GAIN = 1.8
 # much longer than the short ones nearby. Sinus arrhythmia of 20% reaches 1.4.
 _PAUSE_RATIO = 1.5
 # One may also be hidden in every cycle, if the third harmonic has this share of the fundamental's
-# amplitude. BIDMC's tuning patients have at most 0.28, and the one with bigeminy 0.48.
-_BIGEMINY_HARMONIC = 0.38
+# amplitude. BIDMC's tuning patients have up to 0.4, most under 0.3, and bigeminy 0.37 to 0.58.
+_BIGEMINY_HARMONIC = 0.33
 # The share of the draws that have such hidden beats: they widen the interval and leave the median.
 _HIDDEN_BEAT_SHARE = 0.25
 # In strong noise the fitted times respond too little to the true ones, which the posterior does not
@@ -204,7 +204,7 @@ def _track_piece(
     beats_s = np.interp(beats, steps, step_s)
     if count_only:
         unknown = np.full((_DRAWS, len(beats) - 1), np.nan)
-        timing = Timing(beats_s, unknown, unknown[0], unknown[0])
+        timing = Timing(beats_s, unknown, unknown[0], unknown[0], template)
     else:
         timing = time_beats(lambda at_s: np.interp(at_s, step_s, signal), beats_s, _DRAWS)
 
@@ -221,7 +221,7 @@ def _track_piece(
         timing.fit,
         timing.measurement_noise_s,
         *timing.interval_draws_s,
-        *(np.diff(counts) + _hidden_beats(np.diff(beats_s), template)),
+        *(np.diff(counts) + _hidden_beats(np.diff(beats_s), timing.template)),
     ]
     return np.vstack([timing.time_s, np.insert(by_interval, 0, np.nan, axis=1)])
 
@@ -253,7 +253,10 @@ def _fit_model(signal: Floats, weight: Floats) -> tuple[Template, tuple[RhythmPr
 
 def _hidden_beats(interval_s: Floats, template: Template) -> Floats:
     """(draw, interval): 1 where a draw has an additional heartbeat that left no pulse."""
-    short_s = scipy.ndimage.percentile_filter(interval_s, 20, size=15, mode="mirror")
+    # A pause has short intervals on both sides, unlike a fall of the rate.
+    short_s = np.max(
+        [scipy.ndimage.rank_filter(interval_s, 1, size=9, origin=side) for side in (-4, 4)], axis=0
+    )
     first, _, third = np.abs(template.harmonics)
     may_be_bigeminy = third / 3**TILT > _BIGEMINY_HARMONIC * first
     is_suspect = 1.0 * ((interval_s > _PAUSE_RATIO * short_s) | may_be_bigeminy)

@@ -30,12 +30,12 @@ _NORMALISING_S = 2.0
 _MAX_SNR = 60.0
 # A peak is discounted if another, significant one has more than this multiple of its power.
 _DOMINANCE = 3.0
-# The weight of the second harmonic in a rate's score. At 0.8, some fast pulses are halved.
+# The weight of each harmonic in a rate's score, over the one before. At 0.8, fast pulses may halve.
 _HARMONIC_WEIGHT = 0.5
 # The log prior of the band's edges, relative to its geometric centre.
 _EDGE_LOG_PRIOR = -0.4
 # The score of the state without a pulse: the lowest at which no photograph is reliable.
-_NO_PULSE_SCORE = 1.47
+_NO_PULSE_SCORE = 1.57
 # The probability per second that a pulse appears or disappears.
 _SWITCH_CHANCE = 1e-3
 # Windows overlap, so their likelihoods are raised to this power.
@@ -79,9 +79,12 @@ class Ridge:
         grid_bpm, fundamental = rate_bpm[inside], evidence[:, inside]
         # Beyond the spectrum, a harmonic gets 0.6, the mean of log(1 + SNR) for noise.
         padded = np.column_stack([evidence, np.full(len(evidence), 0.6)])
-        harmonic = padded[:, np.searchsorted(rate_bpm, 2 * grid_bpm - 0.1)]
+        second, third = (padded[:, np.searchsorted(rate_bpm, k * grid_bpm - 0.1)] for k in (2, 3))
+        # Noise is largest at low rates, and may hide a fundamental whose two harmonics both show.
+        fundamental = np.maximum(fundamental, np.minimum(second, third))
         # A harmonic counts no more than its fundamental, so half of a true rate gains nothing.
-        scores = fundamental + _HARMONIC_WEIGHT * np.minimum(harmonic, fundamental)
+        scores = fundamental + _HARMONIC_WEIGHT * np.minimum(second, fundamental)
+        scores += _HARMONIC_WEIGHT**2 * np.minimum(third, fundamental)
         off_centre = np.interp(np.log(grid_bpm), np.log([band.low_bpm, band.high_bpm]), [-1, 1])
         scores += _EDGE_LOG_PRIOR * off_centre**2
         path = best_path(scores, change_penalty * (rate_bpm[1] - rate_bpm[0]))

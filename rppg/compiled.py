@@ -75,10 +75,11 @@ class Kernel(Generic[_Parameters, _Result]):
         signature = tuple(_numba_type(argument) for argument in arguments)
         try:
             dispatcher = self._dispatcher or self._new_dispatcher(on_disk=True)
-            # Loads Numba's own functions, for which other processes need not wait.
-            dispatcher.targetctx.refresh()
-            with _file_lock(dispatcher.stats.cache_path):
-                _add_signature(dispatcher, signature)
+            if not _load_cached(dispatcher, signature):
+                # Loads Numba's own functions, for which other processes need not wait.
+                dispatcher.targetctx.refresh()
+                with _file_lock(dispatcher.stats.cache_path):
+                    _add_signature(dispatcher, signature)
         except numba.NumbaError:
             raise
         except Exception:
@@ -124,7 +125,27 @@ def _compiled(called: Callable[..., Any]) -> Any:
     """The one compiled form of a subroutine, which all kernels share."""
     import numba
 
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(_linked(called))
+    # Inlined, since a call copies the shape and strides of every array among its arguments.
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(_linked(called))
+
+
+def _load_cached(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
+    """Give `dispatcher` its cached machine code for these types. Returns False if that fails.
+
+    `dispatcher.compile` would first import Numba's implementations of Python and NumPy, and SciPy's
+    linear algebra. They double the time to load, and only compiling needs them. This shorter way
+    uses a private method, so after any error the caller goes through `dispatcher.compile`.
+    """
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.runtime import rtsys
+
+    with suppress(Exception), global_compiler_lock:
+        rtsys.initialize(dispatcher.targetctx)
+        if cached := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+            dispatcher.add_overload(cached)
+            dispatcher.disable_compile()
+            return True
+    return False
 
 
 def _add_signature(dispatcher: Any, signature: tuple[Any, ...]) -> None:

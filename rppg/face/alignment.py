@@ -18,6 +18,10 @@ from rppg.imaging.plane import Pixels, Workspace, square_brightness, workspace_f
 
 # In face widths: the side of a patch, and the least distance of its centre from the outline.
 _PATCH, _RIM = 1 / 14, 0.04
+# Gradients are central differences between patches moved by this many face widths.
+_GRADIENT_STEP = _PATCH / 4
+# (move, 1, xy): a patch in place, and moved to the right, to the left, down and up.
+_MOVES = _GRADIENT_STEP * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])[:, None]
 # Alignment stops when a step shifts the face by less than this, in face widths.
 _CONVERGED = 2e-3
 # A step with a larger shift than this, in face widths, is restricted to a translation: far from
@@ -68,17 +72,17 @@ class Template:
         self.model[:, :3] = (landmarks - centre) / self.width_px
         self.pose = np.array([(self.width_px, 0), (0, self.width_px), (0, 0), centre[:2]])
 
-        # Gradients are central differences between patches moved by `delta` face widths.
-        points, delta = self.model[patch_landmarks], _PATCH / 4
-        moves = np.array([[0, 0], [delta, 0], [-delta, 0], [0, delta], [0, -delta]])
-        centres = points @ self.pose + moves[:, None] * self.width_px
+        points = self.model[patch_landmarks]
+        centres = points @ self.pose + _MOVES * self.width_px
         levels = picture.brightness(centres.reshape(-1, 2), _PATCH * self.width_px).reshape(5, -1)
-        visible = np.isfinite(levels).all(axis=0)
-        brightness, right, left, below, above = np.ascontiguousarray(levels[:, visible])
+        if not (visible := np.isfinite(levels.sum(axis=0))).all():
+            points, levels = points[visible], np.ascontiguousarray(levels[:, visible])
+        brightness = levels[0]
         self.patches: Patches | None = None
         if len(brightness) >= _MIN_PATCHES and np.ptp(brightness) > 1e-9 * brightness.max():
-            gradients = np.array([right - left, below - above]).T / (2 * delta)
-            self.patches = _patches(points[visible], brightness, gradients, self.width_px)
+            projection = np.empty((len(points), _COLUMNS))
+            sum_of_squares = _solve_least_squares(points, levels, _DAMPING, projection)
+            self.patches = Patches(points, brightness, projection, sum_of_squares, self.width_px)
 
     def landmarks_at(self, pose: Floats) -> Floats:
         """The landmarks (468, xyz) at `pose`, with their depth rotated to match."""
@@ -90,24 +94,97 @@ class Template:
         return landmarks
 
 
-def _patches(points: Floats, brightness: Floats, gradients: Floats, width_px: float) -> Patches:
-    """Solve the least-squares problems of alignment once, for every later frame."""
-    # Lighting is modelled as an offset and a gain that varies linearly over the face. It is
-    # projected out of the Jacobian, so that a change of light is not taken for motion.
-    lighting = np.column_stack([points * brightness[:, None], np.ones(len(points))])
-    lighting = np.linalg.qr(lighting)[0]
-    jacobian = (points[:, :, None] * gradients[:, None, :]).reshape(-1, 8)
-    jacobian -= lighting @ (lighting.T @ jacobian)
-    hessian = jacobian.T @ jacobian
-    hessian += _DAMPING * np.trace(hessian) / 8 * np.eye(8)
-    contrast = brightness - brightness.mean()
-    sum_of_squares = float(contrast @ contrast)
-    projection = np.empty((len(points), _COLUMNS))
-    projection[:, _STEP:_SHIFT] = jacobian @ np.linalg.inv(hessian)
-    projection[:, _SHIFT:_GAIN] = jacobian[:, 6:] @ np.linalg.inv(hessian[6:, 6:])
-    projection[:, _GAIN] = contrast / sum_of_squares
-    projection[:, _LIGHTING:] = lighting
-    return Patches(points, brightness, projection, sum_of_squares, width_px)
+@kernel
+def _solve_least_squares(
+    points: Floats, levels: Floats, damping: float, projection: Floats
+) -> float:
+    """Write `Patches.projection`, which serves every later frame. Returns `sum_of_squares`.
+
+    `levels` (move, patch) is the patches' brightness after each of `_MOVES`.
+    """
+    count = len(points)
+    # The transpose of `projection`. Until the last step, its first rows hold the Jacobian.
+    rows = np.empty((_COLUMNS, count))
+    mean = 0.0
+    for patch in range(count):
+        mean += levels[0, patch] / count
+    for patch in range(count):
+        across = (levels[1, patch] - levels[2, patch]) / (2 * _GRADIENT_STEP)
+        down = (levels[3, patch] - levels[4, patch]) / (2 * _GRADIENT_STEP)
+        for axis in range(4):
+            rows[_STEP + 2 * axis, patch] = points[patch, axis] * across
+            rows[_STEP + 2 * axis + 1, patch] = points[patch, axis] * down
+            # Lighting is modelled as a gain that varies linearly over the face, and an offset.
+            rows[_LIGHTING + axis, patch] = points[patch, axis] * levels[0, patch]
+        rows[_LIGHTING + 4, patch], rows[_GAIN, patch] = 1, levels[0, patch] - mean
+
+    # Modified Gram-Schmidt makes the lighting orthonormal and projects it out of the Jacobian, so
+    # that a change of light is not taken for motion.
+    for light in range(_LIGHTING, _COLUMNS):
+        norm = math.sqrt(_dot(rows, light, light))
+        _scale(rows, light, 1 / norm if norm else 0.0)
+        for row in range(_COLUMNS):
+            if row < _SHIFT or row > light:
+                _subtract(rows, row, light, _dot(rows, row, light))
+
+    hessian, trace = np.empty((8, 8)), 0.0
+    for row in range(8):
+        for column in range(row + 1):
+            hessian[row, column] = hessian[column, row] = _dot(rows, _STEP + row, _STEP + column)
+        trace += hessian[row, row]
+    for row in range(8):
+        hessian[row, row] += damping * trace / 8
+    shift_hessian = np.empty((2, 2))
+    for row in range(2):
+        shift_hessian[row, 0], shift_hessian[row, 1] = hessian[6 + row, 6], hessian[6 + row, 7]
+        for patch in range(count):
+            rows[_SHIFT + row, patch] = rows[_STEP + 6 + row, patch]
+    _solve(hessian, rows, _STEP)
+    _solve(shift_hessian, rows, _SHIFT)
+
+    sum_of_squares = _dot(rows, _GAIN, _GAIN)
+    _scale(rows, _GAIN, 1 / sum_of_squares)
+    for patch in range(count):
+        for column in range(_COLUMNS):
+            projection[patch, column] = rows[column, patch]
+    return sum_of_squares
+
+
+@subroutine
+def _solve(matrix: Floats, rows: Floats, first: int) -> None:
+    """Multiply the `rows` from `first` on by the inverse of `matrix`, which is overwritten.
+
+    This is Gauss-Jordan elimination. A positive definite matrix needs no pivoting.
+    """
+    for pivot in range(len(matrix)):
+        factor = 1 / matrix[pivot, pivot]
+        _scale(matrix, pivot, factor)
+        _scale(rows, first + pivot, factor)
+        for row in range(len(matrix)):
+            if row != pivot:
+                factor = matrix[row, pivot]
+                _subtract(matrix, row, pivot, factor)
+                _subtract(rows, first + row, first + pivot, factor)
+
+
+@subroutine
+def _dot(rows: Floats, one: int, other: int) -> float:
+    total = 0.0
+    for column in range(rows.shape[1]):
+        total += rows[one, column] * rows[other, column]
+    return total
+
+
+@subroutine
+def _scale(rows: Floats, row: int, factor: float) -> None:
+    for column in range(rows.shape[1]):
+        rows[row, column] *= factor
+
+
+@subroutine
+def _subtract(rows: Floats, row: int, other: int, factor: float) -> None:
+    for column in range(rows.shape[1]):
+        rows[row, column] -= factor * rows[other, column]
 
 
 @subroutine

@@ -26,6 +26,7 @@ from rppg.imaging.box import Box
 Samples = NDArray[Any]
 # The left, top, right and bottom of a rectangle, in samples from a picture's outer corner.
 _Edges = tuple[float, float, float, float]
+_Four = tuple[Any, Any, Any, Any]
 
 # Kernels are compiled for these types of sample. Any other is converted to the last.
 _SAMPLE_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.float32))
@@ -280,20 +281,35 @@ def _rectangle_sum(sums: Samples, columns: int, rows: int, edges: _Edges) -> flo
     left, top, right, bottom = edges
     first, last = min(int(left), columns - 1), min(int(right), columns - 1)
     top_row, bottom_row = min(int(top), rows - 1), min(int(bottom), rows - 1)
-    top_share, bottom_share = top - top_row, bottom - bottom_row
+    shares = top - top_row, bottom - bottom_row
     # Unsigned indices spare Numba the test for negative ones.
     upper, lower = np.uintp(top_row * columns), np.uintp(bottom_row * columns)
-    next_row = np.uintp(columns)
-    total = in_column = 0.0
-    for column in range(np.uintp(first), np.uintp(last + 1)):
-        above, below = sums[upper + column], sums[lower + column]
-        in_column = (
-            (below - above)
-            - top_share * (sums[upper + next_row + column] - above)
-            + bottom_share * (sums[lower + next_row + column] - below)
-        )
-        total += in_column * (first + 1 - left) if column == first else in_column
-    return total - in_column * (last + 1 - right)
+    row_starts = upper, upper + np.uintp(columns), lower, lower + np.uintp(columns)
+    # Whole columns are added before they are weighted, so that the loop runs on integers.
+    a = b = c = d = 0
+    for column in range(np.uintp(first), np.uintp(last)):
+        more = _in_column(sums, row_starts, column)
+        a, b, c, d = a + more[0], b + more[1], c + more[2], d + more[3]
+    before = _between_edges(_in_column(sums, row_starts, np.uintp(first)), shares)
+    after = _between_edges(_in_column(sums, row_starts, np.uintp(last)), shares)
+    return _between_edges((a, b, c, d), shares) - (left - first) * before + (right - last) * after
+
+
+@subroutine
+def _in_column(sums: Samples, row_starts: _Four, column: Any) -> _Four:
+    """A column's cumulative sums in four rows."""
+    a, b, c, d = row_starts
+    return sums[a + column], sums[b + column], sums[c + column], sums[d + column]
+
+
+@subroutine
+def _between_edges(sums: _Four, shares: tuple[float, float]) -> float:
+    """The sum between two edges that lie `shares` of the way down their rows.
+
+    `sums` are the cumulative sums above and below the top edge's row, and then the bottom edge's.
+    """
+    a, b, c, d = sums
+    return float(c - a) - shares[0] * float(b - a) + shares[1] * float(d - c)
 
 
 @subroutine

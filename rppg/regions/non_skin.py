@@ -3,6 +3,7 @@
 The two classes place boxes of whole pixels, and correct the levels that the grid measures in them.
 """
 
+from array import array
 from typing import NamedTuple
 
 import cv2
@@ -28,26 +29,27 @@ class Background:
 
     def __init__(self, bounds: Box, boxes: Ints) -> None:
         self._bounds, self._boxes = bounds, boxes
-        # The face's (x, y, width, height), by row.
-        self._faces: dict[int, tuple[int, ...]] = {}
+        # The row and the face's x, y, width and height, for each frame with a face. A tuple for
+        # each frame would set off the garbage collector.
+        self._faces = array("q")
 
     def note_face(self, row: int, landmarks: Floats) -> None:
         """Record where the face is in the frame of this row."""
-        face = tuple(cv2.boundingRect(landmarks.astype(np.float32, copy=False)))
+        face = cv2.boundingRect(landmarks.astype(np.float32, copy=False))
         if not self._faces:
             self._boxes[:] = _boxes_beside(self._bounds, *face)
-        self._faces[row] = face
+        self._faces.extend((row, *face))
 
     def unobstructed(self, levels: Floats) -> Floats:
         """`levels` (frame, patch, channel), with NaN wherever the person may cover a patch."""
-        x, y, width, height = np.reshape([*self._faces.values()], (-1, 4)).T[:, :, None]
+        rows, x, y, width, height = np.array(self._faces).reshape(-1, 5).T[:, :, None]
         left, _, right, bottom = self._boxes.T
         gap = np.maximum(x - right, left - (x + width)) / width
         # Hair rises half a face above the mesh, and the shoulders extend a face to each side.
         above = bottom <= y - height / 2
         needed_gap = np.where(bottom > y + 1.25 * height, 1.0, _HEAD)
         clear = np.zeros(levels.shape[:2], bool)
-        clear[[*self._faces]] = above | (gap >= needed_gap)
+        clear[rows[:, 0]] = above | (gap >= needed_gap)
         clear &= clear.sum(axis=0) >= (1 - _MAX_COVERED_SHARE) * clear.any(axis=1).sum()
         return np.where(clear[:, :, None], levels.clip(0, 255), np.nan)
 

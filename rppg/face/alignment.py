@@ -102,21 +102,9 @@ def _solve_least_squares(
 
     `levels` (move, patch) is the patches' brightness after each of `_MOVES`.
     """
-    count = len(points)
-    # The transpose of `projection`. Until the last step, its first rows hold the Jacobian.
-    rows = np.empty((_COLUMNS, count))
-    mean = 0.0
-    for patch in range(count):
-        mean += levels[0, patch] / count
-    for patch in range(count):
-        across = (levels[1, patch] - levels[2, patch]) / (2 * _GRADIENT_STEP)
-        down = (levels[3, patch] - levels[4, patch]) / (2 * _GRADIENT_STEP)
-        for axis in range(4):
-            rows[_STEP + 2 * axis, patch] = points[patch, axis] * across
-            rows[_STEP + 2 * axis + 1, patch] = points[patch, axis] * down
-            # Lighting is modelled as a gain that varies linearly over the face, and an offset.
-            rows[_LIGHTING + axis, patch] = points[patch, axis] * levels[0, patch]
-        rows[_LIGHTING + 4, patch], rows[_GAIN, patch] = 1, levels[0, patch] - mean
+    # The transpose of `projection`. Its first rows begin as the Jacobian.
+    rows = np.empty((_COLUMNS, len(points)))
+    _write_regressors(points, levels, rows)
 
     # Modified Gram-Schmidt makes the lighting orthonormal and projects it out of the Jacobian, so
     # that a change of light is not taken for motion.
@@ -124,47 +112,59 @@ def _solve_least_squares(
         norm = math.sqrt(_dot(rows, light, light))
         _scale(rows, light, 1 / norm if norm else 0.0)
         for row in range(_COLUMNS):
-            if row < _SHIFT or row > light:
+            if row < _GAIN or row > light:
                 _subtract(rows, row, light, _dot(rows, row, light))
 
-    hessian, trace = np.empty((8, 8)), 0.0
-    for row in range(8):
-        for column in range(row + 1):
-            hessian[row, column] = hessian[column, row] = _dot(rows, _STEP + row, _STEP + column)
-        trace += hessian[row, row]
-    for row in range(8):
-        hessian[row, row] += damping * trace / 8
-    shift_hessian = np.empty((2, 2))
-    for row in range(2):
-        shift_hessian[row, 0], shift_hessian[row, 1] = hessian[6 + row, 6], hessian[6 + row, 7]
-        for patch in range(count):
-            rows[_SHIFT + row, patch] = rows[_STEP + 6 + row, patch]
-    _solve(hessian, rows, _STEP)
-    _solve(shift_hessian, rows, _SHIFT)
-
+    trace = 0.0
+    for row in range(_STEP, _SHIFT):
+        trace += _dot(rows, row, row)
+    _to_pseudoinverse(rows[_STEP:_SHIFT], damping * trace / 8)
+    _to_pseudoinverse(rows[_SHIFT:_GAIN], damping * trace / 8)
     sum_of_squares = _dot(rows, _GAIN, _GAIN)
     _scale(rows, _GAIN, 1 / sum_of_squares)
-    for patch in range(count):
+    for patch in range(len(points)):
         for column in range(_COLUMNS):
             projection[patch, column] = rows[column, patch]
     return sum_of_squares
 
 
 @subroutine
-def _solve(matrix: Floats, rows: Floats, first: int) -> None:
-    """Multiply the `rows` from `first` on by the inverse of `matrix`, which is overwritten.
+def _write_regressors(points: Floats, levels: Floats, rows: Floats) -> None:
+    """Write how each parameter changes each patch's brightness into `rows` (`_COLUMNS`, patch)."""
+    mean = 0.0
+    for patch in range(len(points)):
+        mean += levels[0, patch] / len(points)
+    for patch in range(len(points)):
+        across = (levels[1, patch] - levels[2, patch]) / (2 * _GRADIENT_STEP)
+        down = (levels[3, patch] - levels[4, patch]) / (2 * _GRADIENT_STEP)
+        rows[_SHIFT, patch], rows[_SHIFT + 1, patch] = across, down
+        rows[_GAIN, patch] = levels[0, patch] - mean
+        # Lighting is modelled as an offset and a gain that varies linearly over the face.
+        rows[_LIGHTING + 4, patch] = 1
+        for axis in range(4):
+            rows[_LIGHTING + axis, patch] = points[patch, axis] * levels[0, patch]
+            rows[_STEP + 2 * axis, patch] = points[patch, axis] * across
+            rows[_STEP + 2 * axis + 1, patch] = points[patch, axis] * down
 
-    This is Gauss-Jordan elimination. A positive definite matrix needs no pivoting.
-    """
-    for pivot in range(len(matrix)):
-        factor = 1 / matrix[pivot, pivot]
-        _scale(matrix, pivot, factor)
-        _scale(rows, first + pivot, factor)
-        for row in range(len(matrix)):
+
+@subroutine
+def _to_pseudoinverse(rows: Floats, ridge: float) -> None:
+    """Replace `rows` by inv(rows @ rows.T + ridge * I) @ rows, by Gauss-Jordan elimination."""
+    hessian = np.empty((len(rows), len(rows)))
+    for row in range(len(rows)):
+        for column in range(row + 1):
+            hessian[row, column] = hessian[column, row] = _dot(rows, row, column)
+        hessian[row, row] += ridge
+    # A positive definite matrix needs no pivoting.
+    for pivot in range(len(rows)):
+        factor = 1 / hessian[pivot, pivot]
+        _scale(hessian, pivot, factor)
+        _scale(rows, pivot, factor)
+        for row in range(len(rows)):
             if row != pivot:
-                factor = matrix[row, pivot]
-                _subtract(matrix, row, pivot, factor)
-                _subtract(rows, first + row, first + pivot, factor)
+                factor = hessian[row, pivot]
+                _subtract(hessian, row, pivot, factor)
+                _subtract(rows, row, pivot, factor)
 
 
 @subroutine

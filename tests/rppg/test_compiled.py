@@ -39,11 +39,11 @@ class Installation:
     def set_factor(self, factor):
         (self.code / "helper.py").write_text(HELPER.format(factor))
 
-    def run(self, processes=1):
+    def run(self, processes=1, code="import main"):
         environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
         environment |= {"HOME": str(self.home), "XDG_CACHE_HOME": str(self.home / ".cache")}
         environment["PYTHONPATH"] = str(Path(__file__).parents[2])
-        command = [sys.executable, "-B", "-c", "import main"]
+        command = [sys.executable, "-B", "-c", code]
         running = [
             subprocess.Popen(
                 command, cwd=self.code, env=environment, stdout=subprocess.PIPE, text=True
@@ -62,6 +62,12 @@ def test_processes_that_start_together_compile_once_and_again_after_an_edit(inst
     assert installation.run(3) == ["14 compiled", "14 loaded", "14 loaded"]
     installation.set_factor(3)
     assert installation.run() == ["21 compiled"]
+
+
+def test_a_cached_kernel_loads_without_what_only_the_compiler_needs(installation):
+    code = "import main, sys; print('scipy.linalg' in sys.modules)"
+    assert installation.run(code=code) == ["14 compiled\nTrue"]
+    assert installation.run(code=code) == ["14 loaded\nFalse"]
 
 
 def test_a_damaged_cache_is_replaced(installation):

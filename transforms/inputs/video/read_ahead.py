@@ -17,15 +17,23 @@ _BURST_PIXELS = 8 * 640 * 480
 _QUEUED_BURSTS = 4
 
 
-def read_ahead(frames: Iterator[_Item], bounds: Box, *, threaded: bool) -> Generator[_Item]:
-    """Yield the same frames, each of the size `bounds`, decoding several at a time.
+def in_bursts(frames: Iterator[_Item], width_px: int, height_px: int) -> Iterator[list[_Item]]:
+    """Lists of consecutive frames of this size: several if they are small, and otherwise one.
 
-    Decoding and measuring evict each other's data from the CPU caches, so alternating less often is
-    faster. With `threaded`, and if the process may use two cores, a second thread decodes. Workers
-    of a run leave it off, since they occupy every core already.
+    The steps that handle a frame evict each other's code and data from the CPU caches. Each step is
+    therefore faster if it handles several frames in a row.
     """
-    length = max(1, _BURST_PIXELS // (bounds.width * bounds.height))
-    bursts: Iterator[list[_Item]] = iter(lambda: list(islice(frames, length)), [])
+    length = max(1, _BURST_PIXELS // (width_px * height_px))
+    return iter(lambda: list(islice(frames, length)), [])
+
+
+def read_ahead(frames: Iterator[_Item], bounds: Box, *, threaded: bool) -> Generator[_Item]:
+    """Yield the same frames, each of the size `bounds`, decoding them in bursts.
+
+    With `threaded`, and if the process may use two cores, a second thread decodes. Workers of a run
+    leave it off, since they occupy every core already.
+    """
+    bursts = in_bursts(frames, bounds.width, bounds.height)
     for burst in _from_a_thread(bursts) if threaded and _usable_cores() > 1 else bursts:
         # Each frame is released as soon as it has been measured.
         burst.reverse()

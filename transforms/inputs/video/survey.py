@@ -3,7 +3,8 @@
 Segments are measured independently, so these decisions are made once for all of them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,8 @@ _MAX_DECODED_FRAMES = 120
 _SKIN_MARGIN = -0.15
 _LOW_BIT_DEPTHS = (10, 12)
 _CHOOSE_TRACK = "To measure another, give video_track."
+
+_Pictures = Iterable[tuple[int, PlanarPicture]]
 
 
 class Survey(NamedTuple):
@@ -173,27 +176,48 @@ def _take_samples(source: Source, footage: Footage) -> list[_Sample]:
     """Sample a few frames, and more if whom to follow is still open. Keyframes are preferred."""
     frames = len(footage.time_ns)
     count = np.clip(round(footage.time_s[-1] / _SAMPLE_EVERY_S), _FIRST_FRAMES, _MOST_FIRST_FRAMES)
-    seekable = sorted(
+    first = sorted(
         {footage.nearest_seek_point(frame) for frame in evenly_spaced_frames(frames, int(count))}
     )
-    if len(seekable) == 1:
-        seekable = sorted({0, *seekable, min(seekable[0] + _MAX_DECODED_FRAMES, frames * 3 // 4)})
-    samples = list(_sample_frames(source, footage, seekable))
+    if cannot_seek := len(first) == 1:
+        first = sorted({0, *first, min(first[0] + _MAX_DECODED_FRAMES, frames * 3 // 4)})
+    extra = _FRAMES_FOR_EVERYBODY if source.follow == "all" else _MORE_FRAMES
+    more = evenly_spaced_frames(frames, extra)
+    if len(near := {footage.nearest_seek_point(frame) for frame in more}) > _MORE_FRAMES / 2:
+        more = sorted(near)
+    more = [frame for frame in more if frame not in first]
+    of_first, of_more = (
+        _in_one_pass(footage, first, more)
+        if cannot_seek
+        else (footage.pictures(first), footage.pictures(more))
+    )
+    samples = list(_sample_frames(source, footage, first, of_first))
     is_decided = source.follow == "largest" and is_one_person([sample.faces for sample in samples])
     if not (is_decided or source.skin_box):
-        extra = _FRAMES_FOR_EVERYBODY if source.follow == "all" else _MORE_FRAMES
-        more = evenly_spaced_frames(frames, extra)
-        if len(near := {footage.nearest_seek_point(frame) for frame in more}) > _MORE_FRAMES / 2:
-            more = sorted(near)
-        samples += _sample_frames(
-            source, footage, [frame for frame in more if frame not in seekable]
-        )
+        samples += _sample_frames(source, footage, more, of_more)
     return samples
 
 
-def _sample_frames(source: Source, footage: Footage, wanted: Sequence[int]) -> Iterator[_Sample]:
+def _in_one_pass(
+    footage: Footage, first: Sequence[int], more: Sequence[int]
+) -> tuple[_Pictures, _Pictures]:
+    """The pictures of two sets of frames. Decoding goes beyond `first` only on demand."""
+    pictures, decoded = footage.pictures(sorted([*first, *more])), []
+    for number, picture in pictures:
+        decoded.append((number, picture))
+        if number >= first[-1]:
+            break
+    return (
+        [entry for entry in decoded if entry[0] in first],
+        chain([entry for entry in decoded if entry[0] in more], pictures),
+    )
+
+
+def _sample_frames(
+    source: Source, footage: Footage, wanted: Sequence[int], pictures: _Pictures
+) -> Iterator[_Sample]:
     """Find the faces in each wanted frame, and test the skin for colour and for a Bayer mosaic."""
-    for number, picture in footage.pictures(wanted):
+    for number, picture in pictures:
         bounds = picture.bounds
         brightest = float(picture.crop(bounds).max()) if footage.reader.bit_depth == 16 else 255.0
         normalised = sensor.amplified(picture, 255 / max(brightest, 1e-3))

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
+from schemas.recording import Source
 from tests.support.videos import extract, face_mean, lossless, portrait, write_video
+from transforms.inputs.video.readers.video_file import EncodedVideo
+from transforms.inputs.video.survey import survey
 
 COLOUR = portrait(200)
 GREY = COLOUR[:, :, 1]
@@ -65,3 +68,22 @@ def test_a_stated_mosaic_wins(tmp_path, skin_rgb):
     path = lossless(tmp_path / "a.mkv", [mosaic_of("rggb")] * 2)
     assert face_mean(extract(path, bayer="bggr")[0])[0] == pytest.approx(skin_rgb[::-1], rel=0.03)
     assert extract(path, bayer="none")[1].modality == "mono"
+
+
+@pytest.mark.parametrize(("follow", "packets"), [("largest", 121), ("left", 284)])
+def test_a_video_with_one_keyframe_is_decoded_once_and_no_further_than_needed(
+    tmp_path, monkeypatch, follow, packets
+):
+    options = {"g": "999", "bf": "0"}
+    path = write_video(tmp_path / "a.mp4", [COLOUR] * 300, options=options)
+    source, sent = Source(path=str(path), follow=follow), []
+    packets_from = EncodedVideo._packets_from
+
+    def counted(self, key):
+        for packet in packets_from(self, key):
+            sent.append(key)
+            yield packet
+
+    monkeypatch.setattr(EncodedVideo, "_packets_from", counted)
+    assert len(survey(source).subject.appearances) == (2 if follow == "largest" else 11)
+    assert len(sent) == packets

@@ -20,6 +20,7 @@ from rppg.arrays import Bools, Ints
 from rppg.imaging.picture import PlanarPicture
 from schemas.errors import InputError
 from transforms.inputs.video import limits
+from transforms.inputs.video.read_ahead import in_bursts
 from transforms.inputs.video.readers import header
 from transforms.inputs.video.readers.canvas import Canvas, Size
 from transforms.inputs.video.readers.container import open_video
@@ -96,6 +97,14 @@ class EncodedVideo(Reader):
 
     def pictures(self, wanted: Sequence[int]) -> Iterator[tuple[int, PlanarPicture]]:
         """Decode the wanted frames, seeking to a key frame wherever that saves decoding."""
+        frames = self._frames(wanted)
+        # Scattered frames are not decoded ahead, since the caller may not need them all.
+        is_range = isinstance(wanted, range) and wanted.step == 1
+        for burst in in_bursts(frames, *self.size_px) if is_range else zip(frames, strict=True):
+            yield from [(number, self._picture(frame, size)) for number, frame, size in burst]
+
+    def _frames(self, wanted: Sequence[int]) -> Iterator[tuple[int, av.VideoFrame, int]]:
+        """Yield (frame number, frame, compressed bytes) for each wanted frame that decodes."""
         if not len(wanted):
             return
         keys = np.searchsorted(self.numbers[self.key_packets], wanted, side="right").clip(1) - 1
@@ -107,7 +116,7 @@ class EncodedVideo(Reader):
             with closing(self._decode(int(keys[start]))) as decoded:
                 for number, frame, size_bytes in decoded:
                     if number in run:
-                        yield number, self._picture(frame, size_bytes)
+                        yield number, frame, size_bytes
                     if number >= wanted[stop - 1]:
                         break
 

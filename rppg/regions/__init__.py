@@ -34,6 +34,11 @@ _CLASSES = {
 }
 
 
+def scheme_version(name: str) -> int:
+    """The version of a scheme. A trained model's is 1, since its name holds its own version."""
+    return SCHEME_VERSIONS.get(name, 1)
+
+
 def get_scheme(name: str) -> "type[Scheme]":
     """The class of the scheme `name`. An unknown name raises `UsageError`."""
     if name not in SCHEME_VERSIONS:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from pydantic import TypeAdapter
 
-from rppg.regions import SCHEME_VERSIONS
+from rppg.regions import scheme_version
 from rppg.regions.joining import join_parts, join_segments
 from schemas.version import PACKAGE_VERSION
 from transforms.inputs.parts import joined_facts, place_parts
@@ -124,7 +124,6 @@ def _provenance(scheme: str) -> dict[str, object]:
     """The attributes that say how stored traces were made."""
     return {
         "scheme": scheme,
-        # A trained model's scheme has its version in its name.
-        "scheme_version": SCHEME_VERSIONS.get(scheme, 1),
+        "scheme_version": scheme_version(scheme),
         "pulsemill_version": PACKAGE_VERSION,
     }

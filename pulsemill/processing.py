@@ -27,6 +27,7 @@ from schemas.store import MethodRun
 from transforms.inputs.memory_files import MemoryFiles
 from transforms.inputs.models import check_model
 from transforms.inputs.settings import resolve_methods, with_absolute_paths
+from transforms.stages.extraction import Extractor
 from transforms.stages.in_memory import Processed, process_recording, stretch_warnings
 from transforms.storage.errors import storage_errors_explained
 from transforms.storage.store.scores import Columns, as_columns
@@ -280,9 +281,9 @@ class Request:
     models: Mapping[str, Any] | None = None
 
 
-def rate_columns(request: Request) -> Columns:
-    """The columns that `estimate` returns."""
-    with _processed(request, is_whole_result=False) as (processed, memory):
+def rate_columns(request: Request, extractor: Extractor | None = None) -> Columns:
+    """The columns that `estimate` returns. `extractor` is as in `process_recording`."""
+    with _processed(request, extractor, is_whole_result=False) as (processed, memory):
         recording, windows = processed.recording, processed.estimate.windows
         columns = {"start_s": windows.start_s, "end_s": windows.end_s}
         columns |= processed.estimate.rates.columns()
@@ -298,7 +299,7 @@ def rate_columns(request: Request) -> Columns:
 
 @contextmanager
 def _processed(
-    request: Request, *, is_whole_result: bool
+    request: Request, extractor: Extractor | None = None, *, is_whole_result: bool
 ) -> Iterator[tuple[Processed, MemoryFiles]]:
     """Extract and estimate. The reference and the events can be read until the context ends.
 
@@ -337,7 +338,7 @@ def _processed(
         recording = with_reference(recording, request.reference, memory, of_reference)
         recording = with_events(recording, request.events, memory)
         more_regions = [BASE_SCHEME] if is_whole_result or frames else []
-        yield process_recording(recording, run, frames, more_regions), memory
+        yield process_recording(recording, run, frames, more_regions, extractor), memory
 
 
 def _method_run(request: Request) -> MethodRun:

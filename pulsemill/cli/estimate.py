@@ -29,23 +29,26 @@ def estimate(
     format: shared.OutputFormat = Format.TABLE,
 ) -> None:
     """Print one recording's heart rate by window. Stores nothing."""
-    from pulsemill.processing import Request, rate_columns
+    from pulsemill.cli.extraction_process import extraction_process
 
-    request = Request(
-        source,
-        method,
-        window_s=window,
-        hop_s=hop,
-        band_bpm=band,
-        protocol=protocol,
-        rate=rate,
-        fps=fps,
-        timestamps=timestamps,
-        video2=video2,
-        video_track=video_track,
-        start_s=start_s,
-        end_s=end_s,
-        follow=follow,
-        skin_box=skin_box,
-    )
-    shared.show(rate_columns(request), format)
+    with extraction_process(source) as extractor:
+        from pulsemill.processing import Request, rate_columns
+
+        request = Request(
+            source,
+            method,
+            window_s=window,
+            hop_s=hop,
+            band_bpm=band,
+            protocol=protocol,
+            rate=rate,
+            fps=fps,
+            timestamps=timestamps,
+            video2=video2,
+            video_track=video_track,
+            start_s=start_s,
+            end_s=end_s,
+            follow=follow,
+            skin_box=skin_box,
+        )
+        shared.show(rate_columns(request, extractor), format)

@@ -1,6 +1,6 @@
 """From a recording's sources to its traces, in segments that any worker can take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from rppg.traces import Traces
@@ -22,6 +22,14 @@ class Segment(NamedTuple):
     facts: RecordingFacts
 
 
+# The traces of each segment by region scheme, and the facts of the whole.
+Extracted = tuple[list[dict[str, Traces]], RecordingFacts]
+# `extract_sources`, or a function that has it run elsewhere.
+Extractor = Callable[
+    [tuple[Source, ...], Sequence[str], Sequence[TrainedModel], AnyReader | None], Extracted
+]
+
+
 class ExtractionPlan(Model):
     """What to measure of one person in one file, or in the two files of two bands."""
 
@@ -33,6 +41,19 @@ class ExtractionPlan(Model):
     @property
     def segments(self) -> int:
         return 1 if self.video is None else len(self.video.seams) - 1
+
+
+def extract_sources(
+    sources: tuple[Source, ...],
+    schemes: Sequence[str],
+    models: Sequence[TrainedModel],
+    reader: AnyReader | None,
+) -> Extracted:
+    """Plan as `plan_extraction` does, and measure every segment, decoding on a second thread."""
+    plan = plan_extraction(sources, schemes, models, reader)
+    segments = [extract_segment(plan, index, threaded=True) for index in range(plan.segments)]
+    facts = merge_facts(plan, [segment.facts for segment in segments])
+    return [segment.traces for segment in segments], facts
 
 
 def plan_extraction(

@@ -20,14 +20,14 @@ from rppg.dsp.resampling import frame_rate_hz, repair_times
 from rppg.regions.joining import LEAD_IN_S
 from rppg.traces import Traces
 from schemas.errors import InputError
-from schemas.recording import RecordingFacts, Source
+from schemas.recording import Source
 from schemas.trained_models import TrainedModel
 from transforms.inputs.video import limits
 from transforms.inputs.video.footage import Footage
 from transforms.inputs.video.frames_in_memory import LOCATION, FramesInMemory
 from transforms.inputs.video.plan import SEGMENT_S, VideoPlan, no_face_error
 from transforms.inputs.video.segment import SegmentMeasurement, merge_segment_facts, one_thread
-from transforms.stages.extraction import Segment, plan_extraction
+from transforms.stages.extraction import Extracted, Segment, plan_extraction
 
 # The frames that are surveyed together: a second of ordinary video.
 _SURVEY_FRAMES = 30
@@ -56,7 +56,7 @@ def extract_stream(
     *,
     time_s: Floats | None,
     is_bgr: bool,
-) -> tuple[list[dict[str, Traces]], RecordingFacts]:
+) -> Extracted:
     """The traces of each segment by scheme, and the facts. `source.fps` or `time_s` is needed."""
     clock = _Clock(source.fps, time_s)
     # A camera's loop may fill the same array again for each frame.

@@ -25,7 +25,7 @@ from schemas.trained_models import TrainedModel
 from transforms.inputs.parts import joined_facts, place_parts
 from transforms.inputs.settings import alignment_method, method_of
 from transforms.inputs.video.frames_in_memory import FramesInMemory
-from transforms.stages.extraction import extract_segment, merge_facts, plan_extraction
+from transforms.stages.extraction import Extractor, extract_sources
 from transforms.stages.frame_stream import extract_stream
 
 if TYPE_CHECKING:
@@ -86,19 +86,24 @@ def process_recording(
     run: MethodRun,
     frames: Frames | None = None,
     more_regions: Sequence[str] = (),
+    extractor: Extractor | None = None,
 ) -> Processed:
-    """Extract the regions that `run` needs, and `more_regions`, and run the method."""
+    """Extract the regions that `run` needs, and `more_regions`, and run the method.
+
+    An `extractor` takes the place of `extract_sources`.
+    """
     runs = [run, *filter(None, [_alignment_run(recording, run)])]
     regions = [*(each.regions for each in runs), *more_regions]
     schemes = list(dict.fromkeys(map(recording.scheme_for, regions)))
-    traces, facts = _extract_parts(recording, schemes, [run.model] if run.model else [], frames)
+    models = [run.model] if run.model else []
+    traces, facts = _extract_parts(recording, schemes, models, frames, extractor or extract_sources)
     return Processed(recording, run, traces, facts, _estimate(recording, run, traces, facts))
 
 
 def extract_recording(recording: Recording, regions: str) -> tuple[Traces, RecordingFacts]:
     """The traces of one region scheme for a whole recording, and its facts."""
     scheme = recording.scheme_for(regions)
-    traces, facts = _extract_parts(recording, [scheme], [], None)
+    traces, facts = _extract_parts(recording, [scheme], [], None, extract_sources)
     return traces[scheme], facts
 
 
@@ -147,9 +152,10 @@ def _extract_parts(
     schemes: Sequence[str],
     models: Sequence[TrainedModel],
     frames: Frames | None,
+    extractor: Extractor,
 ) -> tuple[dict[str, Traces], RecordingFacts]:
     """The traces by scheme of all the recording's consecutive files, on one clock."""
-    parts = [_extract(sources, schemes, models, frames) for sources in recording.parts]
+    parts = [_extract(sources, schemes, models, frames, extractor) for sources in recording.parts]
     if len(parts) == 1:
         return parts[0]
     facts = [part_facts for _, part_facts in parts]
@@ -169,6 +175,7 @@ def _extract(
     schemes: Sequence[str],
     models: Sequence[TrainedModel],
     given: Frames | None,
+    extractor: Extractor,
 ) -> tuple[dict[str, Traces], RecordingFacts]:
     """The traces by scheme of one file, or of the frames that are `given` in its place."""
     if given and isinstance(given.frames, Iterator):
@@ -177,10 +184,7 @@ def _extract(
         )
     else:
         reader = given and FramesInMemory.of(given.frames, given.time_s, is_bgr=given.is_bgr)
-        plan = plan_extraction(sources, schemes, models, reader)
-        measured = [extract_segment(plan, index, threaded=True) for index in range(plan.segments)]
-        segments = [segment.traces for segment in measured]
-        facts = merge_facts(plan, [segment.facts for segment in measured])
+        segments, facts = extractor(sources, schemes, models, reader)
     return {
         scheme: _concatenate(join_segments(segment[scheme] for segment in segments))
         for scheme in schemes

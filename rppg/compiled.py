@@ -1,7 +1,7 @@
 """Compiling numerical loops with Numba, on first use and once per installation.
 
 `@kernel` marks a function that Python calls, and `@subroutine` a function that kernels call.
-Numba takes 0.4 s and 130 MB to load, so it is imported only when a kernel first runs.
+Numba takes 0.25 s and 100 MB to load, so it is imported only when a kernel first runs.
 
 Machine code is cached in the first writable place among `NUMBA_CACHE_DIR`, the package's
 `__pycache__` and the user's cache folder. With none, each process compiles for itself.

@@ -19,8 +19,8 @@ from rppg.dsp.filters import moving_mean
 # On the tuning people, the third harmonic has only about a tenth of the fundamental's amplitude.
 _ORDERS = np.arange(1, 4)
 # The spans over which noise and amplitude are averaged. On the tuning people, errors barely change
-# from 1.5 to 8 beats for the noise, and from 20 to 60 for the amplitude.
-_NOISE_BEATS, _AMPLITUDE_BEATS = 4, 20
+# from 1.5 to 8 beats for the noise, and are a little larger at 20 for the amplitude.
+_NOISE_BEATS, _AMPLITUDE_BEATS = 4, 60
 # Amplitudes are multiplied by this power of the frequency. PURE does best at 0.5, and UBFC at 0.
 TILT = 0.25
 

@@ -29,11 +29,13 @@ _PIECE_BEATS, _OVERLAP_BEATS = 200, 24
 _GUIDE_SMOOTHING_S = 20.0
 # Smoothing changes the guide by at most this factor, so that a real change of rate is followed.
 _MAX_SMOOTHING_FACTOR = 1.2
-# A steady heart, a varying one and an irregular one, chosen on the tuning people.
+# A steady heart, two that swing more with breathing, and one with premature beats. Chosen on the
+# tuning people.
 _PRIORS = (
     RhythmPrior(scale=0.02, correlation=0.9, premature=0.0, probability=0.3),
-    RhythmPrior(scale=0.045, correlation=0.85, premature=0.01, probability=0.4),
-    RhythmPrior(scale=0.07, correlation=0.6, premature=0.15, probability=0.3),
+    RhythmPrior(scale=0.045, correlation=0.85, premature=0.005, probability=0.4),
+    RhythmPrior(scale=0.09, correlation=0.7, premature=0.005, probability=0.15),
+    RhythmPrior(scale=0.07, correlation=0.6, premature=0.15, probability=0.15),
 )
 # The limit on one beat's log likelihood ratio, at which a beat is placed to about one step.
 _MAX_SNR = 60.0

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rppg.arrays import Floats, Ints, divide
-from rppg.dsp.filters import moving_mean, standardise
+from rppg.dsp.filters import moving_mean, smoothed, standardise
 from rppg.methods.fused.ridge import BANDWIDTH, WINDOW_S, Ridge, spectrogram
 from rppg.methods.fused.signals import (
     Nuisance,
@@ -22,13 +22,13 @@ from rppg.methods.fused.signals import (
     unclipped_patches,
 )
 from rppg.methods.shared.weighting import absorption, inverse_variance_weights
-from rppg.traces import CODING, Clip
+from rppg.traces import CODING, MOTION, Clip
 from schemas.analysis import Doubt
 
 # In the order of reporting: a known source also explains a wrong colour or a steady phase.
 CAUSES: tuple[Doubt, ...] = ("codec", "motion", "light", "too_steady", "unlike_blood", "weak_pulse")
 
-# Motion and light: the share of a regressor's power that lies at the ridge's rate.
+# The share of a regressor's power at the ridge's rate, or of the oscillation's in a codec's sidebands.
 _SHARED_POWER = 0.55
 # Light: the oscillation's amplitude on hair and clothing over its amplitude on the face.
 _SHARED_AMPLITUDE = 0.42
@@ -118,8 +118,11 @@ class ArtefactTests:
         suspects = []
         for cycle in self._cycles:
             sawtooth, alias = cycle.sawtooth(ridge, amplitude), cycle.alias(ridge, self._face)
-            add("codec", present * np.maximum(sawtooth, alias))
-            if alias > 0.5:
+            sideband = cycle.sideband(ridge)
+            add("codec", present * np.maximum(sawtooth, max(alias, sideband)))
+            if sideband > 0.5:
+                suspects.append(cycle.sidebands)
+            elif alias > 0.5:
                 suspects.append(np.column_stack([ridge.oscillation.real, ridge.oscillation.imag]))
             elif sawtooth.mean() > 0.5:
                 suspects.append(_harmonics(cycle.count, self._passband))
@@ -245,7 +248,8 @@ class _FrameCycle:
     """A kind of frame that the encoder writes periodically.
 
     The picture drifts between such frames and then jumps back, which makes a sawtooth. And if the
-    encoder refreshes the face at rate f, a pulse at p aliases to f - p.
+    encoder refreshes the face at rate f, a pulse at p aliases to f - p, and a slow movement at m
+    makes sidebands at f - m and f + m.
     """
 
     # At each sample, the number of such frames that have passed, with fractions.
@@ -253,6 +257,8 @@ class _FrameCycle:
     rate_bpm: float
     # The jump in absorption at such a frame, as the root mean square over the regions.
     jump: float
+    # (time, regressor): the cycle, modulated by the speed of each slow change of the face.
+    sidebands: Floats
 
     @classmethod
     def all_in(cls, clip: Clip, passband: Passband) -> Iterator[Self]:
@@ -277,7 +283,10 @@ class _FrameCycle:
                 samples = np.arange(len(clip))
                 beyond = (samples - samples.clip(frames[0], frames[-1])) / spacing
                 count = np.interp(samples, frames, np.arange(len(frames))) + beyond
-                yield cls(count, rate_bpm, _jump(clip, frames))
+                levels = absorption(clip.green_or_mono[:, clip.seen.any(axis=0)])
+                waves = np.exp(2j * np.pi * count)[:, None] * _slow_speeds(clip, levels, passband)
+                sidebands = passband.apply(np.hstack([waves.real, waves.imag]))
+                yield cls(count, rate_bpm, _jump(levels, frames), sidebands)
 
     def sawtooth(self, ridge: Ridge, amplitude: float) -> Floats:
         """At each sample, whether the sawtooth could make an oscillation of this amplitude."""
@@ -291,6 +300,11 @@ class _FrameCycle:
         locked = np.minimum(_above(relative, _LOCKED_SAWTOOTH), _above(locking, _PHASE_LOCKING))
         return np.maximum(_above(relative, _ANY_SAWTOOTH), locked)
 
+    def sideband(self, ridge: Ridge) -> float:
+        """Whether the sidebands explain most of the oscillation."""
+        fitted = self.sidebands @ np.linalg.lstsq(self.sidebands, ridge.oscillation.real, 1e-6)[0]
+        return float(_above(fitted.var(), _SHARED_POWER))
+
     def alias(self, ridge: Ridge, face: Floats) -> float:
         """Whether the oscillation is the alias of a stronger one in the `face`."""
         band, phase_rad = ridge.passband.band, np.unwrap(np.angle(ridge.oscillation))
@@ -301,15 +315,23 @@ class _FrameCycle:
             mirror_bpm = harmonic * self.rate_bpm - rate_bpm
             # At the oscillation's own rate or a harmonic of it, a mirror image proves nothing.
             is_apart = abs(mirror_bpm - rate_bpm * round(mirror_bpm / rate_bpm)) > 2.5
-            if is_apart and band.low_bpm < mirror_bpm < 1.5 * band.high_bpm:
+            if is_apart and band.low_bpm < mirror_bpm < band.high_bpm:
                 mirror = np.exp(2j * np.pi * harmonic * self.count) * wave.conj()
                 slopes.append(abs(face @ mirror) * mirror_bpm)
         return float(_above(divide(max(slopes), abs(face @ wave) * rate_bpm), _MIRROR_SLOPE))
 
 
-def _jump(clip: Clip, frames: Ints) -> float:
-    """The mean step of absorption at these frames, as the root mean square over the regions."""
-    steps = np.diff(absorption(clip.green_or_mono[:, clip.seen.any(axis=0)]), axis=0)
+def _slow_speeds(clip: Clip, levels: Floats, passband: Passband) -> Floats:
+    """(time, signal): the slopes of the face's pooled `levels` and position, below the band."""
+    position = [] if clip.motion is None else [clip.motion[:, MOTION.index(n)] for n in "xy"]
+    # A Gaussian with this SD halves the amplitude at the band's lower edge.
+    sd_samples = 0.19 * clip.fs_hz / passband.band.low_hz
+    return np.gradient(smoothed(np.column_stack([pooled(levels), *position]), sd_samples), axis=0)
+
+
+def _jump(levels: Floats, frames: Ints) -> float:
+    """The mean step of (time, region) levels at these frames, as the RMS over the regions."""
+    steps = np.diff(levels, axis=0)
     # B-frames spread a jump over the five steps around a frame. The pulse changes little from step
     # to step, so a running median removes it.
     around = steps.take(frames + np.arange(-5, 4)[:, None], axis=0, mode="clip")

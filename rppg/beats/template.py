@@ -21,8 +21,9 @@ _ORDERS = np.arange(1, 4)
 # The spans over which noise and amplitude are averaged. On the tuning people, errors barely change
 # from 1.5 to 8 beats for the noise, and are a little larger at 20 for the amplitude.
 _NOISE_BEATS, _AMPLITUDE_BEATS = 4, 60
-# Amplitudes are multiplied by this power of the frequency. PURE does best at 0.5, and UBFC at 0.
-TILT = 0.25
+# Amplitudes are multiplied by this power of the frequency. Uncompressed video of the tuning people
+# does best at 1, and compressed video at 0.25.
+TILT = 0.5
 
 
 def band_limit(signal: Floats) -> Floats:

@@ -36,6 +36,10 @@ _LARGE_ITEM_S = 0.25
 _COMPILING_S = 5.0
 # The stack of an item that is about to time out is printed, to show where it hangs.
 _STACK_DUMP_SHARE_OF_TIMEOUT = 0.9
+# Parameters of mallopt, from glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# The highest value that glibc's own adjustment gives that threshold (see mallopt(3)).
+_MAX_HEAP_BLOCK_BYTES = 32 * 2**20
 
 
 def serve_requests(control: Connection) -> None:
@@ -115,6 +119,7 @@ def _serve_items(connection: Connection) -> None:
     from transforms.stages.dispatch import perform
 
     gc.enable()
+    _keep_freed_memory()
     faulthandler.enable()
     while connection.poll(_MAX_IDLE_S):
         item, timeout_s = connection.recv()
@@ -151,6 +156,17 @@ def _peak_memory_mb() -> float:
 
 def _max_resident_mb(usage: resource.struct_rusage) -> float:
     return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def _keep_freed_memory() -> None:
+    """Make glibc reuse the memory of freed arrays, up to a limit, until `_return_freed_memory`.
+
+    By default it returns that memory to the system at once, and the next array faults it in again:
+    1,200 page faults and a tenth of the CPU time for a recording of 15 s.
+    """
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, _MAX_HEAP_BLOCK_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 2 * _MAX_HEAP_BLOCK_BYTES)
 
 
 def _return_freed_memory() -> None:

@@ -26,6 +26,8 @@ from transforms.storage.store.digests import (
 # Up to these limits, hashing in this process is quicker than starting an engine to do it.
 _FEW_BYTES = 2**28
 _FEW_REMOTE_FILES = 20
+# Handing a file to a worker takes this process about 1 ms, in which it could hash this much.
+_HANDOVER_BYTES = 2**19
 # Starts each digest that a dry run has made up for a file that it did not read.
 UNREAD = "unread-"
 
@@ -153,9 +155,10 @@ class InputDigests:
         return [self.of_input(each) for each in (Input(path), *self._companions.get(path, ()))]
 
     def _are_few(self, items: Sequence[DigestItem]) -> bool:
-        """Whether hashing these inputs takes less time than starting an engine would."""
+        """Whether hashing these inputs takes less time than handing them to an engine would."""
+        sizes = (self._fingerprints[item.source].size for item in items)
         return (
-            sum(self._fingerprints[item.source].size for item in items) <= _FEW_BYTES
+            sum(size for size in sizes if size > _HANDOVER_BYTES) <= _FEW_BYTES
             and sum(files.is_url(item.source.location) for item in items) <= _FEW_REMOTE_FILES
         )
 

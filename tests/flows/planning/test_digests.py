@@ -104,13 +104,25 @@ def test_runs_side_by_side_keep_each_others_digests(tmp_path, names):
     assert digests_of(tmp_path, names).unknown() == []
 
 
+@pytest.mark.parametrize(("file_bytes", "are_few"), [(2**19, True), (2**20, False)])
+def test_only_large_files_are_worth_hashing_on_workers(tmp_path, file_bytes, are_few):
+    recordings = []
+    for number in range(600):
+        with (path := tmp_path / f"{number}.npz").open("wb") as sparse:
+            sparse.truncate(file_bytes)
+        recordings.append(Recording(name=path.stem, sources=(Source(path=str(path)),)))
+    digests = InputDigests(str(tmp_path / "study"), recordings, str(tmp_path))
+    assert digests.unknown_are_few() == are_few
+
+
 @pytest.mark.parametrize("few_bytes", [0, 10**9])
 def test_a_dry_run_reads_no_new_recording(copied, monkeypatch, few_bytes):
     """The files of the copied study have new inodes, so their digests are unknown too."""
     cohort, study = copied
     cohort.add("new", 100)
     read = []
-    monkeypatch.setattr("flows.planning.digests._FEW_BYTES", few_bytes)
+    for limit in ("_FEW_BYTES", "_HANDOVER_BYTES"):
+        monkeypatch.setattr(f"flows.planning.digests.{limit}", few_bytes)
     monkeypatch.setattr(
         "flows.planning.digests.content_digest",
         lambda file: read.append(os.path.basename(file.location)) or content_digest(file),

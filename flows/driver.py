@@ -1,10 +1,12 @@
 """Running a study: plan first, and start Prefect and an engine only if something is stale."""
 
 from concurrent.futures import wait
+from contextlib import ExitStack
 from importlib import import_module
 
 from flows.planning.dry_run import Explainer
 from flows.running.background import in_background, wait_uninterrupted
+from flows.running.imports import garbage_collection_paused
 from flows.running.preparation import prepared_run, unlocked_run
 from flows.running.progress import Progress
 from flows.running.publication import publish_run
@@ -41,8 +43,10 @@ def _run_flow(run: StudyRun) -> RunSummary:
     # Imported here because a run with nothing to do takes less time than these imports.
     from flows.engines import open_engine
 
-    with open_engine(run) as engine:
-        wait_uninterrupted(in_background(lambda: import_module("flows.flow")))
+    with ExitStack() as stack:
+        with garbage_collection_paused():
+            engine = stack.enter_context(open_engine(run))
+            wait_uninterrupted(in_background(lambda: import_module("flows.flow")))
 
         from flows.flow import run_as_flow
 

@@ -8,6 +8,8 @@ _DEFAULTS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    # The server imports py-key-value, whose run-time type checks take 0.1 s to generate.
+    "PY_KEY_VALUE_DISABLE_BEARTYPE": "true",
 }
 for _name, _value in _DEFAULTS.items():
     os.environ.setdefault(_name, _value)

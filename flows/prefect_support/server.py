@@ -22,6 +22,7 @@ from flows.prefect_support.environment import has_external_server  # isort: skip
 from prefect import get_client, settings
 
 from flows.running.background import wait_uninterrupted
+from flows.running.imports import garbage_collection_paused
 from schemas.errors import UsageError, redact
 
 _LOOPBACK = "127.0.0.1"
@@ -72,10 +73,11 @@ def _embedded_server() -> dict[Any, Any]:
     ready: Future[None] = Future()
     with settings.temporary_settings(chosen):
         context = contextvars.copy_context()
-    threading.Thread(
-        target=context.run, args=(asyncio.run, _serve(listener, ready)), daemon=True
-    ).start()
-    wait_uninterrupted(ready)
+    with garbage_collection_paused():
+        threading.Thread(
+            target=context.run, args=(asyncio.run, _serve(listener, ready)), daemon=True
+        ).start()
+        wait_uninterrupted(ready)
     return chosen
 
 

@@ -5,11 +5,14 @@ therefore not part of the snapshot: each writer adds files of its own, which nev
 """
 
 import io
+import json
 import uuid
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.json
 import pyarrow.parquet as pq
 
 from schemas.store import WORK_LOG_FOLDER
@@ -33,9 +36,19 @@ def append_work_log(study: str, rows: Sequence[Mapping[str, Any]]) -> None:
     """Add rows with the columns of `WORK_SCHEMA`. Any number of runs may do so at once."""
     if rows:
         buffer = io.BytesIO()
-        pq.write_table(pa.Table.from_pylist(rows, WORK_SCHEMA), buffer, compression="zstd")
+        pq.write_table(_as_table(rows), buffer, compression="zstd")
         location = files.join(study, WORK_LOG_FOLDER, f"{uuid.uuid4().hex}.parquet")
         files.write_bytes(location, buffer.getvalue())
+
+
+def _as_table(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+    """By way of JSON: `Table.from_pylist` imports pandas, which delays a run's end by 0.25 s."""
+    lines = "\n".join(map(json.JSONEncoder(default=datetime.isoformat).encode, rows))
+    return pyarrow.json.read_json(
+        pa.BufferReader(lines.encode()),
+        pyarrow.json.ReadOptions(use_threads=False),
+        pyarrow.json.ParseOptions(explicit_schema=WORK_SCHEMA),
+    )
 
 
 def work_log_files(study: str) -> list[str]:

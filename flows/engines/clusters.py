@@ -30,6 +30,7 @@ _REQUEST_TIMEOUT_S = 30
 _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "1h",
     "distributed.admin.tick.interval": "1s",
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.http.routes": [],

@@ -87,6 +87,7 @@ class ForkServer:
                 env={**os.environ, **_ONE_THREAD, "PYTHONPATH": import_path},
                 start_new_session=True,  # Ctrl-C is for the driver to handle.
             )
+        self._monitored = psutil.Process(self._process.pid)
 
     @property
     def has_exited(self) -> bool:
@@ -94,7 +95,7 @@ class ForkServer:
         if self._process.returncode is not None:
             return True
         try:
-            return bool(psutil.Process(self._process.pid).status() == psutil.STATUS_ZOMBIE)
+            return bool(self._monitored.status() == psutil.STATUS_ZOMBIE)
         except psutil.NoSuchProcess:
             return True
 
@@ -243,10 +244,11 @@ def start_fork_server(run_id: str, preload: Preload) -> ForkServer:
 @contextmanager
 def borrowed_process(run_id: str, preload: Preload, item: Item) -> Iterator[ChildProcess]:
     """A process of this run for the item. It is reused only if the block does not raise."""
-    server = start_fork_server(run_id, preload)
-    pool, process, is_reusable = _pools[run_id], None, False
+    with _pools_lock:
+        pool = _pools.setdefault(run_id, _Pool())
+    process, is_reusable = None, False
     try:
-        process = _take_idle(pool, item) or ChildProcess(server)
+        process = _take_idle(pool, item) or ChildProcess(start_fork_server(run_id, preload))
         with _pools_lock:
             pool.busy.add(process)
         yield process

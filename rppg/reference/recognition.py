@@ -1,7 +1,6 @@
 """Tests of a series' shape that tell a PPG, an ECG, a rate series and a counter apart."""
 
 import numpy as np
-import scipy
 
 from rppg.arrays import Floats, divide
 from rppg.dsp.filters import band_pass
@@ -78,8 +77,22 @@ def is_out_of_band(reference: Reference, high_hz: float) -> bool:
     time_s, values = reference.samples()
     known, fs_hz = values[np.isfinite(values)], 1 / typical_step_s(time_s)
     length = min(len(known), round(2 * _BLOCK_S * fs_hz))
-    hz, power = scipy.signal.welch(known, fs_hz, nperseg=length, detrend="linear", average="median")
+    hz, power = np.fft.rfftfreq(length, 1 / fs_hz), _median_periodogram(known, length)
     return bool(power[(hz > _SLOWEST_HZ) & (hz < high_hz)].sum() < _LEAST_POWER * power.sum())
+
+
+def _median_periodogram(values: Floats, length: int) -> Floats:
+    """Welch's one-sided spectrum, unscaled: the median over detrended, half-overlapping segments.
+
+    `scipy.signal.welch` gives the same, but transforms one segment at a time.
+    """
+    segments = np.lib.stride_tricks.sliding_window_view(values, length)[:: length - length // 2]
+    ramp = np.arange(length) - (length - 1) / 2
+    trend = segments.mean(axis=1, keepdims=True) + np.outer(segments @ ramp / (ramp @ ramp), ramp)
+    spectra = np.fft.rfft((segments - trend) * np.hanning(length + 1)[:-1])
+    power: Floats = np.median(np.abs(spectra) ** 2, axis=0)
+    power[1 : (length + 1) // 2] *= 2
+    return power
 
 
 def is_sample_and_hold(values: Floats, fs_hz: float) -> bool:

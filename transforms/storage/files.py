@@ -193,11 +193,10 @@ def write_bytes(location: str, content: bytes) -> None:
     if is_url(location):
         filesystem(location).pipe_file(location, content)
         return
-    os.makedirs(parent(location), exist_ok=True)
     # Readers of Hive-partitioned folders ignore names that start with a dot.
     partial = join(parent(location), f".{os.urandom(8).hex()}.partial")
     try:
-        with open(partial, "wb") as stream:
+        with _new_file(partial) as stream:
             stream.write(content)
         os.replace(partial, location)
     except BaseException as error:
@@ -213,9 +212,17 @@ def create(location: str, content: bytes) -> None:
     if is_url(location):
         filesystem(location).pipe_file(location, content, mode="create")
         return
-    os.makedirs(parent(location), exist_ok=True)
-    with open(location, "xb") as stream:
+    with _new_file(location) as stream:
         stream.write(content)
+
+
+def _new_file(path: str) -> BinaryIO:
+    """Create a local file, and its folder if that is missing. Most files find their folder."""
+    try:
+        return open(path, "xb")
+    except FileNotFoundError:
+        os.makedirs(parent(path), exist_ok=True)
+        return open(path, "xb")
 
 
 @retried

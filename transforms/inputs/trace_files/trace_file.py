@@ -193,7 +193,9 @@ def _observed_values(stored: TraceFileContent, location: str) -> Floats:
             raise InputError(f"{location}: 'valid' needs one entry for each frame. Correct it.")
         values[~stored.valid] = np.nan
     # Many trackers write zeros where they saw no face.
-    without_zeros = np.where((values == 0).all(axis=2, keepdims=True), np.nan, values)
+    if not (is_zero := (values == 0).all(axis=2, keepdims=True)).any():
+        return values
+    without_zeros = np.where(is_zero, np.nan, values)
     return (
         without_zeros
         if not np.isfinite(without_zeros).any() or _has_mean_level(without_zeros)
@@ -211,7 +213,10 @@ def _has_mean_level(values: Floats) -> bool:
     """Whether the values vary about a positive brightness, and so have not been centred."""
     series = values.reshape(len(values), -1)
     filled = np.flatnonzero(np.isfinite(series).any(axis=0))
-    low, high = np.nanpercentile(series[:, filled[:: 1 + len(filled) // 24]], [5, 95], axis=0)
+    sample = series[:, filled[:: 1 + len(filled) // 24]]
+    # nanpercentile loops over the columns in Python.
+    percentile = np.nanpercentile if np.isnan(sample).any() else np.percentile
+    low, high = percentile(sample, [5, 95], axis=0)
     return bool(np.mean(low > 0.2 * np.abs(high)) > 0.5)
 
 

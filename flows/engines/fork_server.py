@@ -117,6 +117,7 @@ def _run_and_exit(program: Callable[[], None]) -> NoReturn:
 def _serve_items(connection: Connection) -> None:
     """Run the parent's items one at a time. Each answer has the item's CPU time and peak memory."""
     from transforms.stages.dispatch import perform
+    from transforms.stages.work import ExtractItem
 
     gc.enable()
     _keep_freed_memory()
@@ -136,7 +137,8 @@ def _serve_items(connection: Connection) -> None:
         faulthandler.cancel_dump_traceback_later()
         signal.alarm(0)
         connection.send((answer, cpu_s, _peak_memory_mb()))
-        if cpu_s > _LARGE_ITEM_S:
+        # After a video, the next video or segment needs the same memory again.
+        if cpu_s > _LARGE_ITEM_S and not isinstance(item, ExtractItem):
             _return_freed_memory()
 
 

@@ -1,5 +1,7 @@
 """Items in child processes, without an engine."""
 
+import platform
+import subprocess
 import sys
 import uuid
 from dataclasses import replace
@@ -67,6 +69,21 @@ def test_children_are_forked_and_measured_and_their_crashes_explained(context, f
         server = child.parent()
     release_processes(context.run_id)
     assert not any(process.is_running() for process in (server, child))
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc's allocator is tuned")
+def test_a_child_reuses_the_pages_of_freed_arrays():
+    script = """
+import resource, numpy as np
+from flows.engines.fork_server import _keep_freed_memory
+_keep_freed_memory()
+for _ in range(2):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    [np.ones(2**16) for _ in range(20)]
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+    first, second = map(int, subprocess.check_output([sys.executable, "-c", script]).split())
+    assert second < first / 10
 
 
 def test_where_items_cannot_move_a_worker_without_access_stops_the_work(context, faults, tmp_path):

@@ -59,14 +59,14 @@ def test_a_recording_that_kills_or_hangs_its_worker_fails_alone(
     faults.arm("kill", "fragile on 18 s")
     if engine == "dask":
         faults.arm("hang", "fragile on 16 s", times=3)
-    settings = {"methods": "pos,fragile", "engine": engine, "workers": 2, "timeout_s": 8}
+    settings = {"methods": "pos,fragile", "engine": engine, "workers": 2, "timeout_s": 4}
 
     reasons = {row.recording: row.reason for row in run(cohort.folder, study, **settings).failures}
 
     assert faults.left() == 7
     assert "died (Killed)" in reasons.pop("crashes")
     assert "ZeroDivisionError: planted, with [redacted]" in reasons.pop("raises")
-    assert engine == "beam" or "no answer within 8 s" in reasons.pop("hangs")
+    assert engine == "beam" or "no answer within 4 s" in reasons.pop("hangs")
     assert not reasons
     assert rows(study, "SELECT count(*) FROM metrics WHERE method = 'pos'") == [(7,)]
     assert not [p for p in study.rglob("*.json") if b"correct-horse" in p.read_bytes()]

@@ -11,7 +11,6 @@ import faulthandler
 import gc
 import math
 import os
-import re
 import resource
 import signal
 import sys
@@ -21,7 +20,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
-from pathlib import Path
 from typing import Any, NoReturn
 
 import psutil
@@ -122,7 +120,8 @@ def _serve_items(connection: Connection) -> None:
     gc.enable()
     _keep_freed_memory()
     faulthandler.enable()
-    while connection.poll(_MAX_IDLE_S):
+    while True:
+        signal.alarm(_MAX_IDLE_S)  # The signal ends this process.
         item, timeout_s = connection.recv()
         # If the parent is gone while native code hangs, only the kernel can end this process.
         signal.alarm(math.ceil(timeout_s) + _GRACE_S)
@@ -136,24 +135,16 @@ def _serve_items(connection: Connection) -> None:
         cpu_s = time.process_time() - began_s
         faulthandler.cancel_dump_traceback_later()
         signal.alarm(0)
-        connection.send((answer, cpu_s, _peak_memory_mb()))
+        connection.send((answer, cpu_s, _max_resident_mb(resource.getrusage(resource.RUSAGE_SELF))))
         # After a video, the next video or segment needs the same memory again.
         if cpu_s > _LARGE_ITEM_S and not isinstance(item, ExtractItem):
             _return_freed_memory()
 
 
 def _reset_peak_memory() -> None:
-    with suppress(OSError):
-        Path("/proc/self/clear_refs").write_text("5")
-
-
-def _peak_memory_mb() -> float:
-    """The peak resident memory since the last reset or, without Linux's /proc, since the fork."""
-    with suppress(OSError):
-        # Such as "VmHWM:     81234 kB".
-        if peak := re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()):
-            return int(peak[1]) * 1024 / 1e6
-    return _max_resident_mb(resource.getrusage(resource.RUSAGE_SELF))
+    """Make `ru_maxrss` count from now on. Without Linux's /proc, it counts from the fork."""
+    with suppress(OSError), open("/proc/self/clear_refs", "wb", buffering=0) as control:
+        control.write(b"5")
 
 
 def _max_resident_mb(usage: resource.struct_rusage) -> float:

@@ -159,8 +159,9 @@ class ChildProcess:
     def perform(self, item: Item, timeout_s: float) -> Answer:
         """Raises ProcessLostError, or the RunError with which the item stopped the run."""
         self._has_run_long_recording |= isinstance(item, Part) and item.split.parts >= _MANY_PARTS
-        self._output.seek(0)
-        self._output.truncate()
+        if self._output.tell():  # The child shares this position.
+            self._output.seek(0)
+            self._output.truncate()
         try:
             self._connection.send((item, timeout_s))
             self._await_answer(timeout_s)
@@ -181,10 +182,11 @@ class ChildProcess:
 
     def _await_answer(self, timeout_s: float) -> None:
         """Wait for the child's answer. Raises if the time or the memory limit is passed."""
-        deadline_s, limit_bytes = time.monotonic() + timeout_s, _memory_limit_bytes()
+        deadline_s = time.monotonic() + timeout_s
         while not self._connection.poll(min(timeout_s, _WATCH_S)):
             if time.monotonic() >= deadline_s:
                 raise self._lost(ProcessLostError, f"gave no answer within {timeout_s:g} s")
+            limit_bytes = _memory_limit_bytes()
             if limit_bytes and _must_end_for_memory(self.pid, limit_bytes):
                 cause = f"passed its memory limit of {limit_bytes / 1e9:.2g} GB"
                 raise self._lost(MemoryLimitError, cause)

@@ -87,6 +87,7 @@ class ForkServer:
                 env={**os.environ, **_ONE_THREAD, "PYTHONPATH": import_path},
                 start_new_session=True,  # Ctrl-C is for the driver to handle.
             )
+        self._monitored = psutil.Process(self._process.pid)
 
     @property
     def has_exited(self) -> bool:
@@ -94,7 +95,7 @@ class ForkServer:
         if self._process.returncode is not None:
             return True
         try:
-            return bool(psutil.Process(self._process.pid).status() == psutil.STATUS_ZOMBIE)
+            return bool(self._monitored.status() == psutil.STATUS_ZOMBIE)
         except psutil.NoSuchProcess:
             return True
 
@@ -158,8 +159,9 @@ class ChildProcess:
     def perform(self, item: Item, timeout_s: float) -> Answer:
         """Raises ProcessLostError, or the RunError with which the item stopped the run."""
         self._has_run_long_recording |= isinstance(item, Part) and item.split.parts >= _MANY_PARTS
-        self._output.seek(0)
-        self._output.truncate()
+        if self._output.tell():  # The child shares this position.
+            self._output.seek(0)
+            self._output.truncate()
         try:
             self._connection.send((item, timeout_s))
             self._await_answer(timeout_s)
@@ -180,10 +182,11 @@ class ChildProcess:
 
     def _await_answer(self, timeout_s: float) -> None:
         """Wait for the child's answer. Raises if the time or the memory limit is passed."""
-        deadline_s, limit_bytes = time.monotonic() + timeout_s, _memory_limit_bytes()
+        deadline_s = time.monotonic() + timeout_s
         while not self._connection.poll(min(timeout_s, _WATCH_S)):
             if time.monotonic() >= deadline_s:
                 raise self._lost(ProcessLostError, f"gave no answer within {timeout_s:g} s")
+            limit_bytes = _memory_limit_bytes()
             if limit_bytes and _must_end_for_memory(self.pid, limit_bytes):
                 cause = f"passed its memory limit of {limit_bytes / 1e9:.2g} GB"
                 raise self._lost(MemoryLimitError, cause)
@@ -243,10 +246,11 @@ def start_fork_server(run_id: str, preload: Preload) -> ForkServer:
 @contextmanager
 def borrowed_process(run_id: str, preload: Preload, item: Item) -> Iterator[ChildProcess]:
     """A process of this run for the item. It is reused only if the block does not raise."""
-    server = start_fork_server(run_id, preload)
-    pool, process, is_reusable = _pools[run_id], None, False
+    with _pools_lock:
+        pool = _pools.setdefault(run_id, _Pool())
+    process, is_reusable = None, False
     try:
-        process = _take_idle(pool, item) or ChildProcess(server)
+        process = _take_idle(pool, item) or ChildProcess(start_fork_server(run_id, preload))
         with _pools_lock:
             pool.busy.add(process)
         yield process

@@ -13,7 +13,7 @@ from functools import cached_property
 
 from flows.planning.digests import InputDigests
 from flows.planning.failure_reasons import shown_path
-from rppg.regions import SCHEME_VERSIONS
+from rppg.regions import SCHEME_VERSIONS, scheme_version
 from schemas.recording import EventsOwner, EventsSource, Recording, ReferenceSource
 from schemas.store import Entry, KeptScore, MethodRun
 from transforms.inputs.discovery.search import MANIFEST_NAMES
@@ -31,13 +31,8 @@ _EXAMPLES = 5
 
 def traces_key(input_digest: str, scheme: str, versions: tuple[int, int] | None = None) -> str:
     """The key of traces, by default for the current versions of the stage and of the scheme."""
-    stage_version, scheme_version = versions or (work.EXTRACT_VERSION, _scheme_version(scheme))
-    return key_of("extract", stage_version, input_digest, scheme, scheme_version)
-
-
-def _scheme_version(scheme: str) -> int:
-    # A trained model's scheme has its version in its name.
-    return SCHEME_VERSIONS.get(scheme, 1)
+    of_stage, of_scheme = versions or (work.EXTRACT_VERSION, scheme_version(scheme))
+    return key_of("extract", of_stage, input_digest, scheme, of_scheme)
 
 
 class Archive:
@@ -79,10 +74,10 @@ class Archive:
         # An entry that was archived already is the result of such a search.
         sought = set(schemes) if "sources" in entry.archived else {*SCHEME_VERSIONS, *schemes}
         candidates = [
-            (scheme, traces_key(entry.input_digest, scheme, (stage_version, scheme_version)))
+            (scheme, traces_key(entry.input_digest, scheme, (of_stage, of_scheme)))
             for scheme in sought
-            for stage_version in range(work.EXTRACT_VERSION, 0, -1)
-            for scheme_version in range(_scheme_version(scheme), 0, -1)
+            for of_stage in range(work.EXTRACT_VERSION, 0, -1)
+            for of_scheme in range(scheme_version(scheme), 0, -1)
         ]
         for other in self._decoded_by_input_digest[entry.input_digest]:
             candidates += other.traces.items()

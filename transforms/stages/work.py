@@ -22,9 +22,9 @@ from transforms.storage.store.artifacts import read_scratch, write_scratch
 from transforms.storage.store.digests import Input
 
 # Raise a stage's version whenever what it stores for the same input changes.
-EXTRACT_VERSION = 3
-ESTIMATE_VERSION = 3
-SCORE_VERSION = 3
+EXTRACT_VERSION = 4
+ESTIMATE_VERSION = 4
+SCORE_VERSION = 4
 AGGREGATE_VERSION = 3
 
 

@@ -20,12 +20,10 @@ from schemas.analysis import Band
 
 # A rate is reliable if its 95% interval is at most this wide: 3 bpm to either side.
 RELIABLE_WIDTH_BPM = 6.0
-# The half-width that is added in quadrature for what the model omits, such as changes of the pulse
-# transit time. It brings the coverage on the tuning people to about 95%.
+# The half-width that is added in quadrature for what the model omits, as a share of the rate. It
+# equals an error of 0.1 s in a window's length, which changes of the pulse transit time and dropped
+# samples cause. It brings the coverage on the tuning people to about 95%.
 _MODEL_ERROR = 0.01
-# The tracker corrects a ridge that is off by less than these factors: the first where the template
-# explains the given share of the power, and the second elsewhere. Set on simulated steps of rate.
-_FAR_FACTORS, _CLEAN_FIT = (1.45, 1.2), 0.85
 # Weights are learned in spans of this length, in which pose and light stay similar.
 _SPAN_S = 60.0
 # Nothing is carried across a gap of this length, which could hide two beats.
@@ -33,23 +31,22 @@ _GAP_S = 2.0
 
 
 def _analyse(block: Block, options: FusedOptions) -> Evidence:
-    """The pulse waveform and its ridge, and each window's ridge posterior and artefact scores."""
+    """The pulse waveform and its ridge, and each window's artefact scores."""
     clip, windows = block.clip, block.windows
     passband = Passband(clip.fs_hz, block.band, options.tilt)
     pulse, scores = np.zeros(len(clip)), np.zeros((len(CAUSES), len(clip)))
-    rates_bpm = np.full((3, len(clip)), np.nan)
+    rate_bpm = np.full(len(clip), np.nan)
     for stretch in _stretches(clip.valid, clip.samples(_GAP_S)):
         ridge, scores[:, stretch] = _follow(clip.cut(stretch), passband, options)
-        pulse[stretch] = passband.untilt(ridge.waveform)
-        rates_bpm[:, stretch] = ridge.quantile_bpm(0.025), ridge.rate_bpm, ridge.quantile_bpm(0.975)
+        pulse[stretch], rate_bpm[stretch] = passband.untilt(ridge.waveform), ridge.rate_bpm
     # A value at one moment already describes the `WINDOW_S` around that moment.
     core_s = max(windows.length_s - WINDOW_S, 0) + 1
     cores = Windows(windows.centre_s - core_s / 2, core_s, windows.hop_s)
     per_window = {
-        name: np.column_stack([cores.means(clip.time_s, row) for row in rows])
-        for name, rows in (("ridge_bpm", rates_bpm), ("artefact_scores", scores))
+        "ridge_bpm": cores.means(clip.time_s, rate_bpm),
+        "artefact_scores": np.column_stack([cores.means(clip.time_s, row) for row in scores]),
     }
-    return Evidence(per_window, pulse, guide=Guide(pulse, rates_bpm[1]))
+    return Evidence(per_window, pulse, guide=Guide(pulse, rate_bpm))
 
 
 def _stretches(valid: Bools, gap: int) -> list[slice]:
@@ -74,37 +71,34 @@ def _follow(clip: Clip, passband: Passband, options: FusedOptions) -> tuple[Ridg
 
 def _track(evidence: PerWindow, windows: Windows, band: Band, options: FusedOptions) -> Rates:
     """Each window's posterior median and 95% interval, and whether they are reliable."""
-    ridge_low_bpm, ridge_bpm, ridge_high_bpm = evidence["ridge_bpm"].T
     draws_bpm = evidence.get("rate_draws_bpm", np.full((len(windows), 1), np.nan))
-    low_bpm, hr_bpm, high_bpm = np.quantile(draws_bpm, [0.025, 0.5, 0.975], axis=1)
+    quantiles_bpm = np.quantile(draws_bpm, [0.025, 0.5, 0.975], axis=1)
     # The model's error comes from the ends of a window, so it is larger in a shorter window.
-    model_bpm = _MODEL_ERROR * hr_bpm * np.sqrt(max(WINDOW_S / windows.length_s, 1))
-    low_bpm = hr_bpm - np.hypot(hr_bpm - low_bpm, model_bpm)
-    high_bpm = hr_bpm + np.hypot(high_bpm - hr_bpm, model_bpm)
-
-    # The draws cover rates near the ridge, and the ridge's posterior covers those far from it.
-    far = np.where(evidence.get("fit", 0.0) > _CLEAN_FIT, *_FAR_FACTORS)
-    is_far_below = ridge_low_bpm < np.fmin(ridge_bpm, hr_bpm) / far
-    is_far_above = ridge_high_bpm > np.fmax(ridge_bpm, hr_bpm) * far
-    low_bpm = np.where(is_far_below, np.minimum(low_bpm, ridge_low_bpm), low_bpm)
-    high_bpm = np.where(is_far_above, np.maximum(high_bpm, ridge_high_bpm), high_bpm)
-    # Without tracked beats, or with a count outside the band, the interval is the whole band.
-    is_known = (high_bpm >= band.low_bpm) & (low_bpm <= band.high_bpm)
-    hr_bpm = np.where(np.isnan(hr_bpm), ridge_bpm, hr_bpm).clip(band.low_bpm, band.high_bpm)
-    low_bpm = np.where(is_known, low_bpm, band.low_bpm)
-    high_bpm = np.where(is_known, high_bpm, band.high_bpm)
+    model_error = _MODEL_ERROR * np.sqrt(max(WINDOW_S / windows.length_s, 1))
+    hr_bpm = quantiles_bpm[1]
+    below_bpm, _, above_bpm = np.hypot(quantiles_bpm - hr_bpm, model_error * hr_bpm)
+    low_bpm, high_bpm = hr_bpm - below_bpm, hr_bpm + above_bpm
+    # False without tracked beats, and for a count outside the band.
+    is_counted = (high_bpm >= band.low_bpm) & (low_bpm <= band.high_bpm)
+    width_bpm = np.where(is_counted, high_bpm - low_bpm, band.high_bpm - band.low_bpm)
+    hr_bpm = np.where(np.isnan(hr_bpm), evidence["ridge_bpm"], hr_bpm)
 
     scores = np.nan_to_num(evidence["artefact_scores"])
-    precision = 1 / (1 + ((high_bpm - low_bpm) / RELIABLE_WIDTH_BPM) ** 2)
+    precision = 1 / (1 + (width_bpm / RELIABLE_WIDTH_BPM) ** 2)
     quality = np.minimum(precision, 1 - scores.max(axis=1)).clip(0, 1)
     failed = scores > 0.5
     doubt = np.where(failed.any(axis=1), np.array(CAUSES)[failed.argmax(axis=1)], "irregular")
+    # The draws take the oscillation for the pulse. If it probably is not, any rate is possible.
+    is_pulse = is_counted & ~failed.any(axis=1)
+    low_bpm = np.where(is_pulse, low_bpm, band.low_bpm)
+    high_bpm = np.where(is_pulse, high_bpm, band.high_bpm)
+    hr_bpm = hr_bpm.clip(band.low_bpm, band.high_bpm)
     return Rates(hr_bpm, quality, quality >= 0.5, doubt, low_bpm, high_bpm)
 
 
 METHOD = Method(
     name="fused",
-    version=3,
+    version=4,
     summary="Regions and channels weighted for each recording, less motion and flicker",
     analyse=_analyse,
     track=_track,

@@ -34,17 +34,14 @@ _SHARED_POWER = 0.55
 _SHARED_AMPLITUDE = 0.42
 # Codec: the phase-locking value between the oscillation and a cycle of frames.
 _PHASE_LOCKING = 0.7
-# Codec: the amplitude of the frames' sawtooth over the oscillation's. The first limit applies with
-# phase locking. The second applies without, as movement gives a sawtooth sidebands at any rate.
-_LOCKED_SAWTOOTH, _ANY_SAWTOOTH = 0.67, 2.1
+# Codec: the amplitude of the frames' sawtooth over the oscillation's.
+_SAWTOOTH = 0.67
 # Codec: the slope of the mirror image over the oscillation's own. Holding each picture makes it 1.
 _MIRROR_SLOPE = 0.9
 # The SD of the phase about that of one sine wave, over 20 s. Real hearts showed 0.19 and more.
 _MIN_PHASE_SD_RAD = 0.09
 # The share of the oscillation that has the same sign in all regions.
 _MIN_AGREEMENT = 0.55
-# The oscillation's RMS over the level. The tuning people have 2.2e-4 and more.
-_MIN_AMPLITUDE = 1.6e-4
 # How much less the weaker channels show than the strongest. Real faces have 0.4 to 0.7.
 _MIN_CONTRAST = 0.15
 # The least and the most that blood shows in the weaker channels, relative to the strongest.
@@ -145,8 +142,7 @@ class ArtefactTests:
         is_undisturbed = bool(np.median(removed_rms) < amplitude)
         add("unlike_blood", present * (1 - _likeness_to_blood(signature, clip, is_undisturbed)))
         # A pulse must be present and no artefact, so the doubts about both add up.
-        is_pulse = (present - np.max(list(scores.values()), axis=0)).clip(0)
-        add("weak_pulse", 1 - np.minimum(is_pulse, _above(amplitude, _MIN_AMPLITUDE)))
+        add("weak_pulse", np.minimum(1 - present + np.max(list(scores.values()), axis=0), 1))
         return Verdict(np.array(list(scores.values())), regressors)
 
 
@@ -297,8 +293,7 @@ class _FrameCycle:
             shifted = ridge.oscillation * np.exp(-2j * np.pi * order * self.count)
             mean = moving_mean(np.column_stack([shifted.real, shifted.imag, abs(shifted)]), span).T
             locking = np.where(harmonic == order, divide(np.hypot(*mean[:2]), mean[2]), locking)
-        locked = np.minimum(_above(relative, _LOCKED_SAWTOOTH), _above(locking, _PHASE_LOCKING))
-        return np.maximum(_above(relative, _ANY_SAWTOOTH), locked)
+        return np.minimum(_above(relative, _SAWTOOTH), _above(locking, _PHASE_LOCKING))
 
     def sideband(self, ridge: Ridge) -> float:
         """Whether the sidebands explain most of the oscillation."""

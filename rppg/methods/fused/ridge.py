@@ -1,8 +1,7 @@
 """The approximate rate through time: a hidden Markov model on a waveform's spectrogram.
 
 Each window has one state for each rate, and one more for the absence of a pulse. The most likely
-sequence of rates is the ridge. The posterior says whether there is a pulse, and whether its rate
-could be far from the ridge.
+sequence of rates is the ridge. The posterior says whether there is a pulse.
 """
 
 from dataclasses import dataclass
@@ -100,16 +99,10 @@ class Ridge:
         """The ridge's score at each sample."""
         return self.per_sample(self.scores[np.arange(len(self.path)), self.path])
 
-    @property
+    @cached_property
     def presence(self) -> Floats:
         """At each sample, the posterior probability that the waveform oscillates at some rate."""
-        return self.per_sample(1 - self._posterior[:, -1])
-
-    def quantile_bpm(self, quantile: float) -> Floats:
-        """At each sample, a quantile of the rate's posterior, given that there is a pulse."""
-        cumulative = self._posterior[:, :-1].cumsum(axis=1)
-        index = (cumulative >= quantile * cumulative[:, -1:]).argmax(axis=1)
-        return self.per_sample(self.grid_bpm[index])
+        return self.per_sample(1 - self._posterior()[:, -1])
 
     @cached_property
     def oscillation(self) -> Complexes:
@@ -136,7 +129,6 @@ class Ridge:
         time_s = np.arange(len(self.waveform)) / self.passband.fs_hz
         return np.interp(time_s, self.centre_s, per_window)
 
-    @cached_property
     def _posterior(self) -> Floats:
         """(window, state) by the forward-backward algorithm. The last state is "no pulse"."""
         windows, rates = self.scores.shape

@@ -23,9 +23,9 @@ from transforms.storage.store.artifacts import key_of
 from transforms.storage.store.digests import source_inputs
 from transforms.storage.store.history import History
 
-# By method and option: its default in formats 1 and 2, and its default now. A user who kept to the
-# defaults has not changed a setting.
-_CHANGED_DEFAULTS = {("fused", "change_penalty"): (0.25, 0.4)}
+# By method and option: each earlier default, paired with the default now. A user who kept to
+# the defaults has not changed a setting.
+_CHANGED_DEFAULTS = {("fused", "change_penalty"): ((0.25, 0.6), (0.4, 0.6))}
 _EXAMPLES = 5
 
 
@@ -167,7 +167,7 @@ def has_same_settings(kept: KeptScore, method: MethodRun) -> bool:
     """Whether a kept score was made with the settings of `method`, if by an earlier version."""
     for name, earlier in kept.options.items():
         now = method.options.get(name, earlier)
-        if now != earlier and _CHANGED_DEFAULTS.get((method.name, name)) != (earlier, now):
+        if now != earlier and (earlier, now) not in _CHANGED_DEFAULTS.get((method.name, name), ()):
             return False
     return kept.analysis == method.analysis
 

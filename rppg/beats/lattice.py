@@ -120,7 +120,9 @@ def _transitions(priors: tuple[RhythmPrior, ...]) -> Floats:
         density = (1 + squared) ** (-(_DEGREES_OF_FREEDOM + 1) / 2) / LENGTHS
         return np.asarray(density / density.sum(axis=-1, keepdims=True))
 
-    usual = (1 - premature) * student(correlation * previous, scale)
+    # The usual intervals make up for the premature ones, so that noise is counted at the guide rate.
+    mean = correlation * previous - premature * _ECTOPY.mean / 2
+    usual = (1 - premature) * student(mean, scale)
     usual += premature * student(_ECTOPY.mean, _ECTOPY.scale)
     returning = student(-_ECTOPY.compensation * np.minimum(previous, 0), _ECTOPY.scale)
     return np.where(np.abs(previous) > _ECTOPY.odd, (usual + returning) / 2, usual)

@@ -19,8 +19,8 @@ from rppg.dsp.filters import moving_mean
 # On the tuning people, the third harmonic has only about a tenth of the fundamental's amplitude.
 _ORDERS = np.arange(1, 4)
 # The spans over which noise and amplitude are averaged. On the tuning people, errors barely change
-# from 1.5 to 8 beats for the noise, and are a little larger at 20 for the amplitude.
-_NOISE_BEATS, _AMPLITUDE_BEATS = 4, 60
+# from 1.5 to 8 beats for the noise. With 60 for the amplitude, a loose sensor spoils good beats too.
+_NOISE_BEATS, _AMPLITUDE_BEATS = 4, 20
 # Amplitudes are multiplied by this power of the frequency. Uncompressed video of the tuning people
 # does best at 1, and compressed video at 0.25.
 TILT = 0.5

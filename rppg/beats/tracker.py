@@ -26,7 +26,7 @@ _DRAWS = 100
 _PIECE_BEATS, _OVERLAP_BEATS = 200, 24
 # The SD of the Gaussian that smooths the guide. An unsmoothed guide follows noise, and the tracker
 # follows the guide: on the tuning people, 6 s makes twice as many confident errors.
-_GUIDE_SMOOTHING_S = 20.0
+_GUIDE_SMOOTHING_S = 15.0
 # Smoothing changes the guide by at most this factor, so that a real change of rate is followed.
 _MAX_SMOOTHING_FACTOR = 1.2
 # A steady heart, two that swing more with breathing, and one with premature beats. Chosen on the
@@ -48,9 +48,10 @@ _ARRHYTHMIC_GAIN = 1.8
 # A premature beat may eject too little blood to show. It may be hidden in an interval that is this
 # much longer than the short ones nearby. Sinus arrhythmia of 20% reaches 1.4.
 _PAUSE_RATIO = 1.5
-# One may also be hidden in every cycle, if the third harmonic has this share of the fundamental's
-# amplitude. BIDMC's tuning patients have up to 0.4, most under 0.3, and bigeminy 0.37 to 0.58.
-_BIGEMINY_HARMONIC = 0.33
+# One may also be hidden in every cycle that is long enough for two beats at 130 bpm, if the second
+# and third harmonics have this share of the fundamental's amplitude, as a geometric mean. Slow
+# hearts of the tuning people have up to 0.27, and BIDMC's bigeminy 0.55, or less in noise.
+_BIGEMINY_CYCLE_S, _BIGEMINY_HARMONICS = 0.92, 0.3
 # The share of the draws that have such hidden beats: they widen the interval and leave the median.
 _HIDDEN_BEAT_SHARE = 0.25
 # In strong noise the fitted times respond too little to the true ones, which the posterior does not
@@ -259,8 +260,9 @@ def _hidden_beats(interval_s: Floats, template: Template) -> Floats:
     short_s = np.max(
         [scipy.ndimage.rank_filter(interval_s, 1, size=9, origin=side) for side in (-4, 4)], axis=0
     )
-    first, _, third = np.abs(template.harmonics)
-    may_be_bigeminy = third / 3**TILT > _BIGEMINY_HARMONIC * first
+    first, second, third = np.abs(template.harmonics) / np.arange(1, 4) ** TILT
+    may_be_bigeminy = np.sqrt(second * third) > _BIGEMINY_HARMONICS * first
+    may_be_bigeminy &= interval_s > _BIGEMINY_CYCLE_S
     is_suspect = 1.0 * ((interval_s > _PAUSE_RATIO * short_s) | may_be_bigeminy)
     # Where pauses recur, as in atrial fibrillation, the intervals between them may hide beats too.
     nearby = np.ones(31)

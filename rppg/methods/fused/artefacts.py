@@ -42,6 +42,8 @@ _MIRROR_SLOPE = 0.9
 _MIN_PHASE_SD_RAD = 0.09
 # The share of the oscillation that has the same sign in all regions.
 _MIN_AGREEMENT = 0.55
+# The oscillation's RMS over the level. The tuning people have 2.2e-4 and more.
+_MIN_AMPLITUDE = 1.6e-4
 # How much less the weaker channels show than the strongest. Real faces have 0.4 to 0.7.
 _MIN_CONTRAST = 0.15
 # The least and the most that blood shows in the weaker channels, relative to the strongest.
@@ -106,11 +108,6 @@ class ArtefactTests:
         }
         for cause, (courses, weights) in components.items():
             add(cause, _shared_rate(courses, weights, ridge))
-        if components:
-            # Without a pulse, name the largest disturbance if it exceeds what its removal left.
-            largest = max(components, key=lambda c: np.sum((removed @ components[c][0]) ** 2))
-            dominates = _above(divide(removed_rms, _local_rms(left, clip.fs_hz)), 1.5)
-            add(largest, (1 - present) * dominates)
 
         suspects = []
         for cycle in self._cycles:
@@ -142,7 +139,13 @@ class ArtefactTests:
         is_undisturbed = bool(np.median(removed_rms) < amplitude)
         add("unlike_blood", present * (1 - _likeness_to_blood(signature, clip, is_undisturbed)))
         # A pulse must be present and no artefact, so the doubts about both add up.
-        add("weak_pulse", np.minimum(1 - present + np.max(list(scores.values()), axis=0), 1))
+        is_pulse = (present - np.max(list(scores.values()), axis=0)).clip(0)
+        add("weak_pulse", 1 - is_pulse * _above(amplitude, _MIN_AMPLITUDE))
+        if components:
+            # Without a pulse, name the largest disturbance if it exceeds what its removal left.
+            largest = max(components, key=lambda c: np.sum((removed @ components[c][0]) ** 2))
+            dominates = _above(divide(removed_rms, _local_rms(left, clip.fs_hz)), 1.5)
+            add(largest, (1 - present) * dominates)
         return Verdict(np.array(list(scores.values())), regressors)
 
 

@@ -34,7 +34,7 @@ _HARMONIC_WEIGHT = 0.5
 # The log prior of the band's edges, relative to its geometric centre.
 _EDGE_LOG_PRIOR = -0.4
 # The score of the state without a pulse: the lowest at which no photograph is reliable.
-_NO_PULSE_SCORE = 1.57
+_NO_PULSE_SCORE = 1.47
 # The probability per second that a pulse appears or disappears.
 _SWITCH_CHANCE = 1e-3
 # Windows overlap, so their likelihoods are raised to this power.

@@ -45,7 +45,7 @@ class FusedOptions(Model):
     # Region weights are shrunk as if this many seconds had shown that no region adds anything.
     shrinkage_s: float = Field(default=30.0, gt=0)
     # The score that the ridge loses for each bpm of change.
-    change_penalty: float = Field(default=0.8, ge=0)
+    change_penalty: float = Field(default=0.6, ge=0)
 
 
 @dataclass(frozen=True)

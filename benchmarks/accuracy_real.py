@@ -1,6 +1,6 @@
 """The default method on real recordings."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from benchmarks.accuracy_scores import COLUMNS, INTERVAL_COLUMNS, Scores, percent
@@ -52,7 +52,7 @@ def _pooled(recordings: Iterable[Referenced], analysis: Analysis | None = None) 
 
 def _report_splits(
     title: str,
-    sets: dict[str, Callable[[Split], list[Referenced]]],
+    sets: Mapping[str, Callable[[Split], list[Referenced]]],
     analysis: Analysis | None = None,
 ) -> None:
     rows = (
@@ -64,16 +64,18 @@ def _report_splits(
 
 
 def report_cameras() -> None:
-    _report_splits("camera-traces, against the finger's counted beats", {**_CAMERAS})
+    _report_splits("camera-traces, against the finger's counted beats", _CAMERAS)
 
 
 def report_toolbox() -> None:
     title = "camera-traces, each recording's spectral peak against the finger's"
-    _report_splits(title, {**_CAMERAS}, PROTOCOLS["rppg-toolbox"])
+    _report_splits(title, _CAMERAS, PROTOCOLS["rppg-toolbox"])
 
 
 def report_bidmc() -> None:
-    _report_splits("BIDMC pulses in camera noise, against the ECG", {"BIDMC": bidmc_implanted})
+    sets: dict[str, Callable[[Split], list[Referenced]]]
+    sets = {"Reviewed": bidmc_implanted, "As detected": partial(bidmc_implanted, reviewed=False)}
+    _report_splits("BIDMC pulses in camera noise, against the ECG", sets)
 
 
 def report_ubfc() -> None:

@@ -36,6 +36,15 @@ TUNING_PEOPLE = {
     "ubfc": {4, 8, 10, 12, 14, 16, 18, 22, 25, 33, 39},
     "bidmc": set(range(1, 54, 4)),
 }
+# Times at which both of BIDMC's R-peak detectors are wrong, in s, by patient: a false beat on an
+# artefact (23, 47), a saturated ECG (35) or a missed premature beat (43). They are model-labelled,
+# from plots of the ECG at the odd intervals of the patients who have few.
+_DETECTOR_ERRORS_S = {
+    23: (25.3, 31.5, 57.9, 58.6),
+    35: (39.6, 40.1, 41.8, 43.3),
+    43: (76.1, 82.6),
+    47: (100.8,),
+}
 # A camera trace's own pulse is fitted, to be subtracted, under a Gaussian window with this SD.
 _PULSE_FIT_S = 2.0
 
@@ -106,10 +115,11 @@ def ubfc_with_frame_times() -> list[Referenced]:
     return found
 
 
-def bidmc_implanted(split: Split = "all") -> list[Referenced]:
+def bidmc_implanted(split: Split = "all", *, reviewed: bool = True) -> list[Referenced]:
     """Each patient's finger pulse in place of the pulse of a camera trace, against the ECG.
 
-    A patient's first minute goes into a trace of PURE, and the second into one of UBFC-rPPG.
+    A patient's first minute goes into a trace of PURE, and the second into one of UBFC-rPPG. Unless
+    `reviewed` is false, windows near `_DETECTOR_ERRORS_S` have no truth.
     """
     hosts = [camera_traces("pure", split), camera_traces("ubfc", split)]
     paths = sorted(shared_data("bidmc").glob("*.npz"))
@@ -124,21 +134,22 @@ def bidmc_implanted(split: Split = "all") -> list[Referenced]:
             beats_s = patient["beats_s"] - start_s
             reference = Reference("intervals", beats_s[1:], np.diff(beats_s))
             traces = _with_pulse(host, standardise(pulse))
-            true_bpm = partial(_agreed_bpm, beats_s, patient["beats2_s"] - start_s)
+            errors_s = np.array(_DETECTOR_ERRORS_S.get(int(path.stem), ()) if reviewed else ())
+            disputed_s = np.append(_disputed_s(patient["beats_s"], patient["beats2_s"]), errors_s)
+            true_bpm = partial(_undisputed_bpm, beats_s, disputed_s - start_s)
             name = f"{path.stem} in {host.name}"
             found.append(Referenced(name, traces, true_bpm, reference))
     return found
 
 
-def _agreed_bpm(beats_s: Floats, other_beats_s: Floats, windows: Windows) -> Floats:
-    """Each window's counted rate; NaN near a beat that only one of the two R-peak detectors found.
-
-    Beats match if they lie within 150 ms, as in ANSI/AAMI EC57.
-    """
+def _disputed_s(beats_s: Floats, other_beats_s: Floats) -> Floats:
+    """The beats that only one detector found. Beats match within 150 ms, as in ANSI/AAMI EC57."""
     apart_s = np.abs(beats_s[:, None] - other_beats_s)
-    disputed_s = np.append(
-        beats_s[apart_s.min(axis=1) > 0.15], other_beats_s[apart_s.min(axis=0) > 0.15]
-    )
+    return np.append(beats_s[apart_s.min(axis=1) > 0.15], other_beats_s[apart_s.min(axis=0) > 0.15])
+
+
+def _undisputed_bpm(beats_s: Floats, disputed_s: Floats, windows: Windows) -> Floats:
+    """Each window's counted rate; NaN near a disputed beat."""
     is_disputed = np.abs(disputed_s[:, None] - windows.centre_s) < windows.length_s / 2 + 1
     first, last = np.interp([windows.start_s, windows.end_s], beats_s, np.arange(len(beats_s)))
     return np.where(is_disputed.any(axis=0), np.nan, 60 * (last - first) / windows.length_s)

@@ -25,17 +25,17 @@ _DRAWS = 100
 # Long recordings are tracked in overlapping pieces, which bounds the memory.
 _PIECE_BEATS, _OVERLAP_BEATS = 200, 24
 # The SD of the Gaussian that smooths the guide. An unsmoothed guide follows noise, and the tracker
-# follows the guide: on the tuning people, 6 s makes twice as many confident errors.
+# follows the guide: on the tuning people, 6 s makes more confident errors.
 _GUIDE_SMOOTHING_S = 15.0
 # Smoothing changes the guide by at most this factor, so that a real change of rate is followed.
 _MAX_SMOOTHING_FACTOR = 1.2
 # A steady heart, two that swing more with breathing, and one with premature beats. Chosen on the
 # tuning people.
 _PRIORS = (
-    RhythmPrior(scale=0.02, correlation=0.9, premature=0.0, probability=0.3),
-    RhythmPrior(scale=0.045, correlation=0.85, premature=0.005, probability=0.4),
-    RhythmPrior(scale=0.09, correlation=0.7, premature=0.005, probability=0.15),
-    RhythmPrior(scale=0.07, correlation=0.6, premature=0.15, probability=0.15),
+    RhythmPrior(scale=0.02, correlation=0.9, premature=0.0, probability=0.25),
+    RhythmPrior(scale=0.045, correlation=0.85, premature=0.01, probability=0.35),
+    RhythmPrior(scale=0.09, correlation=0.7, premature=0.01, probability=0.15),
+    RhythmPrior(scale=0.06, correlation=0.6, premature=0.25, probability=0.25),
 )
 # The limit on one beat's log likelihood ratio, at which a beat is placed to about one step.
 _MAX_SNR = 60.0
@@ -226,7 +226,11 @@ def _track_piece(
         *timing.interval_draws_s,
         *(np.diff(counts) + _hidden_beats(np.diff(beats_s), timing.template)),
     ]
-    return np.vstack([timing.time_s, np.insert(by_interval, 0, np.nan, axis=1)])
+    # A beat that moved beyond the signal is left out, since its interval could span a gap.
+    first, end = np.searchsorted(timing.time_s, time_s[[0, -1]])
+    kept = np.insert(by_interval, 0, np.nan, axis=1)[:, first:end]
+    kept[:, :1] = np.nan
+    return np.vstack([timing.time_s[first:end], kept])
 
 
 def _fit_model(signal: Floats, weight: Floats) -> tuple[Template, tuple[RhythmPrior, ...]]:

@@ -145,7 +145,7 @@ class ArtefactTests:
             # Without a pulse, name the largest disturbance if it exceeds what its removal left.
             largest = max(components, key=lambda c: np.sum((removed @ components[c][0]) ** 2))
             dominates = _above(divide(removed_rms, _local_rms(left, clip.fs_hz)), 1.5)
-            add(largest, (1 - present) * dominates)
+            add(largest, (1 - is_pulse) * dominates)
         return Verdict(np.array(list(scores.values())), regressors)
 
 

@@ -58,6 +58,13 @@ _WORDS: tuple[tuple[Role, str], ...] = (
     ("time", r"^(mins?|minutes|hrs|hours|m?s|msec|millisec|microsec|timer|clock)$"),
 )
 _PATTERNS = [(role, re.compile(rf"(^|_)({words})(_|$)")) for role, words in _WORDS]
+# Before a heart signal's name, these words say whose or which sensor's it is: "contact_ppg" or
+# "spo2_pleth". Elsewhere they name another quantity, as in "ppg_contact".
+_SOURCE_OF_SIGNAL = re.compile(
+    r"(?<![^_])(?<!no_)(?<!non_)(contact|subject|respondent|spo2|o2ring)_(\d+_)?"
+    r"(?=(ppg\d*|bvp|(photo)?pleth\w*|wave(form)?|e[ck]g\d*|hr|pr|bpm|heart\w*|puls\w*|ibis?|rri?)"
+    r"(_|$))"
+)
 
 # "pulse", "finger_pulse" or "pulse_raw", but not "pulse_strength".
 _BARE_HEART_NAME = re.compile(
@@ -84,13 +91,14 @@ def name_of(heading: str) -> str:
 
 def role_of(name: str) -> Role:
     """The role that a plain name suggests."""
+    name = _SOURCE_OF_SIGNAL.sub("", name)
     return next((role for role, words in _PATTERNS if words.search(name)), "")
 
 
 def is_ambiguous(name: str) -> bool:
     """Whether a rate or interval of this name may be a limit, a summary or not the heart's."""
     if role_of(name) == "heart":
-        return not _BARE_HEART_NAME.fullmatch(name)
+        return not _BARE_HEART_NAME.fullmatch(_SOURCE_OF_SIGNAL.sub("", name))
     return not _UNAMBIGUOUS_HEART_WORD.search(name) or _SETTING_OR_SUMMARY.search(name) is not None
 
 

@@ -23,6 +23,7 @@ from tests.support.reference_files import (
     sampled,
     write,
 )
+from transforms.inputs.references.columns import name_of, role_of
 
 T, PPG = sampled("ppg", 50)
 _, RATE_50_HZ = sampled("rate", 50)
@@ -59,6 +60,10 @@ READ = {
     "two stated rates": (f"ACC sampling rate: 32 Hz\nLength: 9 sec\n{STATED}ppg", [PPG], {}, None),
     "a pulse's strength": ("time,pulse_strength,hr", [RATE_T, 40 + RATE_T, RATE], {}, None),
     "a heart word beside another": ("time,ppg_less_ambient", [T, PPG], {}, None),
+    "a contact PPG": ("time,contact_ppg,ppg_contact", [T, PPG, ROWS // 20 % 2], {}, None),
+    "a camera's PPG": ("time,non_contact_ppg,contactPPG", [T, np.sin(12 * T), PPG], {}, None),
+    "an oximeter's waveform": ("time,SpO2,SpO2 Pleth", [T, 97 + T // 20, PPG], {}, None),
+    "a subject's rate": ("t,subject_id,subject_hr", [RATE_T, 0 * RATE + 90, RATE], {}, None),
     "a wandering baseline": ("", [T, PPG + 8 * np.sin(1.5 * T)], {}, None),
     "a limit": ("time,max_hr,pulse", [RATE_T, 150 + RATE_T, RATE], {}, None),
     "a constant rate": ("time,hr,pulse", [RATE_T, 0 * RATE + 80, RATE], {}, None),
@@ -77,6 +82,23 @@ def test_the_column_is_chosen_by_settings_then_by_content(tmp_path, case):
     assert_true_rates(read_rates(path, **source))
     notes = " ".join(read(path, **source).notes)
     assert said in notes if said else not notes
+
+
+@pytest.mark.parametrize(
+    ("role", "headings"),
+    [
+        ("ppg", "contact_ppg finger_contact_bvp subject_1_ppg spo2_wave respondent_pleth"),
+        ("ecg", "contact_ecg"),
+        ("rate", "contact_hr spo2_pulse_rate SpO2_PR o2ring_heart_rate"),
+        ("intervals", "subject_ibi"),
+        ("heart", "contact_pulse"),
+        ("other", "contact hr_contact contact_ppg_quality quality_contact_ppg no_contact_ppg"),
+        ("other", "contact_rate contact_interval contact_peak spo2 subject_resp_rate"),
+    ],
+)
+def test_a_heading_may_name_the_source_before_the_signal(role, headings):
+    roles = {heading: role_of(name_of(heading)) for heading in headings.split()}
+    assert roles == dict.fromkeys(roles, role)
 
 
 REFUSED = {

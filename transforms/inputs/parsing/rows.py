@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from itertools import islice
 from typing import Any
+from xml.etree import ElementTree
 
 from schemas.errors import InputError
 from transforms.inputs.parsing import cell_text
@@ -26,11 +27,8 @@ ONE_COLUMN = "\x1f"
 _DELIMITERS = ("\t", ";", ",", "|")
 # Lines around a table that are not part of it: "```csv", or Excel's "sep=;".
 _WRAPPER_LINE = re.compile(r"(?im)^(?:```\w*|\"?sep=.\"?)[ \t,;]*$")
-# A formula without a stored result, which would read as an empty cell: <c
-# r="B2"><f>A2+1</f><v/></c>.
-_UNCALCULATED = re.compile(
-    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>|</c>)'
-)
+# The start of a formula in a worksheet's XML, with or without a namespace prefix.
+_FORMULA_TAG = re.compile(rb"[<:]f[\s/>]")
 # One cell of a space-separated line. "2024-01-31 14:05:09" and "time (ms)" are one cell each.
 _SPACED_CELL = re.compile(r"[^ \t\n]+(?:(?<=\d) \d\d?:\d\d\S*| ?[(\[][^)\]]*[)\]])?")
 # A comma that separates cells and is no decimal mark: "12," or "2024-01-31,72".
@@ -201,11 +199,30 @@ def _check_workbook(archive: zipfile.ZipFile, location: str) -> None:
             f"{MAX_TEXT_BYTES // 2**20} MB. Save the sheet that is needed as CSV."
         )
     for name in archive.namelist():
-        if "worksheets/" in name and (cell := _UNCALCULATED.search(archive.read(name))):
+        if "worksheets/" in name and (cell := _uncalculated_cell(archive.read(name))):
             raise InputError(
-                f"{location}: cell {cell[1].decode()} holds a formula that was never calculated. "
+                f"{location}: {cell} holds a formula that was never calculated. "
                 "Open and save the workbook in a spreadsheet program."
             )
+
+
+def _uncalculated_cell(sheet_xml: bytes) -> str | None:
+    """The first cell with a formula and no stored result, which openpyxl would read as empty."""
+    if not _FORMULA_TAG.search(sheet_xml):
+        return None
+    for _, row in ElementTree.iterparse(io.BytesIO(sheet_xml)):
+        if row.tag.rpartition("}")[2] != "row":
+            continue
+        for cell in row:
+            texts = {child.tag.rpartition("}")[2]: child.text for child in cell}
+            # A formula whose result is text may have the empty text as that result.
+            has_result = (
+                texts.get("v") or "is" in texts or ("v" in texts and cell.get("t") == "str")
+            )
+            if "f" in texts and not has_result:
+                return f"cell {cell.get('r')}" if cell.get("r") else "a cell"
+        row.clear()
+    return None
 
 
 def _displayed_text(cell: Any) -> str:

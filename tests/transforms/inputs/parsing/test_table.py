@@ -1,5 +1,6 @@
 import contextlib
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -130,6 +131,46 @@ def test_workbook(monkeypatch):
     monkeypatch.setattr(rows, "MAX_TEXT_BYTES", 1000)
     with pytest.raises(InputError, match="over the limit"):
         parse_table(content.getvalue(), "t.xlsx")
+
+
+def workbook_with(cell_xml):
+    """A workbook whose cell B3, the last of the column `ppg`, is written as `cell_xml`."""
+    book, saved, changed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    for row in [["time", "ppg"], [0, 5], [1, 777]]:
+        book.active.append(row)
+    book.save(saved)
+    with zipfile.ZipFile(saved) as source, zipfile.ZipFile(changed, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, re.sub('<c r="B3".*?</c>', cell_xml, source.read(name).decode()))
+    return changed.getvalue()
+
+
+@pytest.mark.parametrize(
+    "cell_xml",
+    [
+        '<c r="B3"><f t="shared" ref="B3:B4" si="0">B2+1</f></c>',
+        '<c r="B3"><f t="shared" si="0"/><v/></c>',
+        '<c r="B3"><f t="array" ref="B3">B2+1</f><v></v></c>',
+        '<c s="0" r="B3">\n  <f>B2+1</f>\n</c>',
+        '<c r="B3" t="str"><f>B2+1</f></c>',
+        f'<x:c xmlns:x="{openpyxl.xml.constants.SHEET_MAIN_NS}" r="B3"><x:f>B2+1</x:f></x:c>',
+    ],
+)
+def test_any_formula_without_a_result_is_refused(cell_xml):
+    with pytest.raises(InputError, match=r"t\.xlsx: cell B3 .*never calculated"):
+        parse_table(workbook_with(cell_xml), "t.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("cell_xml", "value"),
+    [
+        ('<c r="B3"><f t="shared" si="0"/><v>6</v></c>', 6),
+        ('<c r="B3" t="inlineStr"><f>"6"</f><is><t>6</t></is></c>', 6),
+        ('<c r="B3" t="str"><f>""</f><v></v></c>', np.nan),
+    ],
+)
+def test_a_formula_is_read_as_its_stored_result(cell_xml, value):
+    np.testing.assert_equal(parse_table(workbook_with(cell_xml), "t.xlsx").numbers(1), [5, value])
 
 
 def test_an_archive_is_no_workbook():

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-
 from rppg.dsp.filters import MAX_SHARE_OF_FS
 from rppg.dsp.resampling import frame_rate_hz, resample
 from rppg.dsp.windows import Windows
@@ -22,8 +20,10 @@ from schemas.analysis import Band
 from schemas.errors import InputError
 from schemas.recording import BASE_SCHEME, Recording, Span
 from schemas.store import MethodRun
-from transforms.inputs.video.plan import VideoPlan
+from transforms.inputs.parts import Placement, place_parts
+from transforms.inputs.video.plan import PlacedPlan, VideoPlan
 from transforms.inputs.video.second_band import SecondBandReader
+from transforms.inputs.video.segment import basic_facts, one_thread
 from transforms.storage.store.reader import StudyReader
 
 LONGEST_S = 60.0
@@ -108,24 +108,42 @@ class Excerpt:
         return self.faces and self.has_face and self.recording.face_may_be_shown
 
     @cached_property
-    def plan(self) -> VideoPlan:
-        return VideoPlan.of(self.recording.sources, [BASE_SCHEME])
+    def _parts(self) -> list[PlacedPlan]:
+        return survey_parts(self.recording, [BASE_SCHEME])[0]
 
-    def frames(self, span_s: Sequence[float]) -> Iterator[Frame]:
-        """Decode the frames within `span_s` again, with the tracked face's landmarks."""
-        plan, time_s = self.plan, self.plan.footage.time_s
-        wanted = range(*np.searchsorted(time_s, np.subtract(span_s, 1e-6)).tolist())
-        if not wanted and self.recording.later_parts:
-            raise InputError(
-                f"{self.recording.name}: pictures of the face are drawn only from its first file, "
-                f"which ends at {time_s[-1]:.0f} s. Give a later file to `pulsemill pictures`."
-            )
+    def main_part(self, span_s: Span) -> PlacedPlan:
+        """The part that has the most frames within `span_s`."""
+        return max(self._parts, key=lambda part: len(part.frames_within(span_s)))
+
+    def frames(self, span_s: Span) -> Iterator[Frame]:
+        """Decode the frames of `main_part` within `span_s` again, with the subject's landmarks.
+
+        Times are on the recording's clock. A face has landmarks only once it is recognised, since
+        the tracker also follows faces that later prove to be other people's.
+        """
+        plan, start_s = part = self.main_part(span_s)
         tracker = Tracker(SubjectFinder(plan.bounds, plan.subject))
-        pairing = (
-            SecondBandReader(plan.second_band, span_s[0], span_s[1]) if plan.second_band else None
+        pairing = plan.second_band and SecondBandReader(
+            plan.second_band, span_s[0] - start_s, span_s[1] - start_s
         )
-        for number, first in plan.footage.pictures(wanted):
-            at_s = float(time_s[number])
+        for number, first in plan.footage.pictures(part.frames_within(span_s)):
+            at_s = float(plan.footage.time_s[number])
             if (picture := pairing.join(at_s, first) if pairing else first) is not None:
                 landmarks = tracker.follow(at_s, picture)
-                yield Frame(at_s, picture, landmarks, tracker.finder.frontal)
+                if tracker.continuity.unconfirmed is not None:
+                    landmarks = None
+                yield Frame(start_s + at_s, picture, landmarks, tracker.finder.frontal)
+
+
+def survey_parts(
+    recording: Recording, schemes: Sequence[str]
+) -> tuple[list[PlacedPlan], Placement]:
+    """The plan of each of the recording's parts, placed on its clock as a run places them."""
+    with one_thread():
+        plans = [VideoPlan.of(sources, schemes) for sources in recording.parts]
+    facts = [basic_facts(plan, len(plan.footage.time_s), face_coverage=1.0) for plan in plans]
+    try:
+        placement = place_parts(facts, recording.part_starts_s)
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from None
+    return list(map(PlacedPlan, plans, placement.starts_s)), placement

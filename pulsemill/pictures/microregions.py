@@ -34,7 +34,9 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
     if excerpt.has_face:
         # Traces do not record the outlines, so these blocks are measured again.
         found = (
-            region_map(excerpt.plan.scene, excerpt.frames(span_s), band, excerpt.options)
+            region_map(
+                excerpt.main_part(span_s).plan.scene, excerpt.frames(span_s), band, excerpt.options
+            )
             for span_s in spans_s
         )
         if not (maps := [each for each in found if each is not None]):

@@ -43,7 +43,10 @@ def pictures(excerpt: Excerpt) -> list[Picture]:
         )
         drawn = _images(component_images(frame.picture.crop(box), angle_deg), names)
         return [Picture("two-band-images", "Haemoglobin and shading", caption, drawn), over_time]
-    raise InputError(f"{excerpt.recording.sources[0].path}: the face was not found in it again.")
+    raise InputError(
+        f"{excerpt.recording.sources[0].path}: the face was not recognised {excerpt.when}. Choose "
+        "another stretch with start_s and end_s."
+    )
 
 
 @as_svg

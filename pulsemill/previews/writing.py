@@ -87,10 +87,11 @@ def withheld_videos(recordings: list[Recording]) -> set[str]:
     """The paths of the videos that must not be shown.
 
     A frame shows everybody in it, so `face_may_be_shown` = false in one row holds for all rows of
-    that video. For a single recording, the manifest beside its video is read too.
+    that video. For a single recording, the manifest beside each of its files is read too.
     """
-    rows, path = list(recordings), recordings[0].sources[0].path
-    for manifest in (files.join(files.parent(path), name) for name in MANIFEST_NAMES):
+    rows = list(recordings)
+    folders = dict.fromkeys(files.parent(part[0].path) for part in recordings[0].parts)
+    for manifest in (files.join(folder, name) for folder in folders for name in MANIFEST_NAMES):
         if len(recordings) == 1 and files.exists(manifest):
             rows += _rows_that_may_withhold(manifest)
     return {part[0].path for row in rows if not row.face_may_be_shown for part in row.parts}

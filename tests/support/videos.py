@@ -89,6 +89,12 @@ def portrait(side_px=160):
     return cv2.resize(image[20:420, 60:460, ::-1], (side_px, side_px), interpolation=cv2.INTER_AREA)
 
 
+def two_people(shared_data):
+    """Square RGB portraits of two different people, 190 pixels wide."""
+    images = (cv2.imread(str(shared_data / "faces" / f"{n}_03.jpg")) for n in ("001", "004"))
+    return [cv2.resize(i[:, :, ::-1], (190, 190), interpolation=cv2.INTER_AREA) for i in images]
+
+
 def staged(size_px, *placed):
     """A grey room of (width, height) with each (image, x, y) in it, to a fraction of a pixel."""
     room = np.full((*size_px[::-1], 3), 120, np.uint8)

@@ -163,11 +163,21 @@ def _extract_parts(
         placement = place_parts(facts, recording.part_starts_s)
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from None
-    joined = {}
-    for scheme in schemes:
-        readers = [traces[scheme].between for traces, _ in parts]
-        joined[scheme] = _concatenate(join_parts(readers, placement.starts_s, placement.contiguous))
+    by_part = [traces for traces, _ in parts]
+    joined = join_parts_in_memory(by_part, placement.starts_s, placement.contiguous)
     return joined, joined_facts(facts, placement)
+
+
+def join_parts_in_memory(
+    parts: Sequence[Mapping[str, Traces]], starts_s: Sequence[float], contiguous: Sequence[bool]
+) -> dict[str, Traces]:
+    """Each scheme's traces of consecutive files as one, placed as `join_parts` describes."""
+    return {
+        scheme: _concatenate(
+            join_parts([part[scheme].between for part in parts], starts_s, contiguous)
+        )
+        for scheme in parts[0]
+    }
 
 
 def _extract(

@@ -11,7 +11,15 @@ from rppg.regions import SCHEME_VERSIONS
 from schemas.errors import InputError
 from schemas.recording import Source
 from tests.support.simulated import small_video
-from tests.support.videos import extract, face_mean, lossless, portrait, staged, write_video
+from tests.support.videos import (
+    extract,
+    face_mean,
+    lossless,
+    portrait,
+    staged,
+    two_people,
+    write_video,
+)
 from transforms.inputs.video import plan as video_plan
 from transforms.inputs.video import segment
 from transforms.stages.extraction import extract_segment, plan_extraction
@@ -90,8 +98,7 @@ def test_a_face_that_leaves_is_found_again_elsewhere(tmp_path):
 
 @pytest.fixture(scope="module")
 def people(shared_data):
-    images = (cv2.imread(str(shared_data / "faces" / f"{n}_03.jpg")) for n in ("001", "004"))
-    return [cv2.resize(i[:, :, ::-1], (190, 190), interpolation=cv2.INTER_AREA) for i in images]
+    return two_people(shared_data)
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from rppg.traces import Traces
 from schemas.errors import InputError
 from schemas.recording import BASE_SCHEME, Recording, Span, compression_warning
 from transforms.inputs.parts import place_in_time
-from transforms.inputs.video.plan import VideoPlan
+from transforms.inputs.video.plan import PlacedPlan, VideoPlan
 from transforms.inputs.video.segment import measure_frames, one_thread
 from transforms.inputs.video.survey import evenly_spaced_frames
 
@@ -42,13 +42,6 @@ class AnnotatedFrame(NamedTuple):
     others: list[Floats]
     # From 0 for a face that is turned to the camera to 1 for a profile.
     turned: float = 0.0
-
-
-class PlacedPlan(NamedTuple):
-    """The plan of one part of a recording, and the time at which the part starts."""
-
-    plan: VideoPlan
-    start_s: float = 0.0
 
 
 class MeasuredVideo(NamedTuple):
@@ -102,10 +95,7 @@ class MeasuredVideo(NamedTuple):
 
     def measure(self, span_s: Span, *, whole: bool = False) -> Self:
         """A copy with this span measured. Beyond the budget it is sampled, unless `whole`."""
-        spans = [
-            range(*np.searchsorted(plan.footage.time_s + start_s, span_s).tolist())
-            for plan, start_s in self.parts
-        ]
+        spans = [part.frames_within(span_s) for part in self.parts]
         stretches, warnings = [], list(self.warnings)
         for (plan, start_s), frames in zip(self.parts, spans, strict=True):
             if len(frames) < 2:

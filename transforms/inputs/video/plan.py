@@ -4,7 +4,7 @@ A long video is measured in segments, which workers can share. A seam is a segme
 """
 
 from collections.abc import Sequence
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from rppg.regions.joining import LEAD_IN_S
 from rppg.regions.scheme import Scene
 from schemas.errors import InputError
 from schemas.model import Model
-from schemas.recording import Source
+from schemas.recording import Source, Span
 from schemas.trained_models import TrainedModel
 from transforms.inputs.video.footage import AnyReader, Footage
 from transforms.inputs.video.second_band import SecondBand
@@ -126,6 +126,19 @@ class VideoPlan(Model):
         time_s = self.footage.time_s
         start = np.searchsorted(time_s, time_s[self.seams[segment]] - LEAD_IN_S)
         return range(int(start), self.seams[segment + 1])
+
+
+class PlacedPlan(NamedTuple):
+    """The plan of one part of a recording, and the time at which the part starts."""
+
+    plan: VideoPlan
+    start_s: float = 0.0
+
+    def frames_within(self, span_s: Span) -> range:
+        """The part's frames from the first time up to the second, on the recording's clock."""
+        # The margin keeps a frame whose time was rounded to just before the span.
+        edges_s = np.subtract(span_s, self.start_s + 1e-6)
+        return range(*np.searchsorted(self.plan.footage.time_s, edges_s).tolist())
 
 
 def no_face_error(location: str) -> InputError:

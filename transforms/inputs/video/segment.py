@@ -147,7 +147,7 @@ class SegmentMeasurement:
             UNPAIRED: np.mean((self._decoded & ~extractor.added)[rows]) > _MIN_WARNED_UNPAIRED,
         }
         warnings = tuple(warning for warning, applies in conditions.items() if applies)
-        facts = _basic_facts(
+        facts = basic_facts(
             plan, frames.stop - first, float(extractor.skin_seen[after_lead_in].mean())
         )
         fps = facts.fps
@@ -183,7 +183,7 @@ def merge_segment_facts(plan: VideoPlan, parts: Sequence[RecordingFacts]) -> Rec
     warnings += dict.fromkeys(warning for part in parts for warning in part.warnings)
     if coverage < _MIN_UNWARNED_COVERAGE:
         warnings.append(f"The face was seen in only {coverage:.0%} of the frames.")
-    facts = _basic_facts(plan, frames, coverage)
+    facts = basic_facts(plan, frames, coverage)
     # The rate of distinct pictures that holds in most segments.
     fps = statistics.median_high(part.fps for part in parts if part.face_coverage)
     if fps < MIN_PICTURE_RATE_HZ:
@@ -195,7 +195,7 @@ def merge_segment_facts(plan: VideoPlan, parts: Sequence[RecordingFacts]) -> Rec
     return facts.model_copy(update={"fps": fps, "warnings": tuple(warnings)})
 
 
-def _basic_facts(plan: VideoPlan, frames: int, face_coverage: float) -> RecordingFacts:
+def basic_facts(plan: VideoPlan, frames: int, face_coverage: float) -> RecordingFacts:
     """The facts that follow from the plan, without warnings."""
     footage = plan.footage
     fps = frame_rate_hz(footage.time_s)

@@ -67,7 +67,8 @@ def inspect_study(location: str, recordings: Sequence[Recording]) -> Findings:
     findings = Findings()
     findings.add("Input", location, file=location, type="study")
     with_events = sum(recording.events is not None for recording in recordings)
-    findings.add("Found", f"{len(recordings):,} recordings, {with_events:,} with an events file")
+    noun = "recording" if len(recordings) == 1 else "recordings"
+    findings.add("Found", f"{len(recordings):,} {noun}, {with_events:,} with an events file")
     warnings: dict[str, list[str]] = {}
     for recording in recordings:
         duration_s, timeline = None, Timeline()

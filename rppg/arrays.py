@@ -14,9 +14,10 @@ Texts = NDArray[np.str_]
 
 def divide(numerator: Floats | float, denominator: Floats | float) -> Floats:
     """The quotient, or zero where the denominator is zero: a flat signal stays flat."""
-    top, bottom = np.broadcast_arrays(numerator, denominator)
-    quotient = np.zeros(top.shape, dtype=np.result_type(top, bottom, np.float32))
-    np.divide(top, bottom, out=quotient, where=bottom != 0)
+    top, bottom = np.asarray(numerator), np.asarray(denominator)
+    dtype = np.result_type(top.dtype, bottom.dtype, np.float32)
+    quotient = np.zeros(np.broadcast(top, bottom).shape, dtype)
+    np.divide(top, bottom, out=quotient, where=bottom != 0, dtype=dtype)
     return quotient
 
 

@@ -120,7 +120,7 @@ def _transitions(priors: tuple[RhythmPrior, ...]) -> Floats:
         density = (1 + squared) ** (-(_DEGREES_OF_FREEDOM + 1) / 2) / LENGTHS
         return np.asarray(density / density.sum(axis=-1, keepdims=True))
 
-    # The usual intervals make up for the premature ones, so that noise is counted at the guide rate.
+    # The usual intervals make up for half of the premature ones, and the pauses for the rest.
     mean = correlation * previous - premature * _ECTOPY.mean / 2
     usual = (1 - premature) * student(mean, scale)
     usual += premature * student(_ECTOPY.mean, _ECTOPY.scale)
@@ -139,14 +139,16 @@ def _forward(likelihood: Floats, transitions: Floats) -> tuple[Floats, Floats]:
     # Indexed by a beat's time plus `longest`, and by the length of the interval that follows.
     leaving = np.empty((priors, longest + steps, lengths))
     leaving[:, :longest] = transitions[:, None, STEPS_PER_BEAT - shortest]
-    flat = leaving.reshape(priors, -1)
-    starts = (np.arange(shortest)[:, None] + longest - LENGTHS) * lengths + np.arange(lengths)
+    # A view of the same numbers, indexed by the time at which the interval ends.
+    by_prior, by_time, by_length = leaving.strides
+    arriving = np.lib.stride_tricks.as_strided(
+        leaving[:, longest - shortest :], forward.shape, (by_prior, by_time, by_length - by_time)
+    )
     # No interval both starts and ends within `shortest` steps, so those steps are independent.
     for first in range(0, steps, shortest):
         last = min(first + shortest, steps)
-        reached = flat.take(starts[: last - first] + first * lengths, axis=1)
-        reached *= likelihood[first:last]
-        forward[:, first:last] = reached
+        reached = forward[:, first:last]
+        np.multiply(arriving[:, first:last], likelihood[first:last], out=reached)
         np.matmul(reached, transitions, out=leaving[:, longest + first : longest + last])
         if first % (2 * shortest) == 0:
             recent = leaving[:, last : longest + last]

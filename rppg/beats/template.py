@@ -7,6 +7,7 @@ each harmonic, and that variance changes with time. Signals have `STEPS_PER_BEAT
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from rppg.dsp.filters import moving_mean
 # On the tuning people, the third harmonic has only about a tenth of the fundamental's amplitude.
 _ORDERS = np.arange(1, 4)
 # The spans over which noise and amplitude are averaged. On the tuning people, errors barely change
-# from 1.5 to 8 beats for the noise. With 60 for the amplitude, a loose sensor spoils good beats too.
+# from 1.5 to 8 beats for the noise. At 60 for the amplitude, a loose sensor spoils good beats.
 _NOISE_BEATS, _AMPLITUDE_BEATS = 4, 20
 # Amplitudes are multiplied by this power of the frequency. Uncompressed video of the tuning people
 # does best at 1, and compressed video at 0.25.
@@ -84,15 +85,15 @@ class Template:
         weights = sample_weight * self.weights(max_snr)
         scores = correlations_by_interval((weights * self.bands).sum(axis=0), self.from_crest)
         # Stretching moves a harmonic into a band with other noise, which changes the beat's energy.
-        shares = _band_gains(np.outer(_ORDERS, STEPS_PER_BEAT / LENGTHS))  # (band, order, length)
-        moved = np.abs(self.harmonics) ** 2 @ (shares - np.eye(len(_ORDERS))[..., None])
-        density = np.pad(weights * self.amplitude, ((0, 0), (LENGTHS[-1], LENGTHS[-1])))
-        total, ends = density.cumsum(axis=1), np.arange(len(scores))[:, None] + LENGTHS[-1] - 1
-        for band_total, band_moved in zip(total, moved, strict=True):
-            scores -= (
-                (band_total[ends] - band_total[np.maximum(ends - LENGTHS, 0)]) * band_moved / 4
-            )
-        return scores
+        moved = np.abs(self.harmonics) ** 2 @ _moved_shares() / 4  # (band, length)
+        longest = LENGTHS[-1]
+        total = np.pad(weights * self.amplitude, ((0, 0), (longest + 1, longest - 1))).cumsum(
+            axis=1
+        )
+        # (band, end step, steps before the end): the running total.
+        earlier = np.lib.stride_tricks.sliding_window_view(total, longest + 1, axis=1)[..., ::-1]
+        scores += np.einsum("bel,bl->el", earlier[..., LENGTHS[0] :], moved)
+        return np.asarray(scores - earlier[..., 0].T @ moved)
 
     def at(self, counts: Floats, derivative: int = 0) -> Floats:
         """(harmonic, count): each harmonic of the beat, or its derivative by the count."""
@@ -127,6 +128,13 @@ def _split(signals: Floats) -> Floats:
     terms = scipy.fft.dct(signals.astype(np.float32))
     gains = _band_gains(_cycles_per_beat(signals.shape[-1])).astype(np.float32)
     return np.asarray(scipy.fft.idct(gains[:, None] * terms), np.float64)
+
+
+@cache
+def _moved_shares() -> Floats:
+    """(band, harmonic, length): the share of a harmonic that stretching adds to each band."""
+    shares = _band_gains(np.outer(_ORDERS, STEPS_PER_BEAT / LENGTHS))
+    return shares - np.eye(len(_ORDERS))[..., None]
 
 
 def _band_gains(frequency: Floats) -> Floats:

@@ -1,9 +1,9 @@
 """The beat tracker: from a pulse waveform and an approximate rate to a posterior over its beats.
 
-A first pass matches plain sine cycles, and the recording's beat shape and local noise are fitted to
-the result. A second pass uses that fit to draw beat sequences from the posterior. Where the noise
-is large, the sequences follow the prior, and they disagree more. The guide is the approximate rate
-that the caller supplies, and the prior is centred on it. A path is one sequence of beat times.
+The recording's beat shape and local noise are fitted first. That fit is then used to draw beat
+sequences from the posterior. Where the noise is large, the sequences follow the prior, and they
+disagree more. The guide is the approximate rate that the caller supplies, and the prior is centred
+on it. A path is one sequence of beat times.
 """
 
 from dataclasses import dataclass
@@ -13,8 +13,9 @@ import scipy
 
 from rppg.arrays import Floats, Ints, divide, true_runs
 from rppg.beats.lattice import STEPS_PER_BEAT, RhythmPrior, correlations_by_interval, draw_paths
+from rppg.beats.miscounts import miscounted_beats
 from rppg.beats.series import BeatSeries
-from rppg.beats.template import TILT, Template, band_limit, inverse_power, phasors
+from rppg.beats.template import Template, band_limit, inverse_power, phasors
 from rppg.beats.timing import Timing, time_beats
 from rppg.dsp.filters import smoothed
 from rppg.dsp.spectrum import Spectra
@@ -39,21 +40,15 @@ _PRIORS = (
 )
 # The limit on one beat's log likelihood ratio, at which a beat is placed to about one step.
 _MAX_SNR = 60.0
+# A template that leaves less than this share of the power at every beat needs no second fit. One
+# premature beat leaves 0.2 or more.
+_CLEAN_RESIDUAL = 0.1
 # The hypothesis of a clean signal without any rhythm: its prior, and its log likelihood per unit of
 # correlation with a sine wave.
 _ARRHYTHMIC, _ARRHYTHMIC_WEIGHT = RhythmPrior(0.2, correlation=0.0, premature=0.0), 64.0
 # That hypothesis is adopted if it raises the signal's power over the residual's by this much.
 # Fitting noise alone gave up to 1.5 on the tuning people, and simulated arrhythmias 2 or more.
 _ARRHYTHMIC_GAIN = 1.8
-# A premature beat may eject too little blood to show. It may be hidden in an interval that is this
-# much longer than the short ones nearby. Sinus arrhythmia of 20% reaches 1.4.
-_PAUSE_RATIO = 1.5
-# One may also be hidden in every cycle that is long enough for two beats at 130 bpm, if the second
-# and third harmonics have this share of the fundamental's amplitude, as a geometric mean. Slow
-# hearts of the tuning people have up to 0.27, and BIDMC's bigeminy 0.55, or less in noise.
-_BIGEMINY_CYCLE_S, _BIGEMINY_HARMONICS = 0.92, 0.3
-# The share of the draws that have such hidden beats: they widen the interval and leave the median.
-_HIDDEN_BEAT_SHARE = 0.25
 # In strong noise the fitted times respond too little to the true ones, which the posterior does not
 # know. This share of the measurement noise, set on simulated beats, is added to the standard error.
 _UNSEEN_ERROR = 0.17
@@ -159,9 +154,9 @@ def _track_run(
 ) -> list[Floats]:
     """Track overlapping pieces, and join each to the last at the beat on which they agree best."""
     step_s = (time_s[-1] - time_s[0]) / (len(time_s) - 1)
+    limits_bpm = guide_bpm / _MAX_SMOOTHING_FACTOR, guide_bpm * _MAX_SMOOTHING_FACTOR
     smooth_bpm = np.exp(smoothed(np.log(guide_bpm), _GUIDE_SMOOTHING_S / step_s))
-    smooth_bpm = smooth_bpm.clip(guide_bpm / _MAX_SMOOTHING_FACTOR, guide_bpm * _MAX_SMOOTHING_FACTOR)
-    cycles = np.cumsum(smooth_bpm / 60 * step_s)
+    cycles = np.cumsum(smooth_bpm.clip(*limits_bpm) / 60 * step_s)
     edges = np.linspace(0, cycles[-1], int(np.ceil(cycles[-1] / _PIECE_BEATS)) + 1)
     bounds = np.searchsorted(cycles, [edges[:-1] - _OVERLAP_BEATS, edges[1:] + _OVERLAP_BEATS])
     pieces: list[Floats] = []
@@ -224,7 +219,7 @@ def _track_piece(
         timing.fit,
         timing.measurement_noise_s,
         *timing.interval_draws_s,
-        *(np.diff(counts) + _hidden_beats(np.diff(beats_s), timing.template)),
+        *(np.diff(counts) + miscounted_beats(np.diff(beats_s), timing)),
     ]
     # A beat that moved beyond the signal is left out, since its interval could span a gap.
     first, end = np.searchsorted(timing.time_s, time_s[[0, -1]])
@@ -241,10 +236,12 @@ def _fit_model(signal: Floats, weight: Floats) -> tuple[Template, tuple[RhythmPr
     like noise. So single cycles are also matched with a sine wave, and the residuals are compared.
     """
     steps = np.arange(len(signal))
-    guide_counts = steps / STEPS_PER_BEAT
+    guide_counts: Floats = steps / STEPS_PER_BEAT
     normalised = weight * signal * np.sqrt(inverse_power(signal))
     offset_rad = np.unwrap(np.angle(smoothed(normalised * phasors(-guide_counts), STEPS_PER_BEAT)))
-    first = Template.fit(signal, (guide_counts + offset_rad / (2 * np.pi))[None])
+    first = Template.fit(signal, np.array([guide_counts + offset_rad / (2 * np.pi)]))
+    if first.noise_variance.sum(axis=0).max() < _CLEAN_RESIDUAL:
+        return first, _PRIORS
     paths = draw_paths(first.interval_scores(weight**2, _MAX_SNR), _PRIORS[-1:], count=6)
     rhythmic = Template.fit(signal, _counts(paths, steps))
 
@@ -256,26 +253,6 @@ def _fit_model(signal: Floats, weight: Floats) -> tuple[Template, tuple[RhythmPr
         if 1 / arrhythmic.residual - 1 / rhythmic.residual > _ARRHYTHMIC_GAIN:
             return arrhythmic, (*_PRIORS, _ARRHYTHMIC)
     return rhythmic, _PRIORS
-
-
-def _hidden_beats(interval_s: Floats, template: Template) -> Floats:
-    """(draw, interval): 1 where a draw has an additional heartbeat that left no pulse."""
-    # A pause has short intervals on both sides, unlike a fall of the rate.
-    short_s = np.max(
-        [scipy.ndimage.rank_filter(interval_s, 1, size=9, origin=side) for side in (-4, 4)], axis=0
-    )
-    first, second, third = np.abs(template.harmonics) / np.arange(1, 4) ** TILT
-    may_be_bigeminy = np.sqrt(second * third) > _BIGEMINY_HARMONICS * first
-    may_be_bigeminy &= interval_s > _BIGEMINY_CYCLE_S
-    is_suspect = 1.0 * ((interval_s > _PAUSE_RATIO * short_s) | may_be_bigeminy)
-    # Where pauses recur, as in atrial fibrillation, the intervals between them may hide beats too.
-    nearby = np.ones(31)
-    others = scipy.ndimage.convolve1d(is_suspect, nearby, mode="constant") - 1
-    hidden = np.random.default_rng(0).random((_DRAWS, len(interval_s))) < np.maximum(
-        is_suspect, others / len(nearby)
-    )
-    hidden[round(_HIDDEN_BEAT_SHARE * _DRAWS) :] = False
-    return np.where(hidden, 1.0, 0.0)
 
 
 def _counts(paths: Ints, steps: Floats | Ints) -> Floats:

@@ -28,7 +28,8 @@ from schemas.analysis import Doubt
 # In the order of reporting: a known source also explains a wrong colour or a steady phase.
 CAUSES: tuple[Doubt, ...] = ("codec", "motion", "light", "too_steady", "unlike_blood", "weak_pulse")
 
-# The share of a regressor's power at the ridge's rate, or of the oscillation's in a codec's sidebands.
+# Motion and light: the share of a regressor's power that lies at the ridge's rate. Codec: the share
+# of the oscillation's power that lies in the sidebands of a cycle of frames.
 _SHARED_POWER = 0.55
 # Light: the oscillation's amplitude on hair and clothing over its amplitude on the face.
 _SHARED_AMPLITUDE = 0.42
@@ -111,15 +112,9 @@ class ArtefactTests:
 
         suspects = []
         for cycle in self._cycles:
-            sawtooth, alias = cycle.sawtooth(ridge, amplitude), cycle.alias(ridge, self._face)
-            sideband = cycle.sideband(ridge)
-            add("codec", present * np.maximum(sawtooth, max(alias, sideband)))
-            if sideband > 0.5:
-                suspects.append(cycle.sidebands)
-            elif alias > 0.5:
-                suspects.append(np.column_stack([ridge.oscillation.real, ridge.oscillation.imag]))
-            elif sawtooth.mean() > 0.5:
-                suspects.append(_harmonics(cycle.count, self._passband))
+            score, columns = cycle.test(ridge, amplitude, self._face)
+            add("codec", present * score)
+            suspects += columns
         if suspects:
             regressors["codec"] = np.hstack(suspects)
 
@@ -287,7 +282,18 @@ class _FrameCycle:
                 sidebands = passband.apply(np.hstack([waves.real, waves.imag]))
                 yield cls(count, rate_bpm, _jump(levels, frames), sidebands)
 
-    def sawtooth(self, ridge: Ridge, amplitude: float) -> Floats:
+    def test(self, ridge: Ridge, amplitude: float, face: Floats) -> tuple[Floats, list[Floats]]:
+        """The score at each sample, and the (time, regressor) signals that remove a suspect."""
+        sideband, alias = self._sideband(ridge), self._alias(ridge, face)
+        sawtooth = self._sawtooth(ridge, amplitude)
+        score = np.maximum(sawtooth, max(sideband, alias))
+        if sideband > 0.5:
+            return score, [self.sidebands]
+        if alias > 0.5:
+            return score, [np.column_stack([ridge.oscillation.real, ridge.oscillation.imag])]
+        return score, [_harmonics(self.count, ridge.passband)] if sawtooth.mean() > 0.5 else []
+
+    def _sawtooth(self, ridge: Ridge, amplitude: float) -> Floats:
         """At each sample, whether the sawtooth could make an oscillation of this amplitude."""
         harmonic = np.maximum(np.rint(ridge.rate_bpm / self.rate_bpm), 1)
         relative = float(divide(self.jump / (np.pi * float(np.median(harmonic))), amplitude))
@@ -298,12 +304,12 @@ class _FrameCycle:
             locking = np.where(harmonic == order, divide(np.hypot(*mean[:2]), mean[2]), locking)
         return np.minimum(_above(relative, _SAWTOOTH), _above(locking, _PHASE_LOCKING))
 
-    def sideband(self, ridge: Ridge) -> float:
+    def _sideband(self, ridge: Ridge) -> float:
         """Whether the sidebands explain most of the oscillation."""
         fitted = self.sidebands @ np.linalg.lstsq(self.sidebands, ridge.oscillation.real, 1e-6)[0]
         return float(_above(fitted.var(), _SHARED_POWER))
 
-    def alias(self, ridge: Ridge, face: Floats) -> float:
+    def _alias(self, ridge: Ridge, face: Floats) -> float:
         """Whether the oscillation is the alias of a stronger one in the `face`."""
         band, phase_rad = ridge.passband.band, np.unwrap(np.angle(ridge.oscillation))
         rate_bpm = max(60 * ridge.passband.fs_hz * np.median(np.diff(phase_rad)) / (2 * np.pi), 1)
@@ -324,7 +330,8 @@ def _slow_speeds(clip: Clip, levels: Floats, passband: Passband) -> Floats:
     position = [] if clip.motion is None else [clip.motion[:, MOTION.index(n)] for n in "xy"]
     # A Gaussian with this SD halves the amplitude at the band's lower edge.
     sd_samples = 0.19 * clip.fs_hz / passband.band.low_hz
-    return np.gradient(smoothed(np.column_stack([pooled(levels), *position]), sd_samples), axis=0)
+    slow = smoothed(np.column_stack([pooled(levels), *position]), sd_samples)
+    return np.asarray(np.gradient(slow, axis=0))
 
 
 def _jump(levels: Floats, frames: Ints) -> float:

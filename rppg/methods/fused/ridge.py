@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from rppg.arrays import Complexes, Floats, Ints, divide
-from rppg.dsp.filters import moving_mean
+from rppg.dsp.filters import moving_mean, smoothed
 from rppg.dsp.spectrum import Spectra, best_path
 from rppg.dsp.windows import Windows
 from rppg.methods.fused.signals import Passband
@@ -118,10 +118,9 @@ class Ridge:
         fs_hz = self.passband.fs_hz
         carrier = np.exp(2j * np.pi * np.cumsum(self.rate_bpm) / (60 * fs_hz))
         envelope = np.column_stack([signal * carrier.real, -signal * carrier.imag])
-        # Three moving means of this length halve the amplitude at the edges of the bandwidth.
+        # A Gaussian with an SD of half this length halves the amplitude at the bandwidth's edges.
         samples = round(0.75 / BANDWIDTH * 60 * fs_hz / self.rate_bpm.mean())
-        for _ in range(3):
-            envelope = moving_mean(envelope, samples)
+        envelope = smoothed(envelope, samples / 2)
         return np.asarray(2 * (envelope @ [1, 1j]) * carrier)
 
     def per_sample(self, per_window: Floats) -> Floats:

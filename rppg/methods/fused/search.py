@@ -168,7 +168,7 @@ class _Search:
 
 
 class _ColourNoise:
-    """The local covariance C of the face's (time, channel) signal, and the estimates that use it."""
+    """The local covariance C of the face's (time, channel) signal, and estimates that use it."""
 
     def __init__(self, face: Floats, fs_hz: float) -> None:
         self._face, self._sd_samples = face, _COVARIANCE_SD_S * fs_hz
@@ -198,10 +198,10 @@ class _ColourNoise:
         power = self._local_mean(oscillation**2) + 1e-9
         products = self._local_mean(self._face * oscillation[:, None])
         moments = np.einsum("tab,tb->a", precision, products)
-        return np.linalg.solve(np.tensordot(power, precision, 1), moments)
+        return np.asarray(np.linalg.solve(np.tensordot(power, precision, 1), moments))
 
     def _local_mean(self, signal: Floats) -> Floats:
-        return smoothed(signal, self._sd_samples)[self._kept]
+        return np.asarray(smoothed(signal, self._sd_samples)[self._kept])
 
 
 class _RidgeRegression:

@@ -46,7 +46,7 @@ def test_no_step_where_blocks_meet():
 def test_an_irregular_rhythm_is_right_or_unreliable(rhythm, request):
     if rhythm == "Record 100":
         request.getfixturevalue("shared_data")
-    for seed in (1, 3):
+    for seed in (0, 1, 3):
         scores = scores_of(rhythm, seed, noise_levels=3)
         assert (scores.error_bpm[scores.reliable] < 6).all()
 

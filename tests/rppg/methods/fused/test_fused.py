@@ -152,7 +152,7 @@ def test_a_slow_pulse_is_not_doubled_when_only_its_harmonic_keeps_its_colour():
 def test_quality_falls_as_noise_rises():
     qualities = [
         fused(known_traces(noise_levels=noise, **INFRARED)[0]).rates.quality.mean()
-        for noise in (1, 25, 60)
+        for noise in (1, 35, 60)
     ]
     assert qualities[0] > 0.9 > qualities[1] > 0.4 > qualities[2]
 

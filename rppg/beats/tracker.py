@@ -41,7 +41,7 @@ _PRIORS = (
 # The limit on one beat's log likelihood ratio, at which a beat is placed to about one step.
 _MAX_SNR = 60.0
 # A template that leaves less than this share of the power at every beat needs no second fit. One
-# premature beat leaves 0.2 or more.
+# simulated beat that comes 0.1 s early leaves more.
 _CLEAN_RESIDUAL = 0.1
 # The hypothesis of a clean signal without any rhythm: its prior, and its log likelihood per unit of
 # correlation with a sine wave.

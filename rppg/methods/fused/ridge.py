@@ -73,17 +73,9 @@ class Ridge:
         """Score the rates and find the ridge. Each bpm of change costs `change_penalty`."""
         windows, spectra = spectrogram(_normalised(waveform, passband.fs_hz), passband)
         rate_bpm, searched, band = spectra.rate_bpm, passband.searched, passband.band
-        evidence = np.log1p(_snr(spectra.power / passband.gain(rate_bpm) ** 2, rate_bpm))
         inside = (rate_bpm >= searched.low_bpm) & (rate_bpm <= searched.high_bpm)
-        grid_bpm, fundamental = rate_bpm[inside], evidence[:, inside]
-        # Beyond the spectrum, a harmonic gets 0.6, the mean of log(1 + SNR) for noise.
-        padded = np.column_stack([evidence, np.full(len(evidence), 0.6)])
-        second, third = (padded[:, np.searchsorted(rate_bpm, k * grid_bpm - 0.1)] for k in (2, 3))
-        # Noise is largest at low rates, and may hide a fundamental whose two harmonics both show.
-        fundamental = np.maximum(fundamental, np.minimum(second, third))
-        # A harmonic counts no more than its fundamental, so half of a true rate gains nothing.
-        scores = fundamental + _HARMONIC_WEIGHT * np.minimum(second, fundamental)
-        scores += _HARMONIC_WEIGHT**2 * np.minimum(third, fundamental)
+        grid_bpm = rate_bpm[inside]
+        scores = _harmonic_scores(spectra.power / passband.gain(rate_bpm) ** 2, rate_bpm, grid_bpm)
         off_centre = np.interp(np.log(grid_bpm), np.log([band.low_bpm, band.high_bpm]), [-1, 1])
         scores += _EDGE_LOG_PRIOR * off_centre**2
         path = best_path(scores, change_penalty * (rate_bpm[1] - rate_bpm[0]))
@@ -157,6 +149,21 @@ def _normalised(waveform: Floats, fs_hz: float) -> Floats:
     """The waveform over its local root mean square, so that a burst of noise cannot dominate."""
     power = np.abs(moving_mean(waveform**2, round(_NORMALISING_S * fs_hz)))
     return divide(waveform, np.sqrt(power + 0.01 * np.median(power)))
+
+
+def _harmonic_scores(power: Floats, rate_bpm: Floats, grid_bpm: Floats) -> Floats:
+    """(window, grid): the evidence for a pulse at each rate, from its first three harmonics."""
+    bins = np.searchsorted(rate_bpm, np.outer([1, 2, 3], grid_bpm) - 0.1)
+    evidence = np.log1p(_snr(power, rate_bpm))
+    # Beyond the spectrum, a harmonic gets 0.6, the mean of log(1 + SNR) for noise.
+    first, second, third = np.insert(evidence, len(rate_bpm), 0.6, axis=1)[:, bins].swapaxes(0, 1)
+    # Noise is largest at low rates. Where it exceeds the second harmonic, it may hide the first.
+    mean_power = moving_mean(power, round(WINDOW_S / 2)).take(bins[:2], axis=1, mode="clip")
+    may_be_hidden = mean_power[:, 0] > mean_power[:, 1]
+    first = np.maximum(first, may_be_hidden * np.minimum(second, third))
+    # A harmonic counts no more than its fundamental, so half of a true rate gains nothing.
+    harmonics = np.minimum(second, first) + _HARMONIC_WEIGHT * np.minimum(third, first)
+    return np.asarray(first + _HARMONIC_WEIGHT * harmonics)
 
 
 def _snr(power: Floats, rate_bpm: Floats) -> Floats:

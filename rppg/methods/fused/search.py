@@ -63,7 +63,7 @@ class Candidate:
     @property
     def score(self) -> float:
         """The ridge's strength, weighted by plausibility. Among artefacts, strength decides."""
-        return float(np.mean(self.ridge.strength * (self.plausibility + 0.1)))
+        return float(np.mean(self.ridge.strength * (self.plausibility**2 + 0.1)))
 
     def supersedes(self, earlier: "Candidate") -> bool:
         """Whether this oscillation is certain, scores higher, and is not part of the earlier one.

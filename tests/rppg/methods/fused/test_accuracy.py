@@ -81,7 +81,7 @@ def peak_scores(shared_data):
     )
 
 
-@pytest.mark.xfail(strict=True, reason="a known regression: 1.05 bpm, with 95.3% within 6 bpm")
+@pytest.mark.xfail(strict=True, reason="a known regression: 0.97 bpm")
 def test_ubfc_against_the_spectral_peak_is_as_accurate_as_in_release_0_2(peak_scores):
     assert peak_scores.mae_bpm <= 0.88
     assert np.mean(peak_scores.error_bpm < 6) >= 0.96
@@ -91,7 +91,7 @@ def test_ubfc_against_the_spectral_peak(peak_scores):
     scores = peak_scores
     close = scores.error_bpm < 6
     assert len(close) == 447
-    assert scores.mae_bpm == pytest.approx(1.05, abs=0.05)
+    assert scores.mae_bpm == pytest.approx(0.97, abs=0.05)
     assert close.mean() >= 0.95
     assert scores.reliable.mean() >= 0.85
     assert close[scores.reliable].mean() >= 0.98

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.accuracy_real import score
 from benchmarks.beats.rhythms import RHYTHMS, scores_of
+from benchmarks.recordings import bidmc_implanted
 from rppg.estimation import estimate_traces
 from rppg.methods import get_method
 from schemas.analysis import Analysis
@@ -46,7 +48,7 @@ def test_no_step_where_blocks_meet():
 def test_an_irregular_rhythm_is_right_or_unreliable(rhythm, request):
     if rhythm == "Record 100":
         request.getfixturevalue("shared_data")
-    for seed in (0, 1, 3):
+    for seed in (0, 1, 3, 5):
         scores = scores_of(rhythm, seed, noise_levels=3)
         assert (scores.error_bpm[scores.reliable] < 6).all()
 
@@ -59,6 +61,26 @@ def test_bigeminy_that_looks_like_a_slow_pulse_is_unreliable(shared_data):
     estimate = estimate_traces(traces, get_method("fused"))
     error_bpm = estimate.rates.hr_bpm - true_bpm(patient["beats_s"] - 62, estimate.windows)
     assert not (estimate.rates.reliable & (np.abs(error_bpm) > 3)).any()
+
+
+@pytest.mark.usefixtures("shared_data")
+def test_bigeminy_in_real_camera_noise_is_not_reliable_at_half_its_rate():
+    recording = next(one for one in bidmc_implanted("tuning") if one.name == "41 in subject10")
+    scores = score(recording)
+    assert not (scores.reliable & (scores.error_bpm > 3)).any()
+    assert scores.covered.mean() > 0.9
+
+
+@pytest.mark.parametrize("rates_bpm", [(64, 90, 140), (140, 90, 64)])
+def test_an_instant_step_of_the_rate_costs_only_the_windows_near_it(rates_bpm):
+    beats_s = np.concatenate([np.arange(0, 30, 60 / r) + 30 * n for n, r in enumerate(rates_bpm)])
+    beats_s = beats_s + np.random.default_rng(0).normal(0, 0.008, len(beats_s))
+    traces, _ = known_traces(None, beats_s=tuple(beats_s), duration_s=89, rows=2)
+    estimate = estimate_traces(traces, get_method("fused"))
+    error_bpm = estimate.rates.hr_bpm - true_bpm(beats_s, estimate.windows)
+    is_clear = np.abs(estimate.windows.centre_s[:, None] - [30, 60]).min(axis=1) > 9
+    assert estimate.rates.reliable[is_clear].all()
+    assert np.abs(error_bpm[estimate.rates.reliable]).max() < 3
 
 
 def test_the_interval_widens_in_a_burst_of_noise_and_still_holds_the_truth():

@@ -51,7 +51,7 @@ spec:
       securityContext: {runAsNonRoot: true}
       containers:
         - name: scheduler
-          image: pulsemill:0.3.0
+          image: pulsemill:0.3.1
           command: [dask, scheduler, --port, "8786", --no-dashboard]
           resources:
             requests: {cpu: "1", memory: 2Gi}
@@ -71,7 +71,7 @@ spec:
       securityContext: {runAsNonRoot: true, fsGroup: 1000, fsGroupChangePolicy: OnRootMismatch}
       containers:
         - name: worker
-          image: pulsemill:0.3.0
+          image: pulsemill:0.3.1
           command:
             [dask, worker, "tcp://pulsemill-scheduler:8786", --nthreads, "4", --memory-limit, 4.5GiB, --no-dashboard]
           resources:
@@ -102,7 +102,7 @@ spec:
       securityContext: {runAsNonRoot: true, fsGroup: 1000, fsGroupChangePolicy: OnRootMismatch}
       containers:
         - name: driver
-          image: pulsemill:0.3.0
+          image: pulsemill:0.3.1
           command: [pulsemill, run, videos, --out, study, --scheduler, "tcp://pulsemill-scheduler:8786"]
           resources:
             requests: {cpu: "1", memory: 4Gi}

@@ -29,12 +29,12 @@ def encoded_scenes(cache: Path) -> Iterator[Encoded]:
         frames: list[av.VideoFrame] = []
         for encode in encodes(seed):
             if not (video := cache / f"{scene.name}_{encode.name}.mp4").exists():
-                frames = frames or _frames(scene)
+                frames = frames or frames_of(scene)
                 encode.write(video, frames, scene.fps)
             yield Encoded(scene.name, encode, case_of(video, scene.true_bpm, scene.timestamps))
 
 
-def _frames(scene: Filmed) -> list[av.VideoFrame]:
+def frames_of(scene: Filmed) -> list[av.VideoFrame]:
     return [
         av.VideoFrame.from_ndarray(image, "rgb24" if image.ndim == 3 else "gray").reformat(
             format="yuv420p", threads=1

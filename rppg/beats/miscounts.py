@@ -19,7 +19,7 @@ _SHARE_OF_DRAWS = 0.25
 _PAUSE_RATIO = 1.5
 # One may be hidden in every cycle that is long enough for two beats at 130 bpm, if the second and
 # third harmonics have this share of the fundamental's amplitude, as a geometric mean. Slow hearts
-# of the tuning people have up to 0.27, and BIDMC's bigeminy 0.55, or less in noise.
+# of the tuning people have up to 0.27 (one in infrared 0.34), and BIDMC's bigeminy about 0.55.
 _BIGEMINY_CYCLE_S, _BIGEMINY_HARMONICS = 0.92, 0.3
 # Around a missing pulse the template explains less than this share of the power, and around a
 # clear one all but this share. Simulated pauses have 0, and 0.87 or more beside them.

@@ -24,7 +24,7 @@ _ORDERS = np.arange(1, 4)
 _NOISE_BEATS, _AMPLITUDE_BEATS = 4, 20
 # Amplitudes are multiplied by this power of the frequency. Uncompressed video of the tuning people
 # does best at 1, and compressed video at 0.25.
-TILT = 0.5
+TILT = 0.25
 
 
 def band_limit(signal: Floats) -> Floats:

@@ -34,7 +34,7 @@ _HARMONIC_WEIGHT = 0.5
 # The log prior of the band's edges, relative to its geometric centre.
 _EDGE_LOG_PRIOR = -0.4
 # The score of the state without a pulse: the lowest at which no photograph is reliable.
-_NO_PULSE_SCORE = 1.47
+_NO_PULSE_SCORE = 1.57
 # The probability per second that a pulse appears or disappears.
 _SWITCH_CHANCE = 1e-3
 # Windows overlap, so their likelihoods are raised to this power.
@@ -157,9 +157,10 @@ def _harmonic_scores(power: Floats, rate_bpm: Floats, grid_bpm: Floats) -> Float
     evidence = np.log1p(_snr(power, rate_bpm))
     # Beyond the spectrum, a harmonic gets 0.6, the mean of log(1 + SNR) for noise.
     first, second, third = np.insert(evidence, len(rate_bpm), 0.6, axis=1)[:, bins].swapaxes(0, 1)
-    # Noise is largest at low rates. Where it exceeds the second harmonic, it may hide the first.
+    # Noise is largest at low rates. Where it rivals the second harmonic, it may hide the first.
+    # At a third of that harmonic's power, fast simulated bigeminy starts to be halved.
     mean_power = moving_mean(power, round(WINDOW_S / 2)).take(bins[:2], axis=1, mode="clip")
-    may_be_hidden = mean_power[:, 0] > mean_power[:, 1]
+    may_be_hidden = mean_power[:, 0] > 0.6 * mean_power[:, 1]
     first = np.maximum(first, may_be_hidden * np.minimum(second, third))
     # A harmonic counts no more than its fundamental, so half of a true rate gains nothing.
     harmonics = np.minimum(second, first) + _HARMONIC_WEIGHT * np.minimum(third, first)

@@ -144,7 +144,9 @@ class _Search:
         is_convincing = by_colour.plausibility.mean() > _CONVINCING
         if is_convincing and by_colour.ridge.strength.mean() > 0.9 * plain.strength.mean():
             return by_colour
-        return max(by_colour, self._candidate(plain, plain.waveform), key=lambda each: each.score)
+        by_channel = self._candidate(plain, plain.waveform)
+        # In a near tie colour is the better guess, since it cancels changes of light.
+        return by_channel if by_channel.score > 1.05 * by_colour.score else by_colour
 
     def _candidate(self, ridge: Ridge, waveform: Floats) -> Candidate:
         """Fit region weights to the ridge's oscillation, follow the result, and test it."""

@@ -6,6 +6,10 @@ import pytest
 from benchmarks import recordings
 from benchmarks.accuracy_real import score
 from benchmarks.accuracy_scores import Scores
+from benchmarks.robustness.cases import case_of
+from benchmarks.robustness.encodes import Encode
+from benchmarks.robustness.scenes import scenes
+from benchmarks.robustness.sweep import frames_of
 from pulsemill.simulation import simulated_heart
 from rppg.estimation import estimate_traces
 from rppg.evaluation.variability import measure_beats
@@ -48,7 +52,7 @@ def test_intervals_and_variability_on_the_true_frame_times():
 
 @pytest.mark.usefixtures("shared_data")
 @pytest.mark.parametrize(
-    ("dataset", "mae_bpm", "reliable"), [("pure", 0.35, 0.95), ("ubfc", 1.2, 0.77)]
+    ("dataset", "mae_bpm", "reliable"), [("pure", 0.35, 0.95), ("ubfc", 0.9, 0.77)]
 )
 def test_the_published_figures_of_the_held_out_people(dataset, mae_bpm, reliable):
     scores = Scores.joined(map(score, recordings.camera_traces(dataset, "held-out")))
@@ -64,6 +68,23 @@ def test_a_fast_pulse_under_head_rotation_is_not_read_at_the_bottom_of_the_band(
     by_name = {one.name: one for one in recordings.camera_traces("pure", "tuning")}
     assert score(by_name["07-05"]).error_bpm.max() < 6
     assert score(by_name["07-06"], analysis=PROTOCOLS["rppg-toolbox"]).mae_bpm < 3
+
+
+@pytest.mark.usefixtures("shared_data")
+def test_real_rhythms_of_the_held_out_patients_are_seldom_reliable_and_wrong():
+    scores = Scores.joined(map(score, recordings.bidmc_implanted("held-out")))
+    assert scores.reliable.mean() >= 0.8
+    assert np.mean(scores.error_bpm[scores.reliable] > 3) <= 0.02
+
+
+@pytest.mark.usefixtures("shared_data")
+def test_the_sidebands_that_a_codec_makes_of_slow_movement_are_no_pulse(tmp_path):
+    # At this bit rate the face is refreshed 180 times a minute, and sidebands outweigh the pulse.
+    scene, video = list(scenes())[-1], tmp_path / "encoded.mp4"
+    Encode("vp9", 80, key_spacing=30, b_frames=0).write(video, frames_of(scene), scene.fps)
+    scores = case_of(video, scene.true_bpm, scene.timestamps).scores()
+    assert (scores.error_bpm[scores.reliable] < 3).all()
+    assert scores.covered.mean() > 0.8
 
 
 @pytest.mark.usefixtures("shared_data")

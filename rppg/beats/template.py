@@ -23,8 +23,8 @@ _ORDERS = np.arange(1, 4)
 # from 1.5 to 8 beats for the noise. At 60 for the amplitude, a loose sensor spoils good beats.
 _NOISE_BEATS, _AMPLITUDE_BEATS = 4, 20
 # Amplitudes are multiplied by this power of the frequency. Uncompressed video of the tuning people
-# does best at 1, and compressed video at 0.25.
-TILT = 0.25
+# does best at 1, and compressed video at about 0.3.
+TILT = 0.3
 
 
 def band_limit(signal: Floats) -> Floats:

@@ -38,6 +38,8 @@ def _analyse(block: Block, options: FusedOptions) -> Evidence:
     rate_bpm = np.full(len(clip), np.nan)
     for stretch in _stretches(clip.valid, clip.samples(_GAP_S)):
         ridge, scores[:, stretch] = _follow(clip.cut(stretch), passband, options)
+        if (scores[:, stretch].max(axis=0) > 0.5).all():
+            ridge = ridge.as_guess()
         pulse[stretch], rate_bpm[stretch] = passband.untilt(ridge.waveform), ridge.rate_bpm
     # A value at one moment already describes the `WINDOW_S` around that moment.
     core_s = max(windows.length_s - WINDOW_S, 0) + 1

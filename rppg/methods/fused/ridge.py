@@ -4,7 +4,7 @@ Each window has one state for each rate, and one more for the absence of a pulse
 sequence of rates is the ridge. The posterior says whether there is a pulse.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -16,7 +16,7 @@ from rppg.dsp.filters import moving_mean, smoothed
 from rppg.dsp.spectrum import Spectra, best_path
 from rppg.dsp.windows import Windows
 from rppg.methods.fused.signals import Passband
-from schemas.analysis import Analysis
+from schemas.analysis import Analysis, Band
 
 # The method's own windows, one each second, whatever the windows of the study.
 WINDOW_S = 10.0
@@ -33,6 +33,9 @@ _DOMINANCE = 3.0
 _HARMONIC_WEIGHT = 0.5
 # The log prior of the band's edges, relative to its geometric centre.
 _EDGE_LOG_PRIOR = -0.4
+# The log prior that is added at the band's top for a guess. Codecs put their artefacts there, and
+# few hearts beat that fast. Applied to every ridge, it makes confident errors on fast pulses.
+_GUESS_LOG_PRIOR = -2.0
 # The score of the state without a pulse: the lowest at which no photograph is reliable.
 _NO_PULSE_SCORE = 1.57
 # The probability per second that a pulse appears or disappears.
@@ -76,10 +79,16 @@ class Ridge:
         inside = (rate_bpm >= searched.low_bpm) & (rate_bpm <= searched.high_bpm)
         grid_bpm = rate_bpm[inside]
         scores = _harmonic_scores(spectra.power / passband.gain(rate_bpm) ** 2, rate_bpm, grid_bpm)
-        off_centre = np.interp(np.log(grid_bpm), np.log([band.low_bpm, band.high_bpm]), [-1, 1])
-        scores += _EDGE_LOG_PRIOR * off_centre**2
+        scores += _EDGE_LOG_PRIOR * _off_centre(grid_bpm, band) ** 2
         path = best_path(scores, change_penalty * (rate_bpm[1] - rate_bpm[0]))
         return cls(waveform, passband, change_penalty, windows.centre_s, grid_bpm, scores, path)
+
+    def as_guess(self) -> Self:
+        """The ridge under a prior against high rates, for a waveform that failed the tests."""
+        above_centre = _off_centre(self.grid_bpm, self.passband.band).clip(0)
+        scores = self.scores + _GUESS_LOG_PRIOR * above_centre**2
+        penalty = self.change_penalty * (self.grid_bpm[1] - self.grid_bpm[0])
+        return replace(self, scores=scores, path=best_path(scores, penalty))
 
     @cached_property
     def rate_bpm(self) -> Floats:
@@ -143,6 +152,11 @@ class Ridge:
             backward[window - 1] = state / state.sum()
         joint = forward * backward
         return np.asarray(joint / joint.sum(axis=1, keepdims=True))
+
+
+def _off_centre(rate_bpm: Floats, band: Band) -> Floats:
+    """From -1 at the band's lower edge to 1 at its upper edge, on a logarithmic axis."""
+    return np.interp(np.log(rate_bpm), np.log([band.low_bpm, band.high_bpm]), [-1, 1])
 
 
 def _normalised(waveform: Floats, fs_hz: float) -> Floats:

@@ -27,7 +27,8 @@ _PULSE_COLOUR = (0.38, 1.0, 0.58)
 _COVARIANCE_SD_S = 1.0
 # The share of the pulse's power that is added to the covariance's diagonal. Without it, the
 # projection cancels part of a clean pulse, and simulated intervals are three times as noisy.
-_DIAGONAL_LOADING = 0.1
+# At 0.2, fewer windows of real video are reliable.
+_DIAGONAL_LOADING = 0.12
 # Of the cross-validation. Each fold's weights are learned on seven eighths of the span.
 _FOLDS = 8
 # A candidate whose mean plausibility exceeds this ends the search.

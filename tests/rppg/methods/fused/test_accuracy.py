@@ -77,14 +77,27 @@ def test_real_rhythms_of_the_held_out_patients_are_seldom_reliable_and_wrong():
     assert np.mean(scores.error_bpm[scores.reliable] > 3) <= 0.02
 
 
-@pytest.mark.usefixtures("shared_data")
-def test_the_sidebands_that_a_codec_makes_of_slow_movement_are_no_pulse(tmp_path):
+@pytest.fixture(scope="module")
+def encoded_scores(shared_data, tmp_path_factory):
+    scene = list(scenes())[-1]
+    frames, folder = frames_of(scene), tmp_path_factory.mktemp("encodes")
+
+    def scores_of(encode):
+        encode.write(video := folder / f"{encode.name}.mp4", frames, scene.fps)
+        return case_of(video, scene.true_bpm, scene.timestamps).scores()
+
+    return scores_of
+
+
+def test_the_sidebands_that_a_codec_makes_of_slow_movement_are_no_pulse(encoded_scores):
     # At this bit rate the face is refreshed 180 times a minute, and sidebands outweigh the pulse.
-    scene, video = list(scenes())[-1], tmp_path / "encoded.mp4"
-    Encode("vp9", 80, key_spacing=30, b_frames=0).write(video, frames_of(scene), scene.fps)
-    scores = case_of(video, scene.true_bpm, scene.timestamps).scores()
+    scores = encoded_scores(Encode("vp9", 80, key_spacing=30, b_frames=0))
     assert (scores.error_bpm[scores.reliable] < 3).all()
     assert scores.covered.mean() > 0.8
+
+
+def test_a_guess_does_not_lock_onto_a_codecs_artefact_at_the_top_of_the_band(encoded_scores):
+    assert encoded_scores(Encode("h264", 200, key_spacing=12, b_frames=3)).mae_bpm < 6
 
 
 @pytest.mark.usefixtures("shared_data")
@@ -102,7 +115,7 @@ def peak_scores(shared_data):
     )
 
 
-@pytest.mark.xfail(strict=True, reason="a known regression: 0.97 bpm")
+@pytest.mark.xfail(strict=True, reason="a known regression: 0.94 bpm")
 def test_ubfc_against_the_spectral_peak_is_as_accurate_as_in_release_0_2(peak_scores):
     assert peak_scores.mae_bpm <= 0.88
     assert np.mean(peak_scores.error_bpm < 6) >= 0.96
@@ -112,7 +125,7 @@ def test_ubfc_against_the_spectral_peak(peak_scores):
     scores = peak_scores
     close = scores.error_bpm < 6
     assert len(close) == 447
-    assert scores.mae_bpm == pytest.approx(0.97, abs=0.05)
+    assert scores.mae_bpm == pytest.approx(0.94, abs=0.05)
     assert close.mean() >= 0.95
     assert scores.reliable.mean() >= 0.85
     assert close[scores.reliable].mean() >= 0.98

@@ -115,7 +115,7 @@ def peak_scores(shared_data):
     )
 
 
-@pytest.mark.xfail(strict=True, reason="a known regression: 0.94 bpm")
+@pytest.mark.xfail(strict=True, reason="a known regression: 0.96 bpm")
 def test_ubfc_against_the_spectral_peak_is_as_accurate_as_in_release_0_2(peak_scores):
     assert peak_scores.mae_bpm <= 0.88
     assert np.mean(peak_scores.error_bpm < 6) >= 0.96

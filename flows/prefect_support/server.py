@@ -2,7 +2,7 @@
 
 Prefect's own temporary server is a child process that takes ten seconds to start and outlives a
 killed driver. This one is a thread with an in-memory database, so it ends with the process.
-Its 3 s of CPU are imports. Serving fewer routes saves none, since creating a flow run imports all.
+Its 2 s of CPU are imports. Serving fewer routes saves none, since creating a flow run imports all.
 """
 
 import asyncio

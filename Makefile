@@ -5,8 +5,9 @@ REQUIREMENTS := pyproject.toml infra/constraints.txt infra/overrides.txt
 # uv can leave out what MediaPipe declares and never uses. Bytecode halves Prefect's start-up.
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode \
 	--constraint infra/constraints.txt --override infra/overrides.txt --editable
+FAULTS := $(addprefix tests/flows/,test_faults.py test_s3.py engines/test_clusters.py engines/test_slurm.py)
 
-.PHONY: install dev demo test test-manual lint docs proof check-wheel check-lowest check-platforms constraints
+.PHONY: install dev demo test test-faults test-manual lint docs proof check-wheel check-lowest check-platforms constraints
 
 install: .venv/.installed
 
@@ -27,7 +28,11 @@ demo: install
 	$(BIN)/pulsemill demo
 
 test: dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not manual"
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not manual" $(FAULTS:%=--ignore=%)
+
+# Killed drivers, failing workers and object storage, which start many runs.
+test-faults: dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(FAULTS)
 
 # Every command and script in the manual, which takes minutes of its own.
 test-manual: dev

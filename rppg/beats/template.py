@@ -87,9 +87,8 @@ class Template:
         # Stretching moves a harmonic into a band with other noise, which changes the beat's energy.
         moved = np.abs(self.harmonics) ** 2 @ _moved_shares() / 4  # (band, length)
         longest = LENGTHS[-1]
-        total = np.pad(weights * self.amplitude, ((0, 0), (longest + 1, longest - 1))).cumsum(
-            axis=1
-        )
+        density = np.pad(weights * self.amplitude, ((0, 0), (longest + 1, longest - 1)))
+        total = density.cumsum(axis=1)
         # (band, end step, steps before the end): the running total.
         earlier = np.lib.stride_tricks.sliding_window_view(total, longest + 1, axis=1)[..., ::-1]
         scores += np.einsum("bel,bl->el", earlier[..., LENGTHS[0] :], moved)

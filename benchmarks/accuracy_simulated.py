@@ -14,7 +14,7 @@ from rppg.methods import get_method
 from transforms.inputs.discovery.search import discover
 from transforms.stages.in_memory import extract_recording
 
-_USUAL = {"duration_s": 30, "pulse_pct": 0.4, "bitrate_kbps": None}
+USUAL = {"duration_s": 30, "pulse_pct": 0.4, "bitrate_kbps": None}
 _DARK = {"skin_tone": 6, "pulse_pct": 0.2}
 _NODDING = {"motion_pct": 2, "shading_pct": 1}
 _FLICKER = {"flicker_pct": 1}
@@ -41,7 +41,7 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 
-def _film_and_score(portrait: Path, settings: dict[str, Any]) -> tuple[str, Scores]:
+def film_and_score(portrait: Path, settings: dict[str, Any]) -> tuple[str, Scores]:
     """The skin tone and the scores of one video."""
     fused = get_method("fused")
     with tempfile.TemporaryDirectory() as folder:
@@ -59,7 +59,7 @@ def _run(case: str) -> list[tuple[str, Scores]]:
     portraits = sorted(shared_data("faces").glob("*.jpg"))
     first_seed = 1000 + len(portraits) * list(CASES).index(case)
     return [
-        _film_and_score(portrait, _USUAL | CASES[case] | {"seed": seed})
+        film_and_score(portrait, USUAL | CASES[case] | {"seed": seed})
         for seed, portrait in enumerate(portraits, first_seed)
     ]
 

@@ -45,6 +45,9 @@ _MIN_PHASE_SD_RAD = 0.09
 _MIN_AGREEMENT = 0.55
 # The oscillation's RMS over the level. The tuning people have 2.2e-4 and more.
 _MIN_AMPLITUDE = 1.6e-4
+# The same where something larger was regressed out. In compressed video of nodding or flickering
+# photographs, what that leaves reached 2.9e-4.
+_MIN_DISTURBED_AMPLITUDE = 3.2e-4
 # How much less the weaker channels show than the strongest. Real faces have 0.4 to 0.7.
 _MIN_CONTRAST = 0.15
 # The least and the most that blood shows in the weaker channels, relative to the strongest.
@@ -135,7 +138,8 @@ class ArtefactTests:
         add("unlike_blood", present * (1 - _likeness_to_blood(signature, clip, is_undisturbed)))
         # A pulse must be present and no artefact, so the doubts about both add up.
         is_pulse = (present - np.max(list(scores.values()), axis=0)).clip(0)
-        add("weak_pulse", 1 - is_pulse * _above(amplitude, _MIN_AMPLITUDE))
+        least = _MIN_AMPLITUDE if is_undisturbed else _MIN_DISTURBED_AMPLITUDE
+        add("weak_pulse", 1 - is_pulse * _above(amplitude, least))
         if components:
             # Without a pulse, name the largest disturbance if it exceeds what its removal left.
             largest = max(components, key=lambda c: np.sum((removed @ components[c][0]) ** 2))

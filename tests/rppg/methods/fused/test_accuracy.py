@@ -6,6 +6,7 @@ import pytest
 from benchmarks import recordings
 from benchmarks.accuracy_real import score
 from benchmarks.accuracy_scores import Scores
+from benchmarks.accuracy_simulated import CASES, USUAL, film_and_score
 from benchmarks.robustness.cases import case_of
 from benchmarks.robustness.encodes import Encode
 from benchmarks.robustness.scenes import scenes
@@ -75,6 +76,12 @@ def test_real_rhythms_of_the_held_out_patients_are_seldom_reliable_and_wrong():
     scores = Scores.joined(map(score, recordings.bidmc_implanted("held-out")))
     assert scores.reliable.mean() >= 0.8
     assert np.mean(scores.error_bpm[scores.reliable] > 3) <= 0.02
+
+
+def test_what_is_left_of_a_nodding_photograph_is_no_pulse(shared_data):
+    portrait = sorted((shared_data / "faces").glob("*.jpg"))[3]
+    _, scores = film_and_score(portrait, USUAL | CASES["photo-nodding"] | {"seed": 1115})
+    assert not scores.reliable.any()
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ from rppg.arrays import Complexes, Floats, Ints
 STEPS_PER_BEAT = 32
 # Interval lengths in steps: from an interpolated extra beat to the pause of a dropped beat.
 LENGTHS = np.arange(15, 69)
-# Of Student's t. On the tuning people, 3 loses more beats in noise, and 10 more odd beats.
+# Of Student's t. On the tuning people, 3 miscounts more in noise, and 10 more in arrhythmia.
 _DEGREES_OF_FREEDOM = 5.0
 
 

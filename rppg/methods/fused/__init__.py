@@ -90,7 +90,7 @@ def _track(evidence: PerWindow, windows: Windows, band: Band, options: FusedOpti
     quality = np.minimum(precision, 1 - scores.max(axis=1)).clip(0, 1)
     failed = scores > 0.5
     doubt = np.where(failed.any(axis=1), np.array(CAUSES)[failed.argmax(axis=1)], "irregular")
-    # The draws take the oscillation for the pulse. If it probably is not, any rate is possible.
+    # The draws assume that the oscillation is the pulse. If a test fails, any rate is possible.
     is_pulse = is_counted & ~failed.any(axis=1)
     low_bpm = np.where(is_pulse, low_bpm, band.low_bpm)
     high_bpm = np.where(is_pulse, high_bpm, band.high_bpm)

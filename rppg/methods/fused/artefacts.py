@@ -45,8 +45,8 @@ _MIN_PHASE_SD_RAD = 0.09
 _MIN_AGREEMENT = 0.55
 # The oscillation's RMS over the level. The tuning people have 2.2e-4 and more.
 _MIN_AMPLITUDE = 1.6e-4
-# The same where something larger was regressed out. In compressed video of nodding or flickering
-# photographs, what that leaves reached 2.9e-4.
+# The least RMS where larger motion or light was regressed out. In compressed video of nodding or
+# flickering photographs, the remainder of the disturbance reached 2.9e-4.
 _MIN_DISTURBED_AMPLITUDE = 3.2e-4
 # How much less the weaker channels show than the strongest. Real faces have 0.4 to 0.7.
 _MIN_CONTRAST = 0.15
@@ -136,15 +136,15 @@ class ArtefactTests:
 
         is_undisturbed = bool(np.median(removed_rms) < amplitude)
         add("unlike_blood", present * (1 - _likeness_to_blood(signature, clip, is_undisturbed)))
-        # A pulse must be present and no artefact, so the doubts about both add up.
-        is_pulse = (present - np.max(list(scores.values()), axis=0)).clip(0)
+        # The probability that an oscillation is present and is no artefact.
+        pulse_chance = (present - np.max(list(scores.values()), axis=0)).clip(0)
         least = _MIN_AMPLITUDE if is_undisturbed else _MIN_DISTURBED_AMPLITUDE
-        add("weak_pulse", 1 - is_pulse * _above(amplitude, least))
+        add("weak_pulse", 1 - pulse_chance * _above(amplitude, least))
         if components:
             # Without a pulse, name the largest disturbance if it exceeds what its removal left.
             largest = max(components, key=lambda c: np.sum((removed @ components[c][0]) ** 2))
             dominates = _above(divide(removed_rms, _local_rms(left, clip.fs_hz)), 1.5)
-            add(largest, (1 - is_pulse) * dominates)
+            add(largest, (1 - pulse_chance) * dominates)
         return Verdict(np.array(list(scores.values())), regressors)
 
 
